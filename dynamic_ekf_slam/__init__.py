@@ -1,0 +1,53 @@
+"""Online planar SLAM among moving objects.
+
+The names below are the public library; docs/library.md describes them. They load on first use, so
+that an executable can choose its BLAS threads before NumPy starts.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .config import Config
+    from .data import Box, Estimate, Fix, Landmarks, Odometry, Scan, TrackedObject
+    from .errors import ConfigError, InputError, SlamError
+    from .io.inputs import read_input
+    from .io.map_file import load_map, save_map
+    from .maps import Map
+    from .models import predicted_path
+    from .slam import Slam
+
+__version__ = "1.0.0"
+__all__ = [
+    "Box",
+    "Config",
+    "ConfigError",
+    "Estimate",
+    "Fix",
+    "InputError",
+    "Landmarks",
+    "Map",
+    "Odometry",
+    "Scan",
+    "Slam",
+    "SlamError",
+    "TrackedObject",
+    "load_map",
+    "predicted_path",
+    "read_input",
+    "save_map",
+]
+
+_HOMES = ("errors", "config", "data", "maps", "models", "slam", "io.map_file", "io.inputs")
+
+
+def __getattr__(name: str) -> Any:
+    if name in __all__:
+        for home in _HOMES:
+            if value := getattr(import_module(f"{__name__}.{home}"), name, None):
+                return value
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

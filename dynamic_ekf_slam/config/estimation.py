@@ -1,0 +1,131 @@
+"""Parameters of the front and the filters. Each class is a section of the parameter file."""
+
+from dataclasses import dataclass
+
+from .parameter import parameter
+
+
+@dataclass(frozen=True, kw_only=True)
+class General:
+    """Estimator and map"""
+
+    estimator: str = parameter("ekf", "The back end: ekf, paper_ekf or one of the graph back ends.")
+    map_file: str = parameter("", "Map file: loaded at start-up if it exists, written on request.")
+    localization: bool = parameter(False, "Leave the loaded map fixed and only localise in it.")
+    initial_position_std: float = parameter(1e-4, "Uncertainty of the start (m).", 0, 1e3)
+    initial_yaw_std: float = parameter(1e-6, "Uncertainty of the start's heading (rad).", 0, 3.2)
+
+
+@dataclass(frozen=True, kw_only=True)
+class OdometryNoise:
+    """Odometry. The noise applies to samples that bring no covariance of their own."""
+
+    odometry_position_noise: float = parameter(
+        0.05, "Position error after driving 1 m (m); grows with the root.", 0, 10, live=True
+    )
+    odometry_drift_noise: float = parameter(
+        0.02, "Heading error after driving 1 m (rad); grows with the root.", 0, 10, live=True
+    )
+    odometry_turn_noise: float = parameter(
+        0.05, "Heading error after turning 1 rad (rad); grows with the root.", 0, 10, live=True
+    )
+    odometry_slip_noise: float = parameter(
+        0.01, "Position error after turning 1 rad (m); grows with the root.", 0, 10, live=True
+    )
+    odometry_distance_gain: float = parameter(1.0, "True distance over reported.", 0.1, 10)
+    odometry_turn_gain: float = parameter(1.0, "True turn over reported.", 0.1, 10)
+    odometry_delay: float = parameter(0.0, "The robot moves this long after the stamp (s).", -2, 2)
+    max_speed: float = parameter(100.0, "A faster odometry step is a jump (m/s).", 0.1, 1e6)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SensorNoise:
+    """Detections. The noise applies to those that bring no covariance of their own."""
+
+    sensor_model: str = parameter(
+        "constant",
+        "constant uses sensor_noise; range_bearing uses the range and bearing noises.",
+        choices=("constant", "range_bearing"),
+        live=True,
+    )
+    sensor_noise: float = parameter(0.2, "Error along each axis (m).", 1e-6, 100, live=True)
+    range_noise: float = parameter(0.1, "Range error at zero range (m).", 1e-6, 100, live=True)
+    range_noise_per_metre: float = parameter(0.01, "Its growth with range (m/m).", 0, 1, live=True)
+    bearing_noise: float = parameter(0.02, "Bearing error (rad).", 1e-6, 1, live=True)
+    box_yaw_noise: float = parameter(0.1, "Heading error of a box (rad).", 1e-6, 10, live=True)
+    reject_outliers: bool = parameter(
+        True, "ekf: weigh down, drop or restart what disagrees with the rest.", live=True
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ObjectMotion:
+    """Moving objects"""
+
+    track_objects: bool = parameter(True, "Use detections of objects; false ignores them.")
+    object_acceleration_noise: float = parameter(
+        0.4, "Change of velocity in 1 s (m/s); grows with the root.", 1e-6, 100, live=True
+    )
+    object_turn_noise: float = parameter(
+        0.05, "Change of yaw rate in 1 s (rad/s); grows with the root.", 1e-6, 100, live=True
+    )
+    object_class_noise: str = parameter(
+        "", "Those two by class, as in 'pedestrian: 1.5 1.0; car: 0.5 0.05'.", live=True
+    )
+    object_initial_speed_std: float = parameter(
+        20.0, "Speed that a new object may have (m/s).", 1e-3, 1e3, live=True
+    )
+    object_timeout: float = parameter(
+        2.0, "An unseen object coasts this long, then expires (s).", 0, 3600, live=True
+    )
+    point_timeout: float = parameter(
+        3.0, "A point leaves once its object was seen this long without it (s).", 0, 3600, live=True
+    )
+    still_speed: float = parameter(
+        0.1, "An object that stays slower than this stands still (m/s).", 0, 10, live=True
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Timing:
+    """Timing"""
+
+    max_delay: float = parameter(
+        0.5, "A scan waits at most this long for earlier ones that seem to be missing (s).", 0, 10
+    )
+    time_jump: float = parameter(
+        2.0, "Odometry that goes back further than this, and stays there, resets (s).", 0.1, 1e9
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limits:
+    """Limits. What exceeds one is dropped and counted."""
+
+    max_features_per_scan: int = parameter(2000, "Detections in one scan.", 1, 10**6)
+    max_id_length: int = parameter(256, "Characters in an id.", 1, 10**6)
+    max_range: float = parameter(1e4, "Distance of a detection (m).", 0.1, 1e7)
+    max_objects: int = parameter(500, "Live objects.", 1, 10**5)
+    max_points_per_object: int = parameter(100, "Points held for one object.", 1, 10**4)
+    max_queued_scans: int = parameter(2000, "Scans that wait for odometry.", 1, 10**6)
+    max_queued_odometry: int = parameter(5000, "Odometry samples kept for late scans.", 2, 10**7)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Filters:
+    """Options of the two filters"""
+
+    dense: bool = parameter(
+        False, "ekf: keep all in one covariance. The reference, with a cost quadratic in the map."
+    )
+    paper_smoothing: bool = parameter(False, "paper_ekf, paper_graph: run the smoothing update.")
+    paper_keep_poses: bool = parameter(False, "paper_ekf, paper_graph: keep past object poses.")
+    paper_additive_motion: bool = parameter(
+        False, "paper_ekf, paper_graph: add odometry in the world frame, as the experiment does."
+    )
+    paper_pose_variance: float = parameter(
+        0.1, "The paper's Σ_ξ: variance of a feature about the rigid motion (m²).", 1e-12, 1e6
+    )
+    paper_smoothing_variance: float = parameter(
+        0.1, "The paper's Σ_s: variance of a pose's second difference (m², rad²).", 1e-12, 1e6
+    )

@@ -1,0 +1,47 @@
+"""Parameters of the ROS interface. `run` reads a bag by the first section."""
+
+from dataclasses import dataclass
+
+from .parameter import parameter
+
+
+@dataclass(frozen=True, kw_only=True)
+class RosInput:
+    """ROS input, live or from a bag"""
+
+    odom_frame: str = parameter("", "Empty takes it from the odometry's header.")
+    base_frame: str = parameter("", "Empty takes it from the odometry's child frame.")
+    min_score: float = parameter(0.0, "Detections that score lower are dropped.", 0, 1e3, live=True)
+    use_twist_covariance: bool = parameter(
+        False, "Take each odometry step's noise from the twist covariance."
+    )
+    transform_timeout: float = parameter(
+        5.0, "Detections wait this long for their sensor's transform (s).", 0, 600
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class RosNode:
+    """ROS node"""
+
+    autostart: bool = parameter(True, "Configure and activate at once; false waits for a manager.")
+    input_reliability: str = parameter(
+        "auto",
+        "auto is reliable unless a publisher is best-effort.",
+        choices=("auto", "reliable", "best_effort"),
+    )
+    map_frame: str = parameter("map", "The frame of every output.")
+    publish_tf: bool = parameter(True, "Publish map to odom.", live=True)
+    transform_tolerance: float = parameter(
+        0.1, "map to odom is post-dated by this (s).", 0, 10, live=True
+    )
+    publish_object_tf: bool = parameter(False, "Publish a frame for each object.", live=True)
+    path_length: int = parameter(1000, "Poses in ~/path.", 1, 10**5)
+    display_period: float = parameter(
+        0.1, "Least time between two messages on ~/markers or ~/path (s).", 0.01, 60
+    )
+    map_period: float = parameter(
+        1.0, "Least time between two messages on ~/landmarks (s).", 0, 600
+    )
+    prediction_step: float = parameter(0.5, "Spacing of a predicted path (s).", 0.01, 10, live=True)
+    prediction_count: int = parameter(6, "Poses in a predicted path.", 0, 100, live=True)

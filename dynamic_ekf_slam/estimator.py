@@ -1,0 +1,58 @@
+"""The protocol between the front and a back end."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
+
+from .config import Config
+from .data import Estimate, Motion, Observation
+from .drops import Drops
+from .geometry import Array, Pose
+from .maps import Map
+
+
+@dataclass(frozen=True)
+class Start:
+    """What a back end is made from: the first pose, a loaded map if any, and where to count drops."""
+
+    config: Config
+    pose: Pose
+    covariance: Array
+    drops: Drops
+    map: Map | None = None
+
+
+class Estimator(Protocol):
+    config: Config
+    """The front replaces it when a live parameter changes."""
+
+    @property
+    def size(self) -> int:
+        """The dimension of the state that a step works on."""
+
+    @property
+    def consistency(self) -> float | None:
+        """The last step's innovation χ² per degree of freedom, if it had any."""
+
+    def step(self, motion: Motion, observation: Observation) -> None:
+        """Move, then fuse. After a `NumericalError` the motion is applied and the state usable."""
+
+    def estimate(self) -> Estimate:
+        """The ego and the live objects at the last observation's time."""
+
+    def place(self, pose: Pose, covariance: Array) -> None:
+        """Put the ego somewhere, independently of all that is known, and forget the objects."""
+
+    def map(self) -> Map:
+        """A snapshot that later steps leave unchanged."""
+
+
+@runtime_checkable
+class Offline(Protocol):
+    """A back end that revises every estimate once the input has ended."""
+
+    def hindsight(self) -> list[Estimate]:
+        """One estimate for each distinct time that was stepped to."""
+
+
+EstimatorFactory = Callable[[Start], Estimator]

@@ -1,0 +1,182 @@
+"""The motion and measurement models, each returned with its Jacobians.
+
+Leading dimensions broadcast, so one call serves a whole scan or all the terms of a kind. Poses are
+(..., 3) and points (..., 2). Symbols are those of Chiu, "SLAM Backends with Objects in Motion".
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from .data import TrackedObject
+from .geometry import Array, as_complex, as_matrix, as_points, quarter_turn, rotation, wrap
+
+
+def propagate(pose: Array, step: Array) -> tuple[Array, Array, Array]:
+    """g(x, u) = x ∘ u for a step in the body frame, ∂g/∂x and ∂g/∂u."""
+    position, position_by_pose, turn = locate(pose, step[..., :2])
+    yaw = wrap(pose[..., 2:] + step[..., 2:])
+    by_pose, by_step = np.zeros((2, *position.shape[:-1], 3, 3))
+    by_pose[..., :2, :] = position_by_pose
+    by_step[..., :2, :2] = turn
+    by_pose[..., 2, 2] = by_step[..., 2, 2] = 1.0
+    return np.concatenate([position, yaw], axis=-1), by_pose, by_step
+
+
+def observe(pose: Array, point: Array) -> tuple[Array, Array, Array]:
+    """h(x, f) = Rᵀ(f − p): a point as the pose sees it, ∂h/∂x and ∂h/∂f."""
+    back = np.exp(-1j * pose[..., 2])
+    seen = np.asarray(back * (as_complex(point) - as_complex(pose[..., :2])))
+    by_pose = np.empty((*seen.shape, 2, 3))
+    by_pose[..., :2] = as_matrix(-back)
+    by_pose[..., 2] = -quarter_turn(as_points(seen))
+    return as_points(seen), by_pose, -by_pose[..., :2]
+
+
+def locate(pose: Array, seen: Array) -> tuple[Array, Array, Array]:
+    """ℓ(x, z) = p + R z, the inverse of h, ∂ℓ/∂x and ∂ℓ/∂z."""
+    turn = np.exp(1j * pose[..., 2])
+    arm = as_points(np.asarray(turn * as_complex(seen)))
+    by_seen = np.empty((*arm.shape, 2))
+    by_seen[...] = as_matrix(turn)
+    return pose[..., :2] + arm, carried_by(as_complex(arm)), by_seen
+
+
+def carried_by(arms: Array) -> Array:
+    """[I | J a], (..., 2, 3): how a point at the complex offset `a` from a pose moves with it."""
+    jacobian = np.empty((*arms.shape, 2, 3))
+    jacobian[...] = _TRANSLATION
+    jacobian[..., 0, 2] = -arms.imag
+    jacobian[..., 1, 2] = arms.real
+    return jacobian
+
+
+_TRANSLATION = np.eye(2, 3)
+
+
+def move_features(motion: Array, first: Array, centre: Array) -> tuple[Array, Array, Array, Array]:
+    """gᵒ(ξ, f₀) = R(f₀ − c) + c + t, and its Jacobians by ξ, f₀ and the centre c."""
+    moved, by_motion, by_first = locate(motion, first - centre)
+    return moved + centre, by_motion, by_first, np.eye(2) - by_first
+
+
+def unmove_features(motion: Array, now: Array, centre: Array) -> tuple[Array, Array, Array, Array]:
+    """The f₀ that gᵒ(ξ, ·) carries to fₜ, and its Jacobians by ξ, fₜ and the centre c."""
+    first, by_motion, by_now = observe(motion, now - centre)
+    return first + centre, by_motion, by_now, np.eye(2) - by_now
+
+
+def fit_motion(
+    first: Array, now: Array, centre: Array, held_yaw: float | None = None
+) -> tuple[Array, Array, Array, Array]:
+    """γ(f₀, fₜ): the ξ for which gᵒ best explains one object's features, both (k, 2).
+
+    Returns ξ and its Jacobians by f₀ (3, 2k), fₜ (3, 2k) and the centre (3, 2). The angle is
+    Wahba's; `held_yaw` stands in for it where the points fix none.
+    """
+    count = len(first)
+    a, b = as_complex(first - first.mean(axis=0)), as_complex(now - now.mean(axis=0))
+    if held_yaw is None:
+        product = np.vdot(a, b)
+        yaw = float(np.angle(product))
+        yaw_by_first = (-1j * b / product).view(float)
+        yaw_by_now = (1j * a / np.conj(product)).view(float)
+    else:
+        yaw, yaw_by_first, yaw_by_now = held_yaw, np.zeros(2 * count), np.zeros(2 * count)
+    turn = rotation(yaw)
+    arm = turn @ (centre - first.mean(axis=0))
+    by_yaw = np.array([-arm[1], arm[0], 1.0])
+    by_first, by_now = np.outer(by_yaw, yaw_by_first), np.outer(by_yaw, yaw_by_now)
+    by_first[:2] -= np.tile(turn, count) / count
+    by_now[:2] += np.tile(np.eye(2), count) / count
+    by_centre = np.vstack([turn - np.eye(2), np.zeros(2)])
+    return np.append(now.mean(axis=0) + arm - centre, yaw), by_first, by_now, by_centre
+
+
+def smoothness(
+    oldest: Array, previous: Array, newest: Array, ratio: float | Array = 1.0
+) -> tuple[Array, Array, Array, Array]:
+    """s = (ξₜ − ξₜ₋₁) − ρ (ξₜ₋₁ − ξₜ₋₂) with yaw differences wrapped, and its three Jacobians.
+
+    ρ is the newer time step over the older one; the paper's steps are equal.
+    """
+    newer, older = newest - previous, previous - oldest
+    newer[..., 2], older[..., 2] = wrap(newer[..., 2]), wrap(older[..., 2])
+    weight = np.asarray(ratio)[..., None]
+    identity = np.broadcast_to(np.eye(3), (*newer.shape, 3))
+    by_oldest = weight[..., None] * identity
+    return newer - weight * older, by_oldest, -identity - by_oldest, identity
+
+
+BODY_ORDER = np.array([0, 1, 4, 2, 3, 5])
+"""Picks `TrackedObject.state` (x, y, yaw, vx, vy, yaw_rate) out of a body's state."""
+
+
+def coast(bodies: Array, dt: float | Array) -> tuple[Array, Array]:
+    """Bodies (k, 6) after `dt` at constant twist in their own frames, and the (k, 6, 6) Jacobian.
+
+    A body is (x, y, vx, vy, yaw, yaw_rate) in the world frame. Its velocity turns with it but
+    need not point along its heading. The yaw is not wrapped.
+    """
+    half = 0.5 * dt * bodies[:, 5] + 1e-30  # the offset keeps sin(h) / h defined
+    half_turn = np.exp(1j * half)
+    sinc = half_turn.imag / half
+    chord = half_turn * (dt * sinc)
+    turn = half_turn * half_turn
+    chord_by_rate = half_turn * ((half_turn.real - sinc) / half + 1j * sinc) * (0.5 * dt * dt)
+
+    # Each column of the Jacobian as three complex numbers: position, velocity, yaw + i yaw_rate.
+    columns = np.empty((len(bodies), 6, 3), dtype=complex)
+    columns[:] = _UNIT_COLUMNS
+    moved = bodies.copy()
+    position, velocity, _ = moved.view(complex).T
+    columns[:, 2, 0], columns[:, 2, 1] = chord, turn
+    columns[:, 3] = 1j * columns[:, 2]
+    columns[:, 5, 0] = chord_by_rate * velocity
+    position += chord * velocity
+    velocity *= turn
+    columns[:, 5, 1] = 1j * dt * velocity
+    columns[:, 5, 2] = dt + 1j
+    moved[:, 4] += 2 * half
+    return moved, columns.view(float).transpose(0, 2, 1)
+
+
+_UNIT_COLUMNS = np.eye(6).view(complex)
+
+
+def coast_noise(densities: Array, dt: float) -> Array:
+    """The (k, 6, 6) covariance that white linear and angular accelerations (k, 2) add in `dt`."""
+    return (densities**2 @ _unit_coast_noise(dt)).reshape(-1, 6, 6)
+
+
+@lru_cache(maxsize=16)
+def _unit_coast_noise(dt: float) -> Array:
+    return np.dot((dt**3 / 3, dt**2 / 2, dt), _COAST_NOISE_TERMS).reshape(2, 36)
+
+
+def _coast_noise_terms() -> Array:
+    terms = np.zeros((3, 2, 6, 6))
+    for kind, value, rate in ((0, 0, 2), (0, 1, 3), (1, 4, 5)):
+        terms[0, kind, value, value] = terms[2, kind, rate, rate] = 1.0
+        terms[1, kind, value, rate] = terms[1, kind, rate, value] = 1.0
+    return terms.reshape(3, 72)
+
+
+_COAST_NOISE_TERMS = _coast_noise_terms()
+
+
+def predicted_path(tracked: TrackedObject, step: float, count: int) -> tuple[Array, Array]:
+    """The object's poses (count, 3) and their covariances (count, 3, 3), every `step` seconds on."""
+    order = np.argsort(BODY_ORDER)
+    body, covariance = tracked.state[None, order], tracked.covariance[np.ix_(order, order)]
+    noise = coast_noise(np.array([tracked.motion_noise]), step)[0]
+    pose = BODY_ORDER[:3]
+    poses, covariances = np.empty((count, 3)), np.empty((count, 3, 3))
+    for index in range(count):
+        body, (jacobian,) = coast(np.ascontiguousarray(body), step)
+        if not tracked.heading_known:
+            jacobian[:4, 5] = 0.0  # an unknown yaw rate does not bend the path
+        covariance = jacobian @ covariance @ jacobian.T + noise
+        poses[index], covariances[index] = body[0, pose], covariance[pose[:, None], pose]
+    poses[:, 2] = wrap(poses[:, 2])
+    return poses, covariances
