@@ -1,0 +1,1 @@
+"""The two Kalman filters: the paper's, and the invariant default."""

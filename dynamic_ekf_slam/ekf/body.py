@@ -1,0 +1,141 @@
+"""One object as a rigid body in a Gaussian state: its cells, and every change to its shape."""
+
+import math
+
+import numpy as np
+
+from ..data import Box, PointKey
+from ..geometry import Array, as_matrix, as_points, quarter_turn, rotation, wrap
+from ..models import BODY_ORDER, locate, observe, propagate
+from .behaviour import Behaviour
+from .gaussian import EGO, Gaussian
+
+POSE = BODY_ORDER[:3]
+TWIST = BODY_ORDER[3:]
+_INITIAL_YAW_RATE_STD = 0.5
+
+
+class Body:
+    """Three cells, (x, y), (vx, vy) and (yaw, yaw_rate), and a cell for each point in its frame.
+
+    The frame is the detected box's. Without a box it sits at the points' centroid, and its axes
+    are the ego's at first sight.
+    """
+
+    def __init__(
+        self, state: Gaussian, name: str, t: float, first: Box, boxed: bool, speed_std: float
+    ) -> None:
+        """Start at `first`, a pose in the ego's frame, with an unknown velocity."""
+        self._state = state
+        self.name = name
+        self.keys = [(name, 0), (name, 1), (name, 2)]
+        self.points: dict[PointKey, None] = {}
+        self.class_id = ""
+        self.boxed = boxed
+        self.heading_known = self.turns = False
+        self.size = first.size
+        self.last_seen = t
+        self.misses = 0
+        self.behaviour = Behaviour()
+        self._boxes = 1
+        self._heading_votes = 1
+
+        pose, by_ego, by_box = propagate(state.mean[EGO], np.array(first.pose))
+        mean, jacobian, noise = np.zeros(6), np.zeros((6, 3)), np.zeros((6, 6))
+        mean[POSE], jacobian[POSE] = pose, by_ego
+        if first.covariance is not None:
+            noise[POSE[:, None], POSE] = by_box @ first.covariance @ by_box.T
+        noise[2, 2] = noise[3, 3] = speed_std**2
+        state.add(self.keys, mean, EGO, jacobian, noise, (True, True, False))
+        if boxed:
+            self._gain_heading()
+
+    def remove(self) -> None:
+        self._state.remove([*self.keys, *self.points])
+
+    def add_points(self, keys: list[PointKey], seen: Array, noise: Array) -> None:
+        """Append q = h(body, ℓ(ego, z)) for each new point."""
+        state = self._state
+        given = np.concatenate([np.arange(3), state.rows(self.keys)[POSE]])
+        ego, body = state.mean[given].reshape(2, 3)
+        world, by_ego, by_seen = locate(ego, seen)
+        points, by_body, by_world = observe(body, world)
+        jacobian = np.concatenate([by_world @ by_ego, by_body], axis=2).reshape(-1, 6)
+        turn = by_world @ by_seen
+        state.add(
+            keys, points.ravel(), given, jacobian, turn @ noise @ turn.transpose(0, 2, 1), False
+        )
+        self.points.update(dict.fromkeys(keys))
+        self._reshaped()
+
+    def remove_points(self, keys: list[PointKey]) -> None:
+        self._state.remove(keys)
+        for key in keys:
+            del self.points[key]
+        self._reshaped()
+
+    def measure(self) -> None:
+        """Take the size from the points, and see whether they are spread enough to show a heading."""
+        if self.boxed or not self.points:
+            return
+        rows = self._state.rows(self.points)
+        points = self._state.mean[rows].reshape(-1, 2)
+        length, width = (points.max(axis=0) - points.min(axis=0)).tolist()
+        self.size = length, width, 0.0
+        spread = float(np.square(points - points.mean(axis=0)).sum())
+        self.heading_known = len(points) > 1 and spread > 6 * self._state.variances(rows).sum()
+        if self.heading_known:
+            self._gain_heading()
+
+    def note_box(self, box: Box, flipped: bool) -> None:
+        """Average the size, and turn the frame round once most boxes point the other way."""
+        self._boxes = min(self._boxes + 1, 50)
+        old = np.array(self.size)
+        length, width, height = (old + (np.array(box.size) - old) / self._boxes).tolist()
+        self.size = length, width, height
+        self._heading_votes = min(self._heading_votes + (-1 if flipped else 1), 20)
+        if self._heading_votes < -1:
+            self._heading_votes = 2
+            rows = self._state.rows([self.keys[2], *self.points])
+            signs = np.concatenate([[1.0, 1.0], np.full(len(rows) - 2, -1.0)])
+            mean = self._state.mean[rows] * signs
+            mean[0] = wrap(mean[0] + math.pi)
+            self._state.transform(rows, mean, np.diag(signs), np.zeros((len(rows) // 2, 2, 2)))
+
+    def _gain_heading(self) -> None:
+        self.heading_known = True
+        if not self.turns:
+            self.turns = True
+            row = self._state.rows(self.keys)[5:]
+            variance = np.array([[_INITIAL_YAW_RATE_STD**2]])
+            self._state.transform(row, np.zeros(1), np.zeros((1, 1)), variance)
+
+    def _reshaped(self) -> None:
+        self.measure()
+        if self.points and not self.boxed:
+            self._recentre()
+
+    def _recentre(self) -> None:
+        """Move the frame to the points' centroid, so that pose and velocity are the centre's."""
+        state, count = self._state, len(self.points)
+        rows = state.rows([*self.keys, *self.points])
+        mean = state.mean[rows]
+        centroid = mean[6:].reshape(-1, 2).mean(axis=0)
+        turn, rate = rotation(float(mean[4])), mean[5]
+        arm = turn @ centroid
+        mean[:4] += np.concatenate([arm, rate * quarter_turn(arm)])
+        mean[6:] -= np.tile(centroid, count)
+
+        average = np.tile(np.eye(2), count) / count
+        jacobian = np.eye(len(rows))
+        jacobian[:2, 4] = jacobian[2:4, 5] = quarter_turn(arm)
+        jacobian[2:4, 4] = -rate * arm
+        jacobian[:2, 6:] = turn @ average
+        jacobian[2:4, 6:] = as_matrix(np.asarray(1j * rate)) @ turn @ average
+        jacobian[6:, 6:] -= np.tile(average, (count, 1))
+        state.transform(rows, mean, jacobian, np.zeros((len(rows) // 2, 2, 2)))
+
+
+def world_points(bodies: Array, owners: Array, points: Array) -> Array:
+    """Complex body-frame `points` in the world, (n, 2), given body states (k, 6)."""
+    return as_points(bodies.view(complex)[owners, 0] + np.exp(1j * bodies[:, 4])[owners] * points)

@@ -1,0 +1,33 @@
+"""The static part of a state in localisation mode."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..maps import Map
+from .gaussian import EGO, Gaussian
+
+
+class FixedMap:
+    """Landmarks enter the state without variance while they are in view, so nothing moves them."""
+
+    def __init__(self, state: Gaussian, prior: Map) -> None:
+        self._state = state
+        self._map = prior
+        self._landmarks = prior.landmarks()
+        self._rows = {name: row for row, name in enumerate(self._landmarks.ids)}
+        self._live: set[str] = set()
+
+    def recall(self, ids: Sequence[str]) -> None:
+        self._state.remove(self._live.difference(ids))
+        self._live.intersection_update(ids)
+        if names := [name for name in ids if name in self._rows and name not in self._live]:
+            positions = self._landmarks.positions[[self._rows[name] for name in names]]
+            exact = np.zeros((len(names), 2, 2))
+            self._state.add(
+                names, positions.ravel(), EGO, np.zeros((positions.size, 3)), exact, True
+            )
+            self._live.update(names)
+
+    def snapshot(self) -> Map:
+        return self._map

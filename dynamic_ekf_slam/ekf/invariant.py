@@ -1,0 +1,109 @@
+"""`estimator=ekf`: a right-invariant EKF with rigid-body objects, robust to wrong detections."""
+
+import math
+from dataclasses import replace
+
+from ..data import Estimate, Motion, Observation
+from ..errors import NumericalError
+from ..estimator import Start
+from ..geometry import Array, Pose
+from ..maps import Map
+from .gaussian import EGO
+from .joint import JointFilter
+from .steps import place_ego
+
+_CELLS_PER_FILTER = 128  # for objects: three for each, and one for each point
+
+
+class InvariantEkf:
+    """The first objects share the state of the ego and the map, and so help to hold the ego.
+
+    A crowd would make that state too large, so further objects go into side filters, each with a
+    copy of the ego that follows the main one. Their cost is linear in the number of objects.
+    """
+
+    def __init__(self, start: Start) -> None:
+        self.config = start.config
+        self._start = start
+        self._main = JointFilter(start)
+        self._sides: list[JointFilter] = []
+        self._t = math.nan
+
+    @property
+    def size(self) -> int:
+        return sum(each.state.size for each in (self._main, *self._sides))
+
+    @property
+    def consistency(self) -> float | None:
+        return self._main.consistency
+
+    def step(self, motion: Motion, observation: Observation) -> None:
+        dt = 0.0 if math.isnan(self._t) else observation.t - self._t
+        self._t = observation.t
+        bodies = self._main.objects.bodies
+        if self.config.dense or (
+            not self._sides
+            and not observation.boxes
+            and all(name in bodies for name, _ in observation.point_keys)
+        ):
+            self._main.step(motion, dt, observation, self.config)
+            return
+
+        failure = None
+        for each, share in self._share_out(observation).items():
+            try:
+                each.step(motion, dt, share, self.config)
+                if each is not self._main:
+                    each.state.follow(self._main.state)
+            except NumericalError as error:
+                failure = error
+        self._sides = [side for side in self._sides if side.objects.bodies]
+        if failure:
+            raise failure
+
+    def estimate(self) -> Estimate:
+        state = self._main.state
+        objects = self._main.objects.read_out(self.config)
+        for side in self._sides:
+            objects += side.objects.read_out(self.config)
+        return Estimate(self._t, state.mean[EGO].copy(), state.covariance(EGO), objects)
+
+    def place(self, pose: Pose, covariance: Array) -> None:
+        self._sides = []
+        self._main.objects.clear()
+        place_ego(self._main.state, pose, covariance)
+
+    def map(self) -> Map:
+        return self._main.landmarks.snapshot()
+
+    def _share_out(self, observation: Observation) -> dict[JointFilter, Observation]:
+        """Each filter's part of the scan. A new object goes to the first filter with room."""
+        filters = [self._main, *self._sides]
+        homes = {name: each for each in filters for name in each.objects.bodies}
+        loads = {
+            each: sum(3 + len(body.points) for body in each.objects.bodies.values())
+            for each in filters
+        }
+        rows_of = observation.rows_by_object()
+        for name in (*rows_of, *(box.object_id for box in observation.boxes)):
+            if name not in homes:
+                home = next((each for each in loads if loads[each] < _CELLS_PER_FILTER), None)
+                home = homes[name] = home or self._new_side()
+                loads[home] = loads.get(home, 0) + 3 + len(rows_of.get(name, ()))
+
+        rows: dict[JointFilter, list[int]] = {each: [] for each in loads}
+        rows[self._main] += range(len(observation.landmark_ids))
+        for name, features in rows_of.items():
+            rows[homes[name]] += features.values()
+        return {
+            each: observation.select(
+                sorted(own), [box for box in observation.boxes if homes[box.object_id] is each]
+            )
+            for each, own in rows.items()
+        }
+
+    def _new_side(self) -> JointFilter:
+        ego = self._main.state
+        start = replace(self._start, pose=ego.pose, covariance=ego.covariance(EGO), map=None)
+        self._sides.append(JointFilter(start))
+        return self._sides[-1]

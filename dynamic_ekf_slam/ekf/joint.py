@@ -1,0 +1,161 @@
+"""One scan of the invariant filter over the ego, the landmarks and some objects."""
+
+import cmath
+import math
+
+import numpy as np
+
+from ..config import Config
+from ..data import Motion, Observation, PointKey
+from ..errors import NumericalError
+from ..estimator import Start
+from ..geometry import Array
+from .gating import GROSS, Suspects, find_suspects, weigh
+from .gaussian import EGO, Gaussian, Innovation
+from .health import LandmarkHealth, Verdict
+from .objects import Objects
+from .static import StaticMap
+from .steps import move_ego, sightings
+
+_LOST_YAW_STD = 0.3
+
+
+class JointFilter:
+    def __init__(self, start: Start) -> None:
+        self.state = Gaussian(start.pose, start.covariance, invariant=True)
+        self.landmarks = StaticMap(self.state, start, start.config.dense)
+        self.objects = Objects(self.state, start.drops)
+        self.consistency: float | None = None
+        self._health = LandmarkHealth()
+        self._drops = start.drops
+
+    def step(self, motion: Motion, dt: float, observation: Observation, config: Config) -> None:
+        self.consistency = None
+        self._health.begin_scan()
+        move_ego(self.state, motion)
+        self.objects.predict(observation.t, dt, config)
+        try:
+            self._fuse(observation, config)
+        except (NumericalError, np.linalg.LinAlgError) as error:
+            self.state.repair()
+            raise NumericalError(str(error)) from error
+
+    def _fuse(self, observation: Observation, config: Config) -> None:
+        cells = self.landmarks.look_up(observation.landmark_ids)
+        cells += map(self.state.cells.get, observation.point_keys)
+        known = _known_part(observation, cells)
+
+        failed = self._update_points(known, [cell for cell in cells if cell is not None], config)
+        sighted = known.point_keys
+        if observation.boxes:
+            boxes, failed_boxes = self._update_boxes(observation, config)
+            sighted, failed = sighted + boxes, failed + failed_boxes
+        doubted = self.objects.review(observation.t, sighted, failed, config)
+
+        self._start_landmarks(observation)
+        self.objects.grow(observation, doubted, config)
+        self.landmarks.end_scan()
+        self.state.tidy()
+
+    def _update_points(
+        self, known: Observation, cells: list[int], config: Config
+    ) -> list[PointKey]:
+        """Correct with every known landmark and object point. Returns the points that failed."""
+        if not cells:
+            return []
+        ids, keys, index = known.landmark_ids, known.point_keys, np.array(cells)
+        carriers = self.objects.carriers(keys) if keys else None
+        for attempt in range(2):
+            innovation = sightings(self.state, index, known.positions, known.covariances, carriers)
+            suspects = self._examine(innovation, 2, config)
+            if suspects is None:
+                self._health.confirm(ids)
+                self.state.correct(innovation)
+                return []
+            mapped = self.state.mean.reshape(-1, 2)[index]
+            verdict = self._health.judge(ids, suspects, known.positions, mapped)
+            if attempt or not verdict.lost:
+                break
+            self._loosen_ego(verdict, suspects, known.positions)
+
+        of_points = (suspects.index >= len(ids)) & (suspects.excess > GROSS)
+        self._correct_despite(innovation, suspects, verdict.dropped | of_points, verdict.trusted)
+        for name in verdict.evicted:
+            if self.landmarks.evict(name):
+                self._health.evicted(name)
+                self._drops.add("landmark_evicted", f"{name!r} keeps disagreeing with the others")
+        return [keys[row - len(ids)] for row in suspects.index.tolist() if row >= len(ids)]
+
+    def _update_boxes(
+        self, observation: Observation, config: Config
+    ) -> tuple[list[PointKey], list[PointKey]]:
+        """Correct with the boxes of known objects. Returns those used, and those that failed."""
+        bodies = self.objects.bodies
+        boxes = [
+            b for b in observation.boxes if b.object_id in bodies and bodies[b.object_id].boxed
+        ]
+        if not boxes:
+            return [], []
+        innovation, flipped = self.objects.box_innovation(boxes)
+        failing = []
+        if suspects := self._examine(innovation, 3, config):
+            self._correct_despite(innovation, suspects, suspects.excess > GROSS)
+            failing = suspects.index.tolist()
+        else:
+            self.state.correct(innovation)
+        for i, box in enumerate(boxes):
+            if i not in failing:
+                bodies[box.object_id].note_box(box, flipped[i])
+        keys = [(box.object_id, "") for box in boxes]
+        return keys, [keys[i] for i in failing]
+
+    def _examine(self, innovation: Innovation, size: int, config: Config) -> Suspects | None:
+        whitened = innovation.whitened
+        self.consistency = float(whitened @ whitened) / len(whitened)
+        return find_suspects(innovation, size) if config.reject_outliers else None
+
+    def _correct_despite(
+        self,
+        innovation: Innovation,
+        suspects: Suspects,
+        dropped: Array,
+        trusted: Array | None = None,
+    ) -> None:
+        self._drops.add("outlier", "a detection disagrees with the others", dropped.sum())
+        if weighed := weigh(innovation, suspects, dropped, trusted):
+            self.state.correct(weighed)
+
+    def _loosen_ego(self, verdict: Verdict, suspects: Suspects, seen: Array) -> None:
+        """The landmarks agree that the ego is not where it thinks: let them place it."""
+        self._drops.add("odometry_overruled", "the landmarks agree that the odometry has slipped")
+        miss = float(np.linalg.norm(suspects.residuals[verdict.trusted], axis=1).max())
+        reach = float(np.linalg.norm(seen[suspects.index[verdict.trusted]], axis=1).min())
+        yaw_std = min(_LOST_YAW_STD, miss / max(reach, 1e-3))
+        slip = np.diag([miss**2, miss**2, yaw_std**2])
+        self.state.transform(EGO, np.array(verdict.pose or self.state.pose), np.eye(3), slip)
+
+    def _start_landmarks(self, observation: Observation) -> None:
+        cells, health, rows = self.state.cells, self._health, []
+        for row, name in enumerate(observation.landmark_ids):
+            if name in cells:
+                continue
+            if health.is_on_probation(name):
+                x, y, yaw = self.state.pose
+                position = complex(x, y) + cmath.exp(1j * yaw) * complex(
+                    *observation.positions[row]
+                )
+                std = math.sqrt(observation.covariances[row].trace())
+                if not health.admits(name, observation.t, position, std):
+                    self._drops.add("moving_landmark", f"{name!r} is kept out until it rests")
+                    continue
+            rows.append(row)
+        self.landmarks.add(observation, rows)
+        for row in rows:
+            if (name := observation.landmark_ids[row]) in cells:
+                health.started(name)
+
+
+def _known_part(observation: Observation, cells: list[int | None]) -> Observation:
+    if None not in cells:
+        return observation
+    return observation.select([row for row, cell in enumerate(cells) if cell is not None])
