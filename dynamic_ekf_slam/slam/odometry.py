@@ -1,0 +1,201 @@
+"""Odometry samples in, the motion between any two instants out.
+
+Noise is held as the upper triangle (xx, xy, xθ, yy, yθ, θθ) in plain floats: this runs for every
+sample, and arrays of three cost ten times as much.
+"""
+
+import math
+from bisect import bisect_left
+from dataclasses import dataclass
+from operator import attrgetter
+
+import numpy as np
+
+from ..config import Config
+from ..data import Motion, Odometry
+from ..drops import Drops
+from ..geometry import IDENTITY, Pose, between, compose, scale_step
+from .screening import step_noise
+
+_Noise = tuple[float, ...]
+_Leg = tuple[Pose, _Noise]
+_NO_LEG: _Leg = (IDENTITY, (0.0,) * 6)
+_time = attrgetter("t")
+
+# A step is a jump if it strays further than these from the motion before it.
+_SLACK = 0.5  # m and rad, for jitter in the stamps
+_MAX_ACCELERATION = 400.0
+_MAX_TURN_RATE = 20.0
+_IDLE_VARIANCE = 1e-10  # per second; keeps a step's covariance invertible at a standstill
+
+
+@dataclass(slots=True)
+class _Sample:
+    t: float
+    pose: Pose
+    given_noise: _Noise | None
+    leg: _Leg = _NO_LEG  # from the sample before
+    period: float = 0.0
+    twist: Pose | None = None  # the last plausible step, per second
+    reported_twist: Pose = IDENTITY
+
+
+class OdometryBuffer:
+    """Holds samples in time order from the `cursor`, up to which the motion has been handed out."""
+
+    def __init__(self, config: Config, drops: Drops) -> None:
+        self.config = config
+        self._drops = drops
+        self._samples: list[_Sample] = []
+        self._origin: Pose | None = None
+        self._folded = _NO_LEG  # motion before the cursor that no scan has claimed yet
+        self._ahead: _Leg | None = None  # cache: all unclaimed motion up to the newest sample
+        self.cursor = -math.inf
+        self.newest = -math.inf
+
+    def __len__(self) -> int:
+        return len(self._samples)
+
+    @property
+    def origin(self) -> Pose:
+        """The first sample's pose."""
+        return self._origin or self._samples[0].pose
+
+    @property
+    def newest_pose(self) -> Pose:
+        return self._samples[-1].pose
+
+    @property
+    def oldest(self) -> float:
+        """The earliest time that a scan can still be fused at."""
+        return max(self.cursor, self._samples[0].t) if self._samples else -math.inf
+
+    def add(self, odometry: Odometry) -> None:
+        samples, t = self._samples, odometry.t + self.config.odometry_delay
+        index = len(samples) if t > self.newest else bisect_left(samples, t, key=_time)
+        if index < len(samples) and samples[index].t == t:
+            self._drops.add("duplicate", f"two odometry samples are stamped {odometry.t}")
+            return
+        if t <= self.cursor:
+            self._drops.add("too_old", f"odometry at t={odometry.t} came after a later scan")
+            return
+        pose = float(odometry.x), float(odometry.y), float(odometry.yaw)
+        sample = _Sample(t, pose, step_noise(odometry, self._drops))
+        samples.insert(index, sample)
+        if index:
+            self._link(samples[index - 1], sample)
+        if t > self.newest:
+            self.newest = t
+            self._ahead = self._ahead and _chain(self._ahead, sample.leg)
+        else:
+            self._link(sample, samples[index + 1])
+            self._ahead = None
+        if len(samples) > self.config.max_queued_odometry:
+            self._folded = self._claim(samples[len(samples) // 4 + 1].t)
+
+    def has_gap_before(self, t: float) -> bool:
+        """Whether a sample that shapes the motion up to `t` may still be on its way."""
+        index = bisect_left(self._samples, t, key=_time)
+        recent = self._samples[max(index - 2, 0) : index + 1]
+        usual = recent[0].period
+        return any(sample.period > 1.75 * usual for sample in recent[1:])
+
+    def advance(self, t: float) -> Motion:
+        """The motion since the last call, up to a `t` between `oldest` and `newest`."""
+        leg = self._claim(t)
+        self._folded, self._ahead = _NO_LEG, None
+        return _as_motion(leg)
+
+    def ahead(self) -> Motion:
+        """The motion since the last `advance`, up to the newest sample."""
+        self._ahead = self._ahead or self._walk(self.newest)[0]
+        return _as_motion(self._ahead)
+
+    def _claim(self, t: float) -> _Leg:
+        self._origin = self.origin
+        leg, passed = self._walk(t)
+        del self._samples[:passed]
+        self.cursor = t
+        return leg
+
+    def _walk(self, t: float) -> tuple[_Leg, int]:
+        """The unclaimed motion up to `t`, and the index of the last sample at or before `t`."""
+        samples, leg, start = self._samples, self._folded, self.oldest
+        index = 0
+        while start < t:
+            sample = samples[index + 1]
+            end, part = min(t, sample.t), sample.leg
+            if (share := (end - start) / sample.period) < 1:
+                part = scale_step(part[0], share, share), tuple(share * v for v in part[1])
+            leg = part if leg is _NO_LEG else _chain(leg, part)
+            start = end
+            index += end == sample.t
+        return leg, index
+
+    def _link(self, before: _Sample, sample: _Sample) -> None:
+        config, dt = self.config, sample.t - before.t
+        step = between(before.pose, sample.pose)
+        sample.period = dt
+        sample.twist = sample.reported_twist = step[0] / dt, step[1] / dt, step[2] / dt
+        noise = sample.given_noise
+        if not self._is_plausible(step, dt, before):
+            self._drops.add(
+                "odometry_jump",
+                f"odometry jumped by {math.hypot(step[0], step[1]):.3g} m and {step[2]:.2f} rad "
+                f"in {dt:.3g} s; it was re-anchored",
+            )
+            vx, vy, rate = sample.twist = before.twist or IDENTITY
+            span = min(dt, 1.0)
+            step = vx * span, vy * span, rate * span
+            noise = (span**2, 0.0, 0.0, span**2, 0.0, 0.25 * span**2)
+        if config.odometry_distance_gain != 1 or config.odometry_turn_gain != 1:
+            step = scale_step(step, config.odometry_distance_gain, config.odometry_turn_gain)
+        sample.leg = step, noise or self._modelled_noise(step, dt)
+
+    def _is_plausible(self, step: Pose, dt: float, before: _Sample) -> bool:
+        x, y, turn = step
+        if math.hypot(x, y) > _SLACK + self.config.max_speed * dt:
+            return False
+        if abs(turn) > _SLACK + _MAX_TURN_RATE * dt:
+            return False
+        if before.twist is None:
+            return True
+        # Two alike steps in a row are believed, so that a sudden start costs one sample at most.
+        for vx, vy, _ in (before.twist, before.reported_twist):
+            slack = _SLACK + 0.5 * math.hypot(vx, vy) * max(dt, before.period)
+            if math.hypot(x - vx * dt, y - vy * dt) <= slack + 0.5 * _MAX_ACCELERATION * dt * dt:
+                return True
+        return False
+
+    def _modelled_noise(self, step: Pose, dt: float) -> _Noise:
+        """Variance in proportion to distance and turn, so the message rate does not matter."""
+        config, (x, y, turn) = self.config, step
+        distance, idle = math.hypot(x, y), _IDLE_VARIANCE * min(dt, 1e3)
+        position = config.odometry_position_noise**2 * distance + idle
+        position += config.odometry_slip_noise**2 * abs(turn)
+        yaw = config.odometry_drift_noise**2 * distance + idle
+        yaw += config.odometry_turn_noise**2 * abs(turn)
+        # Heading error that arises along the step also swings its end sideways.
+        xx, yy = position + yaw * y * y / 3, position + yaw * x * x / 3
+        return xx, -yaw * x * y / 3, -yaw * y / 2, yy, yaw * x / 2, yaw
+
+
+def _chain(first: _Leg, second: _Leg) -> _Leg:
+    """Two legs in a row: Σ = F Σ₁ Fᵀ + R Σ₂ Rᵀ, written out."""
+    (start, (xx, xy, xt, yy, yt, tt)), (step, (aa, ab, at, bb, bt, own)) = first, second
+    c, s = math.cos(start[2]), math.sin(start[2])
+    end = compose(start, step)
+    u, v = start[1] - end[1], end[0] - start[0]
+    return end, (
+        xx + 2 * u * xt + u * u * tt + c * c * aa - 2 * c * s * ab + s * s * bb,
+        xy + u * yt + v * xt + u * v * tt + c * s * (aa - bb) + (c * c - s * s) * ab,
+        xt + u * tt + c * at - s * bt,
+        yy + 2 * v * yt + v * v * tt + s * s * aa + 2 * c * s * ab + c * c * bb,
+        yt + v * tt + s * at + c * bt,
+        tt + own,
+    )
+
+
+def _as_motion(leg: _Leg) -> Motion:
+    step, (xx, xy, xt, yy, yt, tt) = leg
+    return Motion(step, np.array((xx, xy, xt, xy, yy, yt, xt, yt, tt)).reshape(3, 3))
