@@ -1,0 +1,147 @@
+"""CSV tables, as programs, people and spreadsheets write them."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from ..geometry import Array
+from .files import is_decoded, read_text
+
+_DELIMITERS = ",;\t|"
+_LINES_BEFORE_HEADER = 50
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+class Table:
+    """Columns by name, in any order and letter case, under a header that a title may precede."""
+
+    def __init__(self, path: Path, required: Sequence[str]) -> None:
+        self._path = path
+        self._lines: list[int] = []
+        self._rows: list[list[str]] = []
+        self._decimal_mark = ""
+        lines = io.StringIO(read_text(path), newline="").readlines()
+        skipped, self._delimiter, self._names = self._find_header(lines, required)
+        reader = csv.reader(lines[skipped:], delimiter=self._delimiter, skipinitialspace=True)
+        try:
+            for cells in reader:
+                self._add_row(skipped + reader.line_num, cells)
+        except csv.Error as error:
+            raise self._error(skipped + reader.line_num, str(error)) from None
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def has(self, *names: str) -> bool:
+        """Whether these optional columns are there. Only some of them is an error."""
+        found = [name for name in names if name in self._names]
+        if found and len(found) < len(names):
+            missing = ", ".join(name for name in names if name not in found)
+            raise InputError(f"{self._path}: column {found[0]} also needs {missing}")
+        return bool(found)
+
+    def texts(self, name: str) -> list[str]:
+        cells = self._column(name)
+        for line, cell in zip(self._lines, cells, strict=True):
+            if not is_decoded(cell):
+                raise self._error(line, f"{name} is not UTF-8 text; save the file as UTF-8")
+        return [_unescaped(cell) for cell in cells]
+
+    def numbers(self, *names: str, blank: float | None = None) -> Array:
+        """(rows, names). An empty cell is an error, unless `blank` says what it stands for."""
+        return np.column_stack([self._numbers(name, blank) for name in names])
+
+    def _find_header(self, lines: list[str], required: Sequence[str]) -> tuple[int, str, list[str]]:
+        best: tuple[int, list[str]] = (1, list(required))
+        for number, line in enumerate(lines[:_LINES_BEFORE_HEADER], 1):
+            for delimiter in _DELIMITERS:
+                names = [_column_name(cell) for cell in line.split(delimiter)]
+                missing = [name for name in required if name not in names]
+                if not missing:
+                    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+                    return number, delimiter, [_column_name(cell) for cell in cells]
+                best = min(best, (number, missing), key=lambda found: len(found[1]))
+        if not any(line.strip() for line in lines):
+            raise self._error(1, "the file is empty")
+        raise self._error(best[0], f"the header has no column {', '.join(best[1])}")
+
+    def _add_row(self, line: int, cells: list[str]) -> None:
+        cells, names = [cell.strip() for cell in cells], self._names
+        if not any(cells) or (cells[0].startswith("#") and not names[0].endswith("_id")):
+            return
+        if cells[0].lower() == names[0] and list(map(_column_name, cells)) == names:
+            return  # the header again, as in joined files
+        width = max(index for index, name in enumerate(names, 1) if name)
+        if len(cells) < width or any(cells[len(names) :]):
+            raise self._error(line, f"expected {width} values, found {len(cells)}")
+        self._lines.append(line)
+        self._rows.append(cells)
+
+    def _column(self, name: str) -> list[str]:
+        if self._names.count(name) > 1:
+            raise InputError(f"{self._path}: the header has the column {name} twice")
+        index = self._names.index(name)
+        return [cells[index] for cells in self._rows]
+
+    def _numbers(self, name: str, blank: float | None) -> Array:
+        values = np.empty(len(self))
+        for row, (line, cell) in enumerate(zip(self._lines, self._column(name), strict=True)):
+            if not cell and blank is not None:
+                values[row] = blank
+                continue
+            try:
+                if "_" in cell:
+                    raise ValueError
+                values[row] = float(cell.replace(",", ".").replace("\u2212", "-"))
+            except ValueError:
+                cause = f"is {cell[:40]!r}, not a number" if cell else "is empty"
+                raise self._error(line, f"{name} {cause}") from None
+            self._check_decimal_mark(line, name, cell)
+        return values
+
+    def _check_decimal_mark(self, line: int, name: str, cell: str) -> None:
+        """In a file that uses both marks, one of them groups thousands; do not guess which."""
+        mark = "," if "," in cell else "." if "." in cell else ""
+        if not mark or mark == self._decimal_mark:
+            return
+        grouped = mark == self._delimiter and _GROUPED.fullmatch(cell)
+        if self._decimal_mark or grouped:
+            cause = f"{name} is {cell!r}, which is ambiguous: use one decimal mark, and no grouping"
+            raise self._error(line, cause)
+        self._decimal_mark = mark
+
+    def _error(self, line: int, cause: str) -> InputError:
+        return InputError(f"{self._path}, line {line}: {cause}")
+
+
+def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Floats are written in full, and ids so that they read back the same."""
+    with path.open("w", newline="", encoding="utf-8", errors="backslashreplace") as stream:
+        stream.write(",".join(header) + "\n")
+        for row in rows:
+            cells = (_escaped(cell) if isinstance(cell, str) else str(cell) for cell in row)
+            stream.write(",".join(cells) + "\n")
+
+
+def _column_name(cell: str) -> str:
+    return re.sub(r"[ -]+", "_", cell.strip().strip("\"'#\ufeff ").lower())
+
+
+def _escaped(text: str) -> str:
+    """An apostrophe keeps a spreadsheet from running an id as a formula, and guards its spaces."""
+    formula = text.startswith(("=", "+", "-", "@", "'")) and not _NUMBER.fullmatch(text)
+    if formula or text != text.strip():
+        text = "'" + text + ("'" if text[-1].isspace() or text[-1] == "'" else "")
+    if re.search(r'[",;\t\r\n]', text):
+        return '"' + text.replace('"', '""') + '"'
+    return text
+
+
+def _unescaped(cell: str) -> str:
+    return cell[1:].removesuffix("'") if cell.startswith("'") else cell

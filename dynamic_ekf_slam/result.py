@@ -1,0 +1,54 @@
+"""A whole run: feeding a recording through the front, and what comes of it."""
+
+import time
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import chain
+
+import numpy as np
+
+from .data import Estimate, Landmarks, Odometry
+from .recording import Event, Recording
+from .slam import Slam
+
+
+@dataclass
+class Result:
+    """`step_seconds` holds, for each estimate, all the work since the one before."""
+
+    estimates: list[Estimate]
+    landmarks: Landmarks
+    dropped: dict[str, int]
+    seconds: float
+    step_seconds: list[float]
+
+    def step_ms(self) -> dict[str, float]:
+        values = 1e3 * np.percentile(self.step_seconds or [0.0], [50, 99, 100])
+        return dict(zip(("p50", "p99", "max"), values.tolist(), strict=True))
+
+
+def feed(slam: Slam, event: Event) -> list[Estimate]:
+    return slam.add_odometry(event) if isinstance(event, Odometry) else slam.add_scan(event)
+
+
+def run(slam: Slam, recording: Recording, events: Iterable[Event] | None = None) -> Result:
+    """Estimate over a recording. `events` may stand in for its own, to show progress."""
+    estimates: list[Estimate] = []
+    steps: list[float] = []
+    seconds = unclaimed = 0.0
+    clock = time.perf_counter
+    for event in chain(recording.events if events is None else events, [None]):
+        started = clock()
+        ready = slam.finish() if event is None else feed(slam, event)
+        unclaimed += clock() - started
+        if ready:
+            estimates += ready
+            steps += [unclaimed / len(ready)] * len(ready)
+            seconds, unclaimed = seconds + unclaimed, 0.0
+    started = clock()
+    estimates = slam.hindsight() or estimates
+    landmarks = slam.landmarks()
+    seconds += unclaimed + clock() - started
+    dropped = dict(recording.drops.counts + Counter(slam.dropped))
+    return Result(estimates, landmarks, dropped, seconds, steps)

@@ -1,0 +1,1 @@
+"""Seeded scenes, and the sensors that observe them."""

@@ -1,0 +1,143 @@
+"""A simulated world, and the odometry and scans that a robot in it would record."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ..data import Box, Odometry, Scan
+from ..geometry import Array, as_points, as_pose, between, compose, wrap
+from ..recording import Recording, Track, Truth, in_time_order
+
+
+@dataclass(frozen=True)
+class Options:
+    """What can be varied in a scene. Each scene has its own defaults."""
+
+    step: float  # s between scans
+    duration: float
+    sensor_range: float
+    landmarks: int
+    objects: int
+    sensor_variance: float
+    odometry_variance: tuple[float, float]  # of position and of yaw, per second
+    features: int = 4  # on each object
+    dropout: float = 0.0  # the share of detections that go missing
+    occlusion: float = 0.0  # s in every ten for which an object is hidden
+    wrong_ids: float = 0.0  # the share of landmark detections with a neighbour's id
+    boxes: bool = False  # objects are detected whole, with random 180° flips
+    additive_odometry: bool = False  # noise is added in the world frame, as in the paper
+
+
+@dataclass
+class Actor:
+    """An object: its complex position and its yaw at each time, and its length and width."""
+
+    name: str
+    class_id: str
+    path: Array
+    yaw: Array
+    size: tuple[float, float]
+    present: Array | None = None
+
+    def outline(self, count: int) -> Array:
+        """`count` complex points in its own frame; four are the corners."""
+        angles = np.pi / 4 - 2 * np.pi * np.arange(count) / count
+        unit = np.exp(1j * angles) / np.maximum(abs(np.cos(angles)), abs(np.sin(angles)))
+        return (unit.real * self.size[0] + 1j * unit.imag * self.size[1]) / 2 * (count > 1)
+
+
+@dataclass
+class World:
+    times: Array
+    path: Array  # the ego's, complex
+    yaw: Array
+    landmarks: Array  # complex
+    actors: list[Actor] = field(default_factory=list)
+    road: list[Array] = field(default_factory=list)
+
+
+def record(world: World, options: Options, rng: np.random.Generator) -> Recording:
+    tree = cKDTree(as_points(world.landmarks).reshape(-1, 2))
+    in_view = tree.query_ball_point(as_points(world.path), options.sensor_range, return_sorted=True)
+    scans = (_scan(world, k, np.array(near, int), options, rng) for k, near in enumerate(in_view))
+    events = in_time_order(
+        _odometry(world, options, rng), (s for s in scans if len(s.positions) or s.boxes)
+    )
+    return Recording(events, _truth(world, options))
+
+
+def _odometry(world: World, options: Options, rng: np.random.Generator) -> list[Odometry]:
+    position, yaw = options.odometry_variance
+    variances = np.array([position, position, yaw]) * options.step
+    poses = np.column_stack([as_points(world.path), world.yaw])
+    noise = rng.normal(size=poses.shape) * np.sqrt(variances)
+    noise[0] = 0.0
+    if options.additive_odometry:
+        drifted = [as_pose(pose) for pose in poses + noise.cumsum(axis=0)]
+    else:
+        drifted = [as_pose(poses[0])]
+        for before, after, error in zip(poses, poses[1:], noise[1:], strict=False):
+            step = between(as_pose(before), as_pose(after)) + error
+            drifted.append(compose(drifted[-1], as_pose(step)))
+    covariance = np.diag(variances)
+    stamped = zip(world.times.tolist(), drifted, strict=True)
+    return [Odometry(t, x, y, wrap(yaw), covariance) for t, (x, y, yaw) in stamped]
+
+
+def _scan(world: World, k: int, near: Array, options: Options, rng: np.random.Generator) -> Scan:
+    t, std = float(world.times[k]), np.sqrt(options.sensor_variance)
+    seen = near[rng.random(len(near)) >= options.dropout]
+    named = seen.copy()
+    if (wrong := rng.random(len(seen)) < options.wrong_ids).any():
+        named[wrong] = rng.choice(near, wrong.sum())
+    keys, points = [("", str(i)) for i in named.tolist()], [world.landmarks[seen]]
+    boxes, classes = [], {}
+    for number, actor in enumerate(world.actors):
+        hidden = (t + 3.3 * number) % 10 >= 10 - options.occlusion
+        away = abs(actor.path[k] - world.path[k]) > options.sensor_range
+        if hidden or away or (actor.present is not None and not actor.present[k]):
+            continue
+        classes[actor.name] = actor.class_id
+        shown = np.flatnonzero(
+            rng.random(1 if options.boxes else options.features) >= options.dropout
+        )
+        if not options.boxes:
+            keys += [(actor.name, str(i)) for i in shown.tolist()]
+            outline = actor.outline(options.features)[shown]
+            points.append(actor.path[k] + np.exp(1j * actor.yaw[k]) * outline)
+        elif len(shown):
+            boxes.append(_box(world, k, actor, std, rng))
+    local = (np.concatenate(points) - world.path[k]) * np.exp(-1j * world.yaw[k])
+    positions = as_points(local) + std * rng.normal(size=(len(local), 2))
+    covariances = np.tile(options.sensor_variance * np.eye(2), (len(local), 1, 1))
+    object_ids, feature_ids = [key[0] for key in keys], [key[1] for key in keys]
+    return Scan(t, object_ids, feature_ids, positions, covariances, boxes, classes)
+
+
+def _box(world: World, k: int, actor: Actor, std: float, rng: np.random.Generator) -> Box:
+    stds = np.array([std, std, std / 4])
+    centre = (actor.path[k] - world.path[k]) * np.exp(-1j * world.yaw[k])
+    yaw = actor.yaw[k] - world.yaw[k] + np.pi * (rng.random() < 0.1)
+    pose = as_pose(np.array([centre.real, centre.imag, yaw]) + stds * rng.normal(size=3))
+    return Box(actor.name, pose, (*actor.size, 1.5), np.diag(stds**2))
+
+
+def _truth(world: World, options: Options) -> Truth:
+    times = world.times
+    truth = Truth(
+        Track(times, np.column_stack([as_points(world.path), wrap(world.yaw)])),
+        {str(i): point for i, point in enumerate(as_points(world.landmarks))},
+        road=[as_points(line) for line in world.road],
+    )
+    for actor in world.actors:
+        rows = np.flatnonzero(np.ones(len(times)) if actor.present is None else actor.present)
+        if not len(rows):
+            continue
+        velocity = np.gradient(actor.path, times, edge_order=2)
+        values = np.column_stack([as_points(actor.path), wrap(actor.yaw), as_points(velocity)])
+        truth.objects[actor.name] = Track(times[rows], values[rows])
+        for i, point in enumerate([] if options.boxes else actor.outline(options.features)):
+            carried = as_points(actor.path + np.exp(1j * actor.yaw) * point)
+            truth.object_features[actor.name, str(i)] = Track(times[rows], carried[rows])
+    return truth
