@@ -4,10 +4,11 @@ import math
 from bisect import bisect_left
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from .geometry import Array, Pose
+from .geometry import Array, Pose, Upper
 
 UNKNOWN_VARIANCE = 1e6
 """Reported for a quantity that the estimator does not estimate."""
@@ -68,12 +69,16 @@ class Scan:
     sensor_position: tuple[float, float] = (0.0, 0.0)
 
 
-@dataclass(slots=True)
-class Motion:
-    """The ego's step since the last observation, with its (3, 3) covariance, in the earlier frame."""
+class Motion(NamedTuple):
+    """The ego's step since the last observation and its noise, both in the earlier frame."""
 
     step: Pose
-    covariance: Array
+    noise: Upper
+
+    @property
+    def covariance(self) -> Array:
+        xx, xy, xt, yy, yt, tt = self.noise
+        return np.array(((xx, xy, xt), (xy, yy, yt), (xt, yt, tt)))
 
 
 @dataclass(slots=True)
@@ -81,6 +86,7 @@ class Observation:
     """A checked scan, as an estimator gets it: finite, with unique ids and every covariance given.
 
     The rows of `positions` and `covariances` are the landmarks first, then the object points.
+    `variance` is set where every covariance is that multiple of the identity, which saves work.
     """
 
     t: float
@@ -90,6 +96,7 @@ class Observation:
     covariances: Array
     boxes: Sequence[Box] = ()
     classes: Mapping[str, str] = field(default_factory=dict)
+    variance: float | None = None
 
     def select(self, rows: list[int], boxes: Sequence[Box] = ()) -> "Observation":
         """Only these rows, which must be in rising order, and these boxes."""
@@ -97,12 +104,13 @@ class Observation:
         static = bisect_left(rows, first_point := len(ids))
         return Observation(
             self.t,
-            [ids[row] for row in rows[:static]],
+            list(map(ids.__getitem__, rows[:static])),
             [keys[row - first_point] for row in rows[static:]],
             self.positions.take(index, axis=0),
             self.covariances.take(index, axis=0),
             boxes,
             self.classes,
+            self.variance,
         )
 
     def rows_by_object(self) -> dict[str, dict[str, int]]:

@@ -12,6 +12,9 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Pose = tuple[float, float, float]
+Upper = tuple[float, ...]
+"""A pose's covariance as its upper triangle: xx, xy, xθ, yy, yθ, θθ."""
+
 IDENTITY: Pose = (0.0, 0.0, 0.0)
 
 _Angle = TypeVar("_Angle", float, Array)
@@ -73,6 +76,21 @@ def between(a: Pose, b: Pose) -> Pose:
 
 def inverse(pose: Pose) -> Pose:
     return between(pose, IDENTITY)
+
+
+def turned(covariance: Upper, yaw: float) -> Upper:
+    """A pose covariance given in a frame with this heading, in the parent frame."""
+    xx, xy, xt, yy, yt, tt = covariance
+    c, s = math.cos(yaw), math.sin(yaw)
+    cc, cs, ss = c * c, c * s, s * s
+    return (
+        cc * xx - 2 * cs * xy + ss * yy,
+        cs * (xx - yy) + (cc - ss) * xy,
+        c * xt - s * yt,
+        ss * xx + 2 * cs * xy + cc * yy,
+        s * xt + c * yt,
+        tt,
+    )
 
 
 def chord(turn: float) -> complex:

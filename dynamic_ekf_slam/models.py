@@ -4,7 +4,9 @@ Leading dimensions broadcast, so one call serves a whole scan or all the terms o
 (..., 3) and points (..., 2). Symbols are those of Chiu, "SLAM Backends with Objects in Motion".
 """
 
-from functools import lru_cache
+import math
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -37,21 +39,18 @@ def locate(pose: Array, seen: Array) -> tuple[Array, Array, Array]:
     """ℓ(x, z) = p + R z, the inverse of h, ∂ℓ/∂x and ∂ℓ/∂z."""
     turn = np.exp(1j * pose[..., 2])
     arm = as_points(np.asarray(turn * as_complex(seen)))
-    by_seen = np.empty((*arm.shape, 2))
-    by_seen[...] = as_matrix(turn)
-    return pose[..., :2] + arm, carried_by(as_complex(arm)), by_seen
+    by_pose, by_seen = np.empty((*arm.shape, 3)), np.empty((*arm.shape, 2))
+    by_pose[..., :2], by_pose[..., 2], by_seen[...] = np.eye(2), quarter_turn(arm), as_matrix(turn)
+    return pose[..., :2] + arm, by_pose, by_seen
 
 
-def carried_by(arms: Array) -> Array:
-    """[I | J a], (..., 2, 3): how a point at the complex offset `a` from a pose moves with it."""
-    jacobian = np.empty((*arms.shape, 2, 3))
-    jacobian[...] = _TRANSLATION
-    jacobian[..., 0, 2] = -arms.imag
-    jacobian[..., 1, 2] = arms.real
-    return jacobian
-
-
-_TRANSLATION = np.eye(2, 3)
+def relative_pose(pose: Array, other: Array) -> tuple[Array, Array, Array]:
+    """pose⁻¹ ∘ other: an odometry step, or a box as the ego sees it, and both Jacobians."""
+    seen, seen_by_pose, seen_by_other = observe(pose, other[..., :2])
+    by_pose, by_other = np.zeros((2, *seen.shape[:-1], 3, 3))
+    by_pose[..., :2, :], by_pose[..., 2, 2] = seen_by_pose, -1.0
+    by_other[..., :2, :2], by_other[..., 2, 2] = seen_by_other, 1.0
+    return np.concatenate([seen, wrap(other[..., 2:] - pose[..., 2:])], axis=-1), by_pose, by_other
 
 
 def move_features(motion: Array, first: Array, centre: Array) -> tuple[Array, Array, Array, Array]:
@@ -112,68 +111,64 @@ BODY_ORDER = np.array([0, 1, 4, 2, 3, 5])
 """Picks `TrackedObject.state` (x, y, yaw, vx, vy, yaw_rate) out of a body's state."""
 
 
-def coast(bodies: Array, dt: float | Array) -> tuple[Array, Array]:
-    """Bodies (k, 6) after `dt` at constant twist in their own frames, and the (k, 6, 6) Jacobian.
+COAST_ENTRIES = np.array([divmod(n, 10) for n in (2, 3, 5, 12, 13, 15, 22, 23, 25, 32, 33, 35, 45)])
+"""Row and column of each entry in which the Jacobian of coasting differs from the identity."""
 
-    A body is (x, y, vx, vy, yaw, yaw_rate) in the world frame. Its velocity turns with it but
-    need not point along its heading. The yaw is not wrapped.
+COAST_NOISE_ENTRIES = np.array([divmod(n, 10) for n in (0, 2, 20, 22, 11, 13, 31, 33, 44, 45, 54, 55)])
+
+
+def coast_terms(body: Sequence[Any], dt: Any) -> tuple[Any, ...]:
+    """A body after `dt` at constant twist in its own frame, followed by the `COAST_ENTRIES`.
+
+    A body is (x, y, vx, vy, yaw, yaw_rate) in the world frame, each a float or an array. Its
+    velocity turns with it but need not point along its heading. The yaw is not wrapped.
     """
-    half = 0.5 * dt * bodies[:, 5] + 1e-30  # the offset keeps sin(h) / h defined
-    half_turn = np.exp(1j * half)
+    x, y, vx, vy, yaw, rate = body
+    half = 0.5 * dt * rate + 1e-30  # the offset keeps sin(h) / h defined
+    half_turn = math.e ** (1j * half)
     sinc = half_turn.imag / half
-    chord = half_turn * (dt * sinc)
-    turn = half_turn * half_turn
-    chord_by_rate = half_turn * ((half_turn.real - sinc) / half + 1j * sinc) * (0.5 * dt * dt)
-
-    # Each column of the Jacobian as three complex numbers: position, velocity, yaw + i yaw_rate.
-    columns = np.empty((len(bodies), 6, 3), dtype=complex)
-    columns[:] = _UNIT_COLUMNS
-    moved = bodies.copy()
-    position, velocity, _ = moved.view(complex).T
-    columns[:, 2, 0], columns[:, 2, 1] = chord, turn
-    columns[:, 3] = 1j * columns[:, 2]
-    columns[:, 5, 0] = chord_by_rate * velocity
-    position += chord * velocity
-    velocity *= turn
-    columns[:, 5, 1] = 1j * dt * velocity
-    columns[:, 5, 2] = dt + 1j
-    moved[:, 4] += 2 * half
-    return moved, columns.view(float).transpose(0, 2, 1)
+    chord, turn, velocity = half_turn * (dt * sinc), half_turn * half_turn, vx + 1j * vy
+    shift, turned = chord * velocity, turn * velocity
+    bend = velocity * half_turn * ((half_turn.real - sinc) / half + 1j * sinc) * (0.5 * dt * dt)
+    return (
+        x + shift.real, y + shift.imag, turned.real, turned.imag, yaw + dt * rate, rate,
+        chord.real, -chord.imag, bend.real,
+        chord.imag, chord.real, bend.imag,
+        turn.real, -turn.imag, -dt * turned.imag,
+        turn.imag, turn.real, dt * turned.real,
+        dt,
+    )  # fmt: skip
 
 
-_UNIT_COLUMNS = np.eye(6).view(complex)
+def coast_noise_terms(linear: float, angular: float, dt: float) -> tuple[float, ...]:
+    """The `COAST_NOISE_ENTRIES` of the covariance that white accelerations add in `dt`."""
+    a, b, half, third = linear * linear * dt, angular * angular * dt, dt / 2, dt * dt / 3
+    return (a * third, a * half, a * half, a) * 2 + (b * third, b * half, b * half, b)
 
 
-def coast_noise(densities: Array, dt: float) -> Array:
-    """The (k, 6, 6) covariance that white linear and angular accelerations (k, 2) add in `dt`."""
-    return (densities**2 @ _unit_coast_noise(dt)).reshape(-1, 6, 6)
+def coast(bodies: Array, dt: float | Array) -> tuple[Array, Array]:
+    """`coast_terms` for bodies (k, 6): the moved bodies and the (k, 6, 6) Jacobian."""
+    terms = np.array(coast_terms(list(bodies.T), dt + np.zeros(len(bodies)))).T
+    jacobian = np.tile(np.eye(6), (len(bodies), 1, 1))
+    jacobian[:, COAST_ENTRIES[:, 0], COAST_ENTRIES[:, 1]] = terms[:, 6:]
+    return terms[:, :6], jacobian
 
 
-@lru_cache(maxsize=16)
-def _unit_coast_noise(dt: float) -> Array:
-    return np.dot((dt**3 / 3, dt**2 / 2, dt), _COAST_NOISE_TERMS).reshape(2, 36)
-
-
-def _coast_noise_terms() -> Array:
-    terms = np.zeros((3, 2, 6, 6))
-    for kind, value, rate in ((0, 0, 2), (0, 1, 3), (1, 4, 5)):
-        terms[0, kind, value, value] = terms[2, kind, rate, rate] = 1.0
-        terms[1, kind, value, rate] = terms[1, kind, rate, value] = 1.0
-    return terms.reshape(3, 72)
-
-
-_COAST_NOISE_TERMS = _coast_noise_terms()
+def coast_noise(linear: float, angular: float, dt: float) -> Array:
+    noise = np.zeros((6, 6))
+    noise[tuple(COAST_NOISE_ENTRIES.T)] = coast_noise_terms(linear, angular, dt)
+    return noise
 
 
 def predicted_path(tracked: TrackedObject, step: float, count: int) -> tuple[Array, Array]:
     """The object's poses (count, 3) and their covariances (count, 3, 3), every `step` seconds on."""
     order = np.argsort(BODY_ORDER)
     body, covariance = tracked.state[None, order], tracked.covariance[np.ix_(order, order)]
-    noise = coast_noise(np.array([tracked.motion_noise]), step)[0]
+    noise = coast_noise(*tracked.motion_noise, step)
     pose = BODY_ORDER[:3]
     poses, covariances = np.empty((count, 3)), np.empty((count, 3, 3))
     for index in range(count):
-        body, (jacobian,) = coast(np.ascontiguousarray(body), step)
+        body, (jacobian,) = coast(body, step)
         if not tracked.heading_known:
             jacobian[:4, 5] = 0.0  # an unknown yaw rate does not bend the path
         covariance = jacobian @ covariance @ jacobian.T + noise

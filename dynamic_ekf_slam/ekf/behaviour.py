@@ -36,28 +36,35 @@ class Behaviour:
         self._push = complex(2 * math.sqrt(_PUSH_BY_CHANCE) + abs(self._push))
         self._twist = 2 * math.sqrt(_TWIST_BY_CHANCE) + abs(self._twist)
 
-    def corrected(
-        self, before: list[float], after: list[float], elapsed: float, still_speed: float
-    ) -> None:
-        """Take note of an update. Both lists are vx, vy, yaw_rate, then their variances."""
-        vx, vy, rate, var_x, var_y, var_rate = after
-        # A correction's variance is the variance that it removes.
-        linear, angular = before[3] + before[4] - var_x - var_y, before[5] - var_rate
+    def corrected(self, push: complex, variance: float, twist: float, twist_variance: float) -> None:
+        """Take note of an update's changes to velocity and yaw rate, and the variance it removed.
+
+        That is also the variance that those changes have by chance.
+        """
         self._push *= _MEMORY
         self._twist *= _MEMORY
-        if linear > 1e-12:
-            self._push += complex(vx - before[0], vy - before[1]) * (_GAIN / math.sqrt(linear / 2))
-        if angular > 1e-12:
-            self._twist += (rate - before[2]) * _GAIN / math.sqrt(angular)
+        if variance > 1e-12:
+            self._push += push * (_GAIN / math.sqrt(variance / 2))
+        if twist_variance > 1e-12:
+            self._twist += twist * _GAIN / math.sqrt(twist_variance)
 
-        velocity, variance = complex(vx, vy), abs(var_x + var_y)
-        if variance > _SPEED_UNKNOWN or abs(velocity) > still_speed + 3 * math.sqrt(variance):
+    def moving(
+        self,
+        velocity: complex,
+        variance: float,
+        rate: float,
+        rate_variance: float,
+        elapsed: float,
+        still_speed: float,
+    ) -> None:
+        """Take note of the twist, `elapsed` seconds after the last one."""
+        if variance > _SPEED_UNKNOWN or abs(velocity) > still_speed + 3 * math.sqrt(abs(variance)):
             self.stands_still, self._rest = False, 0.0
         elif elapsed > 0:
             self._rest += elapsed
             weight = min(1.0, elapsed / min(self._rest, _REST_MEMORY))
             self._resting_velocity += weight * (velocity - self._resting_velocity)
             limit = still_speed * (1.5 if self.stands_still else 1.0)
-            turning = abs(rate) > 0.05 + 3 * math.sqrt(abs(var_rate))
+            turning = abs(rate) > 0.05 + 3 * math.sqrt(abs(rate_variance))
             slow = abs(self._resting_velocity) < limit
             self.stands_still = self._rest >= _REST_NEEDED and slow and not turning

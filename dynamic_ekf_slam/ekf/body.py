@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
+from ..config import Config
 from ..data import Box, PointKey
-from ..geometry import Array, as_matrix, as_points, quarter_turn, rotation, wrap
+from ..geometry import Array, as_matrix, quarter_turn, rotation, wrap
 from ..models import BODY_ORDER, locate, observe, propagate
 from .behaviour import Behaviour
 from .gaussian import EGO, Gaussian
 
 POSE = BODY_ORDER[:3]
-TWIST = BODY_ORDER[3:]
 _INITIAL_YAW_RATE_STD = 0.5
 
 
@@ -50,6 +50,10 @@ class Body:
         if boxed:
             self._gain_heading()
 
+    def noise(self, config: Config) -> tuple[float, float]:
+        linear, angular = config.motion_noise(self.class_id)
+        return self.behaviour.noise(linear, angular if self.turns else 0.0)
+
     def remove(self) -> None:
         self._state.remove([*self.keys, *self.points])
 
@@ -83,7 +87,7 @@ class Body:
         length, width = (points.max(axis=0) - points.min(axis=0)).tolist()
         self.size = length, width, 0.0
         spread = float(np.square(points - points.mean(axis=0)).sum())
-        self.heading_known = len(points) > 1 and spread > 6 * self._state.variances(rows).sum()
+        self.heading_known = len(points) > 1 and spread > 6 * self._state.variances[rows].sum()
         if self.heading_known:
             self._gain_heading()
 
@@ -100,7 +104,7 @@ class Body:
             signs = np.concatenate([[1.0, 1.0], np.full(len(rows) - 2, -1.0)])
             mean = self._state.mean[rows] * signs
             mean[0] = wrap(mean[0] + math.pi)
-            self._state.transform(rows, mean, np.diag(signs), np.zeros((len(rows) // 2, 2, 2)))
+            self._state.transform(rows, mean, np.diag(signs), 0.0)
 
     def _gain_heading(self) -> None:
         self.heading_known = True
@@ -133,9 +137,4 @@ class Body:
         jacobian[:2, 6:] = turn @ average
         jacobian[2:4, 6:] = as_matrix(np.asarray(1j * rate)) @ turn @ average
         jacobian[6:, 6:] -= np.tile(average, (count, 1))
-        state.transform(rows, mean, jacobian, np.zeros((len(rows) // 2, 2, 2)))
-
-
-def world_points(bodies: Array, owners: Array, points: Array) -> Array:
-    """Complex body-frame `points` in the world, (n, 2), given body states (k, 6)."""
-    return as_points(bodies.view(complex)[owners, 0] + np.exp(1j * bodies[:, 4])[owners] * points)
+        state.transform(rows, mean, jacobian, 0.0)

@@ -23,9 +23,8 @@ class FixedMap:
         self._live.intersection_update(ids)
         if names := [name for name in ids if name in self._rows and name not in self._live]:
             positions = self._landmarks.positions[[self._rows[name] for name in names]]
-            exact = np.zeros((len(names), 2, 2))
             self._state.add(
-                names, positions.ravel(), EGO, np.zeros((positions.size, 3)), exact, True
+                names, positions.ravel(), EGO, np.zeros((positions.size, 3)), 0.0, True
             )
             self._live.update(names)
 

@@ -31,10 +31,8 @@ def find_suspects(innovation: Innovation, size: int) -> Suspects | None:
     A test against the prediction alone would pass a wrong detection while the ego is uncertain.
     """
     gate, whitened = GATES[size], innovation.whitened
-    if abs(whitened).max() ** 2 * size < gate:
-        return None
-    if (whitened * whitened).reshape(-1, size).sum(axis=1).max() < gate:
-        return None
+    if size == 2 and max(map(abs, whitened.view(complex).tolist())) ** 2 < gate:
+        return None  # each fits those before it: the usual case, and a quick test
 
     residual, covariance = innovation.residual, innovation.covariance
     information = regression(np.eye(len(residual)), covariance)

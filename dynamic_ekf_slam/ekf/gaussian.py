@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Iterable, Sequence
 
 import numpy as np
-from scipy.linalg.blas import dgemm, dtrsm, dtrsv
+from scipy.linalg.blas import dgemm, dnrm2, dtrsm, dtrsv
 from scipy.linalg.lapack import dpotrf
 
 from ..errors import NumericalError
@@ -11,8 +11,12 @@ from ..geometry import Array, Pose, as_pose, chord, wrap
 from ..maps import diagonal_blocks, pair_rows
 
 Rows = Array | slice
+Noise = Array | float
+"""A full covariance, its diagonal blocks (k, d, d), or a multiple of the identity."""
+
 EGO = slice(0, 3)
 _EGO_KEYS = (("", 0), ("", 1))
+_EGO_UPPER = np.minimum(*np.indices((3, 3))), np.maximum(*np.indices((3, 3)))
 _YAW = 2
 _SPARE_ROWS = 8
 _SYMMETRISE_EVERY = 64
@@ -66,6 +70,10 @@ class Gaussian:
     def pose(self) -> Pose:
         return as_pose(self.mean)
 
+    @property
+    def ego_covariance(self) -> Array:
+        return self._covariance[_EGO_UPPER]
+
     def rows(self, keys: Iterable[Hashable]) -> Array:
         return pair_rows(list(map(self.cells.__getitem__, keys)))
 
@@ -75,13 +83,12 @@ class Gaussian:
         block = whole[rows, rows] if isinstance(rows, slice) else _square(whole, rows)
         return 0.5 * (block + block.T)
 
-    def variances(self, rows: Array) -> Array:
-        return self._covariance.diagonal()[rows]
+    @property
+    def variances(self) -> Array:
+        return self._covariance.diagonal()
 
-    def block_covariances(self, rows: Array) -> Array:
-        """The marginal covariances (k, d, d) of k groups of rows (k, d)."""
-        blocks = self._covariance[rows[:, :, None], rows[:, None, :]]
-        return 0.5 * (blocks + blocks.transpose(0, 2, 1))
+    def entries(self, rows: Array, columns: Array) -> Array:
+        return self._covariance[rows, columns]
 
     def add(
         self,
@@ -89,13 +96,10 @@ class Gaussian:
         mean: Array,
         given: Rows,
         jacobian: Array,
-        noise: Array,
+        noise: Noise,
         in_world: bool | Sequence[bool] | Array,
     ) -> None:
-        """Append cells f(x[given]) + noise, from f's value and Jacobian: augmentation.
-
-        `noise` is a full matrix, or its diagonal blocks (k, d, d).
-        """
+        """Append cells f(x[given]) + noise, from f's value and Jacobian: augmentation."""
         first, end = self._used, self._used + 2 * len(keys)
         if end > len(self.mean):
             self._reallocate(slice(first), first, end + max(_SPARE_ROWS, end // 16 * 2))
@@ -104,7 +108,7 @@ class Gaussian:
         self.cells.update(zip(keys, range(first // 2, end // 2), strict=True))
         self._used = end
 
-    def transform(self, rows: Rows, mean: Array, jacobian: Array, noise: Array) -> None:
+    def transform(self, rows: Rows, mean: Array, jacobian: Array, noise: Noise) -> None:
         """x[rows] ← f(x[rows]) + noise, from f's value and Jacobian: propagation, in O(n)."""
         self._write(rows, mean, rows, jacobian, noise)
 
@@ -116,29 +120,43 @@ class Gaussian:
     def rename(self, old: Hashable, new: Hashable) -> None:
         self.cells[new] = self.cells.pop(old)
 
+    def lead_with(self, keys: list[Hashable]) -> None:
+        """Put these cells right behind the ego's, where one slice covers them all."""
+        if any(self.cells[key] != place for place, key in enumerate(keys, len(_EGO_KEYS))):
+            self.cells = {key: self.cells[key] for key in (*_EGO_KEYS, *keys, *self.cells)}
+            self._compact()
+
     def tidy(self) -> None:
         """Reclaim removed cells once they are worth a copy, and undo rounding asymmetry."""
         live = 2 * len(self.cells)
         if self._used - live > max(_SPARE_ROWS, live // 8):
-            self._reallocate(pair_rows(list(self.cells.values())), live, live + _SPARE_ROWS)
-            self.cells = {key: i for i, key in enumerate(self.cells)}
-            self.layout += 1
+            self._compact()
         self._tidied += 1
         if self._tidied % _SYMMETRISE_EVERY == 0:
             self._covariance = 0.5 * (self._covariance + self._covariance.T)
 
     def innovation(
-        self, own: Array, shared: Rows, jacobian: Array, residual: Array, noise: Array
+        self,
+        rows: Rows,
+        jacobian: Array,
+        residual: Array,
+        noise: Noise,
+        cells: Array | None = None,
     ) -> Innovation:
-        """Linearise a measurement in which row i is x[own[i]] + jacobian[i] · x[shared] + noise.
+        """Linearise a measurement jacobian · x[rows] + noise, plus the values of `cells` if given.
 
         That compact form fits every measurement here, and needs no product with a full H.
         """
-        cross = self._covariance.take(own, axis=0)
-        _add_product(cross, jacobian, self._covariance[shared])
-        covariance = cross.take(own, axis=1)
-        _add_product(covariance, cross[:, shared], jacobian.T)
-        diagonal_blocks(covariance, noise.shape[1])[...] += noise
+        whole, count = self._covariance, len(residual)
+        if cells is None:
+            cross = np.dot(jacobian, whole[rows])
+            covariance = np.dot(cross[:, rows], jacobian.T)
+        else:
+            cross = whole.reshape(len(whole) // 2, -1).take(cells, axis=0).reshape(count, -1)
+            _add_product(cross, jacobian, whole[rows])
+            covariance = cross.view(complex).take(cells, axis=1).view(float)
+            _add_product(covariance, cross[:, rows], jacobian.T)
+        _add_noise(covariance, noise)
         return Innovation(residual, covariance, cross)
 
     def correct(self, innovation: Innovation) -> None:
@@ -146,10 +164,10 @@ class Gaussian:
         root = dtrsm(
             1.0, innovation.factor, innovation.cross.T, side=1, lower=1, trans_a=1, overwrite_b=1
         )
-        change = root @ innovation.whitened
-        if not change @ change < 1e30:
+        change = root.dot(innovation.whitened)
+        if not dnrm2(change) < 1e15:
             raise NumericalError("the correction is not finite")
-        dgemm(-1.0, root, root, beta=1.0, c=self._covariance.T, trans_b=1, overwrite_c=1)
+        _add_product(self._covariance, root, root.T, -1.0)
         self._shift(change)
 
     def follow(self, leader: "Gaussian") -> None:
@@ -174,30 +192,31 @@ class Gaussian:
         if self._invariant:
             # World vectors move along the SE(2) exponential. Their change d, turned by 90°, then
             # re-centres the covariance: P ← M P Mᵀ with M = I + d e_yawᵀ, a rank-two update.
-            vectors = change.view(complex)
-            moved = vectors * self._in_world
-            arc = chord(float(change[_YAW]))
-            vectors += moved * (arc - 1)
-            sides = np.empty((3, len(change)))
-            sides[0] = sides[2] = (moved * (1j * arc)).view(float)
+            arc = chord(change.item(_YAW))
+            factors = np.array(((1j * arc,), (0j,), (1j * arc,), (arc - 1,)))
+            sides = (factors * (change.view(complex) * self._in_world)).view(float)
+            change += sides[3]
             with_yaw = self._covariance[_YAW]
-            sides[1] = with_yaw + (0.5 * with_yaw[_YAW]) * sides[0]
-            _add_product(self._covariance, sides[:2].T, sides[1:])
+            sides[1] = with_yaw + (0.5 * with_yaw.item(_YAW)) * sides[0]
+            _add_product(self._covariance, sides[:2].T, sides[1:3])
         self.mean += change
-        self.mean[_YAW] = wrap(float(self.mean[_YAW]))
+        self.mean[_YAW] = wrap(self.mean.item(_YAW))
 
-    def _write(self, rows: Rows, mean: Array, given: Rows, jacobian: Array, noise: Array) -> None:
+    def _write(self, rows: Rows, mean: Array, given: Rows, jacobian: Array, noise: Noise) -> None:
         whole = self._covariance
-        cross = jacobian @ whole[given]
-        block = cross[:, given] @ jacobian.T
-        if noise.ndim == 2:
-            block += noise
-        else:
-            diagonal_blocks(block, noise.shape[1])[...] += noise
+        cross = jacobian.dot(whole[given])
+        block = cross[:, given].dot(jacobian.T)
+        _add_noise(block, noise)
         cross[:, rows] = block
         whole[:, rows] = cross.T
         whole[rows] = cross
         self.mean[rows] = mean
+
+    def _compact(self) -> None:
+        live = 2 * len(self.cells)
+        self._reallocate(pair_rows(list(self.cells.values())), live, live + _SPARE_ROWS)
+        self.cells = dict(zip(self.cells, range(live // 2), strict=True))
+        self.layout += 1
 
     def _reallocate(self, rows: Rows, used: int, capacity: int) -> None:
         mean, covariance = np.zeros(capacity), np.zeros((capacity, capacity))
@@ -225,6 +244,18 @@ def _square(matrix: Array, rows: Array) -> Array:
     return matrix.take(rows, axis=0).take(rows, axis=1)
 
 
-def _add_product(target: Array, left: Array, right: Array) -> None:
-    """target += left @ right without a temporary. `target` must be C-contiguous."""
-    dgemm(1.0, right.T, left.T, beta=1.0, c=target.T, overwrite_c=1)
+def _add_noise(covariance: Array, noise: Noise) -> None:
+    if isinstance(noise, float):
+        covariance.ravel()[:: len(covariance) + 1] += noise
+    elif noise.ndim == 2:
+        covariance += noise
+    else:
+        blocks = diagonal_blocks(covariance, noise.shape[1])
+        blocks += noise
+
+
+def _add_product(target: Array, left: Array, right: Array, factor: float = 1.0) -> None:
+    """target += factor · left @ right, with no copy in either memory order. `target` is C-ordered."""
+    first, flip_first = (right, 1) if right.flags.f_contiguous else (right.T, 0)
+    second, flip_second = (left, 1) if left.flags.f_contiguous else (left.T, 0)
+    dgemm(factor, first, second, 1.0, target.T, flip_first, flip_second, 1)

@@ -107,26 +107,26 @@ class LandmarkHealth:
             times = self._evictions[name] = min(self._evictions.get(name, 0) + 1, 8)
             self._probations[name] = _Probation(_PROBATION * 2 ** (times - 1))
 
-    def admits(self, name: str, t: float, position: complex, std: float) -> bool:
-        """Whether a landmark that is not in the map may enter it from this sighting."""
-        if probation := self._probations.get(name):
-            if abs(position - probation.position) < 4 * std:
-                probation.misses = 0
-            else:
-                probation.misses += 1
-                if probation.misses > 1 or probation.since == math.inf:
-                    probation.position, probation.since, probation.misses = position, t, 0
-                return False
-            if t - probation.since < probation.duration:
-                return False
-            del self._probations[name]
+    def has_come_to_rest(self, name: str, t: float, position: complex, std: float) -> bool:
+        """Follow a landmark on probation, and end it once the landmark has stayed put."""
+        probation = self._probations[name]
+        if abs(position - probation.position) > 4 * std:
+            probation.misses += 1
+            if probation.misses > 1 or probation.since == math.inf:
+                probation.position, probation.since, probation.misses = position, t, 0
+            return False
+        probation.misses = 0
+        if t - probation.since < probation.duration:
+            return False
+        del self._probations[name]
         return True
 
     def is_on_probation(self, name: str) -> bool:
         return name in self._probations
 
-    def started(self, name: str) -> None:
-        self._born[name] = self._confirmed[name] = self._scan
+    def started(self, ids: list[str]) -> None:
+        for name in ids:
+            self._born[name] = self._confirmed[name] = self._scan
 
     def _doubt(self, name: str, residual: complex, witnesses: int) -> _Doubt:
         doubt, before = _Doubt(self._scan, residual, 1, min(witnesses, 2)), self._doubts.get(name)

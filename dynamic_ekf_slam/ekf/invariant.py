@@ -44,7 +44,7 @@ class InvariantEkf:
         if self.config.dense or (
             not self._sides
             and not observation.boxes
-            and all(name in bodies for name, _ in observation.point_keys)
+            and dict(observation.point_keys).keys() <= bodies.keys()
         ):
             self._main.step(motion, dt, observation, self.config)
             return
@@ -66,7 +66,7 @@ class InvariantEkf:
         objects = self._main.objects.read_out(self.config)
         for side in self._sides:
             objects += side.objects.read_out(self.config)
-        return Estimate(self._t, state.mean[EGO].copy(), state.covariance(EGO), objects)
+        return Estimate(self._t, state.mean[EGO].copy(), state.ego_covariance, objects)
 
     def place(self, pose: Pose, covariance: Array) -> None:
         self._sides = []

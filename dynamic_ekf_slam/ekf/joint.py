@@ -1,6 +1,5 @@
 """One scan of the invariant filter over the ego, the landmarks and some objects."""
 
-import cmath
 import math
 
 import numpy as np
@@ -9,13 +8,13 @@ from ..config import Config
 from ..data import Motion, Observation, PointKey
 from ..errors import NumericalError
 from ..estimator import Start
-from ..geometry import Array
+from ..geometry import Array, transform
 from .gating import GROSS, Suspects, find_suspects, weigh
 from .gaussian import EGO, Gaussian, Innovation
 from .health import LandmarkHealth, Verdict
 from .objects import Objects
 from .static import StaticMap
-from .steps import move_ego, sightings
+from .steps import sightings
 
 _LOST_YAW_STD = 0.3
 
@@ -32,8 +31,8 @@ class JointFilter:
     def step(self, motion: Motion, dt: float, observation: Observation, config: Config) -> None:
         self.consistency = None
         self._health.begin_scan()
-        move_ego(self.state, motion)
-        self.objects.predict(observation.t, dt, config)
+        self.objects.expire(observation.t, config)
+        self.objects.propagate(motion, dt, config)
         try:
             self._fuse(observation, config)
         except (NumericalError, np.linalg.LinAlgError) as error:
@@ -43,17 +42,21 @@ class JointFilter:
     def _fuse(self, observation: Observation, config: Config) -> None:
         cells = self.landmarks.look_up(observation.landmark_ids)
         cells += map(self.state.cells.get, observation.point_keys)
-        known = _known_part(observation, cells)
+        known, unknown = observation, []
+        if None in cells:
+            unknown = [row for row, cell in enumerate(cells) if cell is None]
+            known = observation.select([row for row, cell in enumerate(cells) if cell is not None])
+        failed = self._update_points(known, list(filter(None, cells)), config)
 
-        failed = self._update_points(known, [cell for cell in cells if cell is not None], config)
-        sighted = known.point_keys
-        if observation.boxes:
-            boxes, failed_boxes = self._update_boxes(observation, config)
-            sighted, failed = sighted + boxes, failed + failed_boxes
-        doubted = self.objects.review(observation.t, sighted, failed, config)
-
-        self._start_landmarks(observation)
-        self.objects.grow(observation, doubted, config)
+        if self.objects.bodies or observation.point_keys or observation.boxes:
+            sighted = known.point_keys
+            if observation.boxes:
+                boxes, failed_boxes = self._update_boxes(observation, config)
+                sighted, failed = sighted + boxes, failed + failed_boxes
+            doubted = self.objects.review(observation.t, sighted, failed, config)
+            self.objects.grow(observation, doubted, config)
+        if unknown:
+            self._start_landmarks(observation, unknown)
         self.landmarks.end_scan()
         self.state.tidy()
 
@@ -64,9 +67,10 @@ class JointFilter:
         if not cells:
             return []
         ids, keys, index = known.landmark_ids, known.point_keys, np.array(cells)
-        carriers = self.objects.carriers(keys) if keys else None
+        noise, bodies = known.variance or known.covariances, len(self.objects.bodies) if keys else 0
+        frames = [0] * len(ids) + self.objects.frames(keys) if keys else ()
         for attempt in range(2):
-            innovation = sightings(self.state, index, known.positions, known.covariances, carriers)
+            innovation = sightings(self.state, index, known.positions, noise, frames, bodies)
             suspects = self._examine(innovation, 2, config)
             if suspects is None:
                 self._health.confirm(ids)
@@ -111,7 +115,7 @@ class JointFilter:
 
     def _examine(self, innovation: Innovation, size: int, config: Config) -> Suspects | None:
         whitened = innovation.whitened
-        self.consistency = float(whitened @ whitened) / len(whitened)
+        self.consistency = float(whitened.dot(whitened)) / len(whitened)
         return find_suspects(innovation, size) if config.reject_outliers else None
 
     def _correct_despite(
@@ -134,28 +138,20 @@ class JointFilter:
         slip = np.diag([miss**2, miss**2, yaw_std**2])
         self.state.transform(EGO, np.array(verdict.pose or self.state.pose), np.eye(3), slip)
 
-    def _start_landmarks(self, observation: Observation) -> None:
-        cells, health, rows = self.state.cells, self._health, []
-        for row, name in enumerate(observation.landmark_ids):
-            if name in cells:
-                continue
-            if health.is_on_probation(name):
-                x, y, yaw = self.state.pose
-                position = complex(x, y) + cmath.exp(1j * yaw) * complex(
-                    *observation.positions[row]
-                )
-                std = math.sqrt(observation.covariances[row].trace())
-                if not health.admits(name, observation.t, position, std):
-                    self._drops.add("moving_landmark", f"{name!r} is kept out until it rests")
-                    continue
-            rows.append(row)
-        self.landmarks.add(observation, rows)
-        for row in rows:
-            if (name := observation.landmark_ids[row]) in cells:
-                health.started(name)
+    def _start_landmarks(self, observation: Observation, rows: list[int]) -> None:
+        ids, health = observation.landmark_ids, self._health
+        rows = [
+            row
+            for row in rows
+            if row < len(ids)
+            and not (health.is_on_probation(ids[row]) and self._still_moves(observation, row))
+        ]
+        health.started(self.landmarks.add(observation, rows))
 
-
-def _known_part(observation: Observation, cells: list[int | None]) -> Observation:
-    if None not in cells:
-        return observation
-    return observation.select([row for row, cell in enumerate(cells) if cell is not None])
+    def _still_moves(self, observation: Observation, row: int) -> bool:
+        name, std = observation.landmark_ids[row], math.sqrt(observation.covariances[row].trace())
+        position = complex(*transform(self.state.pose, observation.positions[row]))
+        if self._health.has_come_to_rest(name, observation.t, position, std):
+            return False
+        self._drops.add("moving_landmark", f"{name!r} is kept out of the map until it rests")
+        return True

@@ -3,36 +3,34 @@
 import math
 from collections import Counter
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 
 from ..config import Config
-from ..data import Box, Observation, PointKey, TrackedObject, disclaim_heading
+from ..data import Box, Motion, Observation, PointKey, TrackedObject, disclaim_heading
 from ..drops import Drops
 from ..geometry import Array, wrap
-from ..maps import diagonal_blocks
-from ..models import BODY_ORDER, coast, coast_noise, observe
-from .body import POSE, TWIST, Body, world_points
-from .gaussian import Gaussian, Innovation
-from .steps import Carriers
+from ..models import BODY_ORDER, relative_pose
+from .body import POSE, Body
+from .gaussian import EGO, Gaussian, Innovation
+from .steps import FIRST_BODY, propagate
 
 _MISSES_TO_RESTART = 3
-_MEASURE_EVERY = 16  # scans
+_MEASURE_EVERY = 32  # scans
 _TIME_TOLERANCE = 1e-6
 
 
 @dataclass(slots=True)
 class _Layout:
-    """Index arrays that hold until a body or point comes or goes, or cells are renumbered."""
+    """Indices that hold until a body or point comes or goes, or cells are renumbered."""
 
     version: int
-    rows: Array  # (k, 6), in the order of a body's state
-    reported_rows: Array
-    pose_rows: Array
-    twist_rows: Array
-    owners: dict[PointKey, int]
+    rows: Array  # (k, 6), in the order of `TrackedObject.state`
+    entries: tuple[Array, Array]  # of their covariances, all from the upper triangle
+    frames: dict[PointKey, int]  # the number of each point's body, from 1
     point_cells: Array
-    point_owners: Array
+    body_cells: Array  # (3, points): those of each point's body
     feature_ids: list[tuple[str, ...]]
 
 
@@ -44,52 +42,46 @@ class Objects:
         self._cached: _Layout | None = None
         self._point_seen: dict[PointKey, float] = {}
         self._point_misses: dict[PointKey, int] = {}
-        self._predicted: dict[str, list[float]] = {}
+        self._predicted: tuple[list[float], list[float]] = ([], [])
         self._scans = 0
 
     def clear(self) -> None:
         for name in list(self.bodies):
             self._remove(name)
 
-    def predict(self, t: float, dt: float, config: Config) -> None:
-        """Let the unseen expire, and move the others on at constant twist."""
+    def expire(self, t: float, config: Config) -> None:
         oldest = t - config.object_timeout - _TIME_TOLERANCE
-        for name in [name for name, body in self.bodies.items() if body.last_seen < oldest]:
-            self._remove(name)
-        if self.bodies and dt > 0:
-            rows = self._layout().rows
-            moved, jacobians = coast(self._state.mean[rows], dt)
-            jacobian = np.zeros((rows.size, rows.size))
-            diagonal_blocks(jacobian, 6)[...] = jacobians
-            densities = np.array([self._noise(body, config) for body in self.bodies.values()])
-            self._state.transform(rows.ravel(), moved.ravel(), jacobian, coast_noise(densities, dt))
-        self._predicted = self._twists()
+        for name, body in list(self.bodies.items()):
+            if body.last_seen < oldest:
+                self._remove(name)
 
-    def carriers(self, keys: list[PointKey]) -> Carriers:
-        layout = self._layout()
-        return Carriers(layout.pose_rows, np.array(list(map(layout.owners.__getitem__, keys))))
+    def propagate(self, motion: Motion, dt: float, config: Config) -> None:
+        """Move the ego, and the bodies at constant twist."""
+        if not self.bodies:
+            propagate(self._state, motion)
+            return
+        self._layout()
+        propagate(self._state, motion, dt, [body.noise(config) for body in self.bodies.values()])
+        self._predicted = self._moments()
+
+    def frames(self, keys: list[PointKey]) -> list[int]:
+        return list(map(self._layout().frames.__getitem__, keys))
 
     def box_innovation(self, boxes: list[Box]) -> tuple[Innovation, Array]:
-        """Linearise boxes of known bodies, in the world frame. Also says which came flipped."""
+        """Linearise boxes of known bodies. Also says which came flipped."""
         state = self._state
-        own = np.array([state.rows(self.bodies[box.object_id].keys)[POSE] for box in boxes])
-        ego, bodies = state.mean[:3], state.mean[own]
-        measured = np.array([box.pose for box in boxes])
-        expected, by_ego, by_body = observe(ego, bodies[:, :2])
-        turn, jacobian = np.zeros((2, len(boxes), 3, 3))
-        turn[:, :2, :2], turn[:, 2, 2] = by_body.transpose(0, 2, 1), 1.0
-        jacobian[:, :2], jacobian[:, 2, 2] = by_ego, -1.0
-        turned = wrap(measured[:, 2] + ego[2] - bodies[:, 2])
-        residual = np.column_stack([measured[:, :2] - expected, 0.5 * wrap(2 * turned)])
-        noise = turn @ np.array([box.covariance for box in boxes]) @ turn.transpose(0, 2, 1)
-        innovation = state.innovation(
-            own.ravel(),
-            slice(3),
-            (turn @ jacobian).reshape(-1, 3),
-            (turn @ residual[..., None]).ravel(),
-            noise,
-        )
-        return innovation, abs(turned) > math.pi / 2
+        self._layout()
+        size = FIRST_BODY + 6 * len(self.bodies)
+        rows = np.array([state.rows(self.bodies[box.object_id].keys)[POSE] for box in boxes])
+        expected, by_ego, by_body = relative_pose(state.mean[EGO], state.mean[rows])
+        jacobian = np.zeros((len(boxes), 3, size))
+        jacobian[..., EGO] = by_ego
+        np.put_along_axis(jacobian, rows[:, None, :].repeat(3, axis=1), by_body, axis=2)
+        residual = np.array([box.pose for box in boxes]) - expected
+        flipped = abs(wrap(residual[:, 2])) > math.pi / 2
+        residual[:, 2] = 0.5 * wrap(2 * residual[:, 2])
+        noise = np.array([box.covariance for box in boxes])
+        return state.innovation(slice(size), jacobian.reshape(-1, size), residual.ravel(), noise), flipped
 
     def review(
         self, t: float, sighted: list[PointKey], failed: list[PointKey], config: Config
@@ -99,15 +91,22 @@ class Objects:
         A box counts as a sighting of the point (object id, "").
         """
         self._point_seen.update(dict.fromkeys(sighted, t))
-        names = {name for name, _ in sighted}
-        missed: set[str] = set()
+        names, missed = dict(sighted), set()
+        (before, spread_before), (after, spread) = self._predicted, self._moments()
         if failed or self._point_misses:
             missed = self._count_misses(sighted, failed)
-        for name, twist in self._twists().items():
+        for row, (name, body) in zip(count(FIRST_BODY, 6), self.bodies.items()):
             if name in names and name not in missed:
-                body = self.bodies[name]
                 elapsed, body.last_seen, body.misses = t - body.last_seen, t, 0
-                body.behaviour.corrected(self._predicted[name], twist, elapsed, config.still_speed)
+                vx, vy, rate = row + 2, row + 3, row + 5
+                velocity, variance = complex(after[vx], after[vy]), spread[vx] + spread[vy]
+                body.behaviour.corrected(
+                    velocity - complex(before[vx], before[vy]),
+                    spread_before[vx] + spread_before[vy] - variance,
+                    after[rate] - before[rate],
+                    spread_before[rate] - spread[rate],
+                )
+                body.behaviour.moving(velocity, variance, after[rate], spread[rate], elapsed, config.still_speed)
         for name in missed:
             body = self.bodies[name]
             body.misses += 1
@@ -115,7 +114,7 @@ class Objects:
             if body.misses >= _MISSES_TO_RESTART:
                 self._drops.add("object_restarted", f"{name!r} is not where it was; started anew")
                 self._remove(name)
-        return {name for name in missed if name in self.bodies}
+        return missed and missed.intersection(self.bodies)
 
     def grow(self, observation: Observation, doubted: set[str], config: Config) -> None:
         """Start the objects and points that are new, and let go of points that have left."""
@@ -146,14 +145,15 @@ class Objects:
         if not self.bodies:
             return []
         state, layout = self._state, self._layout()
-        bodies = state.mean[layout.rows]
-        points = state.mean.view(complex)[layout.point_cells]
-        features = world_points(bodies, layout.point_owners, points)
-        states = bodies.take(BODY_ORDER, axis=1)
-        states[:, 2] = wrap(states[:, 2])
-        covariances = state.block_covariances(layout.reported_rows)
+        cells = state.mean.view(complex)
+        origins, _, turning = cells.take(layout.body_cells)
+        points = np.exp(1j * turning.real) * cells.take(layout.point_cells) + origins
+        features = points.view(float).reshape(-1, 2)
+        states, covariances = state.mean.take(layout.rows), state.entries(*layout.entries)
         tracked, end = [], 0
         for i, (body, ids) in enumerate(zip(self.bodies.values(), layout.feature_ids, strict=True)):
+            if abs(states.item(i, 2)) > math.pi:
+                states[i, 2] = wrap(states[i, 2])
             if not body.heading_known:
                 disclaim_heading(states[i], covariances[i])
             start, end = end, end + len(ids)
@@ -174,21 +174,14 @@ class Objects:
             )
         return tracked
 
-    def _noise(self, body: Body, config: Config) -> tuple[float, float]:
-        linear, angular = config.motion_noise(body.class_id)
-        return body.behaviour.noise(linear, angular if body.turns else 0.0)
-
-    def _twists(self) -> dict[str, list[float]]:
-        if not self.bodies:
-            return {}
-        rows = self._layout().twist_rows
-        values = np.concatenate([self._state.mean[rows], self._state.variances(rows)], axis=1)
-        return dict(zip(self.bodies, values.tolist(), strict=True))
+    def _moments(self) -> tuple[list[float], list[float]]:
+        size = FIRST_BODY + 6 * len(self.bodies)
+        return self._state.mean[:size].tolist(), self._state.variances[:size].tolist()
 
     def _count_misses(self, sighted: list[PointKey], failed: list[PointKey]) -> set[str]:
         """A point that keeps failing while its siblings pass is dropped, to be started anew."""
         seen, failures = Counter(name for name, _ in sighted), Counter(name for name, _ in failed)
-        missed = {name for name, count in failures.items() if 2 * count > seen[name]}
+        missed = {name for name, times in failures.items() if 2 * times > seen[name]}
         for key in set(sighted).difference(failed):
             self._point_misses.pop(key, None)
         for key in failed:
@@ -243,17 +236,17 @@ class Objects:
         state = self._state
         if self._cached is None or self._cached.version != state.layout:
             bodies = list(self.bodies.values())
-            rows = state.rows(key for body in bodies for key in body.keys).reshape(-1, 6)
-            owners = {key: i for i, body in enumerate(bodies) for key in body.points}
+            state.lead_with([key for body in bodies for key in body.keys])
+            rows = FIRST_BODY + 6 * np.arange(len(bodies))[:, None] + BODY_ORDER
+            down, across = rows[:, :, None], rows[:, None, :]
+            frames = {key: i for i, body in enumerate(bodies, 1) for key in body.points}
             self._cached = _Layout(
                 state.layout,
                 rows,
-                rows.take(BODY_ORDER, axis=1),
-                rows.take(POSE, axis=1),
-                rows.take(TWIST, axis=1),
-                owners,
-                np.array([state.cells[key] for key in owners], dtype=np.intp),
-                np.array(list(owners.values()), dtype=np.intp),
+                (np.minimum(down, across), np.maximum(down, across)),
+                frames,
+                np.array([state.cells[key] for key in frames], dtype=np.intp),
+                3 * np.array(list(frames.values()), dtype=np.intp) + np.arange(-1, 2)[:, None],
                 [tuple(feature for _, feature in body.points) for body in bodies],
             )
         return self._cached

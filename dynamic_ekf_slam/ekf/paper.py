@@ -14,7 +14,7 @@ from ..models import fit_motion, smoothness, unmove_features
 from ..paper_objects import PaperObject, WorldSteps, fixes_heading, with_boxes_as_points
 from .gaussian import EGO, Gaussian
 from .static import StaticMap
-from .steps import add_features, move_ego, place_ego, sightings
+from .steps import add_features, propagate, place_ego, sightings
 
 
 class PaperEkf:
@@ -52,7 +52,7 @@ class PaperEkf:
 
     def estimate(self) -> Estimate:
         objects = [self._report(each) for each in self._objects.values() if each.visible]
-        return Estimate(self._t, self._state.mean[EGO].copy(), self._state.covariance(EGO), objects)
+        return Estimate(self._t, self._state.mean[EGO].copy(), self._state.ego_covariance, objects)
 
     def place(self, pose: Pose, covariance: Array) -> None:
         for name in list(self._objects):
@@ -70,7 +70,7 @@ class PaperEkf:
             pose[2] = wrap(pose[2])
             self._state.transform(EGO, pose, np.eye(3), noise)
         else:
-            move_ego(self._state, motion)
+            propagate(self._state, motion)
 
     def _augment_object(self, name: str, rows: dict[str, int], observation: Observation) -> None:
         """Feature augmentation, then pose augmentation if some features were there before."""
@@ -120,8 +120,8 @@ class PaperEkf:
                 by_centre.reshape(-1, 2) @ _averaging(founders),
             ]
         )
-        given, exact = np.concatenate([motion, now, founders]), np.zeros((len(late), 2, 2))
-        state.add(tracked.first_keys(late), first.ravel(), given, jacobian, exact, True)
+        given = np.concatenate([motion, now, founders])
+        state.add(tracked.first_keys(late), first.ravel(), given, jacobian, 0.0, True)
         tracked.features.update(dict.fromkeys(late, self._t))
 
     def _smooth(self) -> None:
@@ -206,9 +206,8 @@ def smooth(state: Gaussian, tracked: PaperObject, ratio: float, variance: float)
     """The smoothing update: observe s(ξₜ₋₂, ξₜ₋₁, ξₜ) to be zero."""
     rows = np.array([state.rows(pose_keys(tracked, index))[:3] for index in (-3, -2, -1)])
     oldest, previous, newest = state.mean[rows]
-    value, by_oldest, by_previous, _ = smoothness(oldest, previous, newest, ratio)
-    jacobian, noise = np.hstack([by_oldest, by_previous]), variance * np.eye(3)[None]
-    state.correct(state.innovation(rows[2], rows[:2].ravel(), jacobian, -value, noise))
+    value, *jacobians = smoothness(oldest, previous, newest, ratio)
+    state.correct(state.innovation(rows.ravel(), np.hstack(jacobians), -value, variance))
 
 
 def _founder_rows(state: Gaussian, tracked: PaperObject) -> Array:

@@ -1,7 +1,5 @@
 """The landmarks of a filter: which are known, and where new ones go."""
 
-import numpy as np
-
 from ..data import Observation
 from ..estimator import Start
 from ..maps import Map
@@ -26,18 +24,18 @@ class StaticMap:
         self._store.recall(ids)
         return list(map(self._state.cells.get, ids))
 
-    def add(self, observation: Observation, rows: list[int]) -> None:
-        """Start the landmarks in these rows of the observation."""
-        ids = [observation.landmark_ids[row] for row in rows]
+    def add(self, observation: Observation, rows: list[int]) -> list[str]:
+        """Start the landmarks in these rows of the observation. Returns those that were started."""
+        ids = list(map(observation.landmark_ids.__getitem__, rows))
         if not ids:
-            return
+            return []
         if isinstance(self._store, FixedMap):
             self._drops.add("not_in_map", f"the fixed map has no landmark {ids[0]!r}", len(ids))
-            return
-        index = np.array(rows)
-        seen, noise = observation.positions.take(index, 0), observation.covariances.take(index, 0)
-        add_features(self._state, ids, seen, noise)
+            return []
+        noise = observation.variance or observation.covariances.take(rows, axis=0)
+        add_features(self._state, ids, observation.positions.take(rows, axis=0), noise)
         self._store.adopt(ids)
+        return ids
 
     def evict(self, name: str) -> bool:
         """Take a landmark out of the map, unless the map is fixed."""

@@ -1,103 +1,134 @@
-"""The steps that both filters share: propagation, feature augmentation and sightings."""
+"""The steps that both filters share: propagation, feature augmentation and sightings.
 
-import cmath
+They are the models g, ℓ and h arranged for speed. A NumPy call costs as much as thirty float
+operations in Python, so what is per pose is worked out in floats, and what is per feature in a few
+calls over the whole scan. Bodies, where there are any, follow the ego in the state.
+"""
+
 import math
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from ..data import Motion
-from ..geometry import Array, Pose, as_matrix, compose, rotation
-from ..models import carried_by
-from .gaussian import EGO, Gaussian, Innovation
+from ..geometry import Array, Pose, as_matrix, compose, rotation, turned
+from ..models import COAST_ENTRIES, COAST_NOISE_ENTRIES, coast_noise_terms, coast_terms
+from .gaussian import EGO, Gaussian, Innovation, Noise
 
-_NO_MEMORY = np.zeros((3, 3))
+FIRST_BODY = 4
+"""The row of the first body. Each takes six."""
 
 
-def move_ego(state: Gaussian, motion: Motion) -> None:
-    """State propagation with g(x) = x ∘ u: `models.propagate`, written out for one pose."""
-    start = state.pose
-    end = compose(start, motion.step)
-    c, s = math.cos(start[2]), math.sin(start[2])
-    by_pose = (1.0, 0.0, start[1] - end[1], 0.0, 1.0, end[0] - start[0], 0.0, 0.0, 1.0)
-    by_step = (c, -s, 0.0, s, c, 0.0, 0.0, 0.0, 1.0)
-    jacobian, turn = np.array(by_pose + by_step).reshape(2, 3, 3)
-    state.transform(EGO, np.array(end), jacobian, turn @ motion.covariance @ turn.T)
+def propagate(
+    state: Gaussian, motion: Motion, dt: float = 0.0, bodies: Sequence[tuple[float, float]] = ()
+) -> None:
+    """Move the ego by x ∘ u, and let the bodies, given by their motion noise, coast for `dt`."""
+    size = FIRST_BODY + 6 * len(bodies)
+    mean = state.mean[:size].tolist()
+    end = compose(mean, motion.step)
+    xx, xy, xt, yy, yt, tt = turned(motion.noise, mean[2])
+    values = [*end, mean[1] - end[1], end[0] - mean[0], xx, xy, xt, xy, yy, yt, xt, yt, tt]
+    for row, (linear, angular) in zip(range(FIRST_BODY, size, 6), bodies, strict=True):
+        values += coast_terms(mean[row : row + 6], dt)
+        values += coast_noise_terms(linear, angular, dt)
+    template, places = _propagation_layout(size)
+    packed = template.copy()
+    packed.put(places, values)
+    state.transform(slice(size), packed[0], packed[1 : size + 1], packed[size + 1 :])
+
+
+@cache
+def _propagation_layout(size: int) -> tuple[Array, Array]:
+    """The mean, the Jacobian and the noise stacked in one array, and where each value goes."""
+    jacobian, noise = np.array([1, 0]), np.array([size + 1, 0])
+    places = [[(0, i) for i in range(3)], [(1, 2), (2, 2)], np.argwhere(np.ones((3, 3))) + noise]
+    for row in range(FIRST_BODY, size, 6):
+        places.append([(0, row + i) for i in range(6)])
+        places += [COAST_ENTRIES + row + jacobian, COAST_NOISE_ENTRIES + row + noise]
+    return np.eye(2 * size + 1, size, -1), np.concatenate(places) @ (size, 1)
 
 
 def place_ego(state: Gaussian, pose: Pose, covariance: Array) -> None:
-    state.transform(EGO, np.array(pose), _NO_MEMORY, covariance)
+    state.transform(EGO, np.array(pose), np.zeros((3, 3)), covariance)
 
 
-def add_features(state: Gaussian, keys: Sequence[Hashable], seen: Array, noise: Array) -> None:
-    """Feature augmentation: append ℓ(x, z) for sightings (k, 2) with covariances (k, 2, 2)."""
+def add_features(state: Gaussian, keys: Sequence[Hashable], seen: Array, noise: Noise) -> None:
+    """Feature augmentation: append ℓ(x, z) = p + R z for sightings (k, 2)."""
     x, y, yaw = state.pose
-    turn = rotation(yaw)
-    arms = seen.view(complex)[:, 0] * cmath.exp(1j * yaw)
-    positions = (arms + complex(x, y)).view(float)
-    state.add(keys, positions, EGO, carried_by(arms).reshape(-1, 3), turn @ noise @ turn.T, True)
-
-
-@dataclass(slots=True)
-class Carriers:
-    """The bodies that the last sightings of a scan are fixed to.
-
-    `rows` (b, 3) are the state rows of each body's x, y and yaw; `index` gives each sighting's body.
-    """
-
-    rows: Array
-    index: Array
+    c, s = math.cos(yaw), math.sin(yaw)
+    # Each coordinate of ℓ, followed by its row of ∂ℓ/∂x, is affine in z.
+    affine = np.array((
+        c, 0.0, 0.0, -s, s, 0.0, 0.0, c,
+        -s, 0.0, 0.0, -c, c, 0.0, 0.0, -s,
+        x, 1.0, 0.0, 0.0, y, 0.0, 1.0, 0.0,
+    )).reshape(3, 8)  # fmt: skip
+    rows = (seen.dot(affine[:2]) + affine[2]).reshape(-1, 4)
+    state.add(keys, rows[:, 0], EGO, rows[:, 1:], _in_world(noise, yaw), True)
 
 
 def sightings(
-    state: Gaussian, cells: Array, seen: Array, noise: Array, carriers: Carriers | None = None
+    state: Gaussian,
+    cells: Array,
+    seen: Array,
+    noise: Noise,
+    frames: Sequence[int] = (),
+    bodies: int = 0,
 ) -> Innovation:
-    """Linearise z = h(x, f) for features in `cells`: world points first, then body-fixed ones.
+    """Linearise z = h(x, f) for the features in `cells`.
 
-    Each residual is turned into the frame that holds its feature. That leaves the update as it is,
-    and makes the Jacobian by the feature the identity.
+    `frames` says what holds each: 0 is the world and i the i-th of the `bodies`. Each residual is
+    turned into that frame, which changes no result and makes the Jacobian by the feature the
+    identity. The rest of the Jacobian is built transposed, a sighting's two rows as one complex.
     """
-    x, y, yaw = state.pose
-    ego, heading = complex(x, y), cmath.exp(1j * yaw)
-    features = state.mean.view(complex)[cells]
-    measured = seen.view(complex)[:, 0] * heading
-    own = (2 * cells[:, None] + _PAIR).ravel()
-
-    # The Jacobian is built transposed, with each sighting's two rows as one complex number.
-    if carriers is None:
+    size = FIRST_BODY + 6 * bodies
+    mean = state.mean[:size].tolist()
+    ego, heading = complex(mean[0], mean[1]), complex(math.cos(mean[2]), math.sin(mean[2]))
+    features, measured = state.mean.view(complex).take(cells), seen.view(complex).ravel()
+    if not bodies:
         arms = features - ego
-        jacobian = np.empty((3, len(cells)), dtype=complex)
-        jacobian[:2], jacobian[2] = _BY_EGO_POSITION, -1j * arms
-        turn = rotation(yaw)
-        residual, noise = (measured - arms).view(float), turn @ noise @ turn.T
-        return state.innovation(own, EGO, jacobian.view(float).T, residual, noise)
+        jacobian = (_BY_EGO_YAW * arms + _BY_EGO_POSITION).view(float).T
+        residual = (measured * heading - arms).view(float)
+        return state.innovation(EGO, jacobian, residual, _in_world(noise, mean[2]), cells)
 
-    index, first = carriers.index, len(cells) - len(carriers.index)
-    bodies = state.mean[carriers.rows]
-    into_frame = np.ones(len(cells), dtype=complex)
-    into_frame[first:] = np.exp(-1j * bodies[:, 2])[index]
-    from_ego = np.full(len(cells), -ego)
-    from_ego[first:] += bodies[:, :2].view(complex)[index, 0]
-    arms = features + from_ego * into_frame
-
-    jacobian = np.zeros((1 + len(bodies), 3, len(cells)), dtype=complex)
-    by_ego = jacobian[0]
-    by_ego[:2], by_ego[2] = _BY_EGO_POSITION * into_frame, -1j * arms
-    by_body = -by_ego[:, first:]
-    by_body[2] = 1j * features[first:]
-    jacobian[index + 1, :, np.arange(first, len(cells))] = by_body.T
-
-    turn = as_matrix(into_frame * heading)
-    return state.innovation(
-        own,
-        np.concatenate([_EGO_ROWS, carriers.rows.ravel()]),
-        jacobian.reshape(-1, len(cells)).view(float).T,
-        (measured * into_frame - arms).view(float),
-        turn @ noise @ turn.transpose(0, 2, 1),
-    )
+    # A column for each frame: the Jacobian of a point at its origin, then how the ego lies in it.
+    values = [-1.0, -1j, 1j * ego, -ego, heading]
+    for row in range(FIRST_BODY, size, 6):
+        back = complex(math.cos(mean[row + 4]), -math.sin(mean[row + 4]))
+        origin = back * (complex(mean[row], mean[row + 1]) - ego)
+        values += (-back, -1j * back, -1j * origin, back, 1j * back, origin, back * heading)
+    template, places = _sighting_layout(size)
+    table = template.copy()
+    table.put(places, values)
+    table = table.take(frames, axis=1)
+    jacobian = table[:size] * features
+    jacobian += table[size:-2]
+    residual = measured * table[-1] - (features + table[-2])
+    if not isinstance(noise, float):
+        turn = as_matrix(table[-1])
+        noise = turn @ noise @ turn.transpose(0, 2, 1)
+    return state.innovation(slice(size), jacobian.view(float).T, residual.view(float), noise, cells)
 
 
-_PAIR = np.array([0, 1])
-_EGO_ROWS = np.arange(3)
-_BY_EGO_POSITION = np.array([[-1], [-1j]])
+_BY_EGO_POSITION = np.array([[-1], [-1j], [0]])
+_BY_EGO_YAW = np.array([[0], [0], [-1j]])
+
+
+@cache
+def _sighting_layout(size: int) -> tuple[Array, Array]:
+    """The table of `sightings` under the Jacobian's part that grows with the feature's offset."""
+    rows = range(FIRST_BODY, size, 6)
+    template = np.zeros((2 * size + 2, 1 + len(rows)), dtype=complex)
+    template[2] = -1j
+    places = [(size + i, 0) for i in (0, 1, 2, size, size + 1)]
+    for frame, row in enumerate(rows, 1):
+        template[row + 4, frame] = 1j
+        places += [(size + i, frame) for i in (0, 1, 2, row, row + 1, size, size + 1)]
+    return template, np.array(places) @ (template.shape[1], 1)
+
+
+def _in_world(noise: Noise, yaw: float) -> Noise:
+    if isinstance(noise, float):
+        return noise
+    turn = rotation(yaw)
+    return turn @ noise.dot(turn.T)

@@ -16,7 +16,7 @@ from ..geometry import Array
 from ..maps import Key, Map, MapBlock, is_position, pair_rows
 from .gaussian import EGO, Gaussian, regression
 
-_IDLE_CELLS = 20  # with fewer, storing them costs more than carrying them
+_LEAST_IDLE, _IDLE_BY_SIGHTINGS = 12, 300
 _BLOCK_CELLS = 64
 _SEPARATOR_CELLS = 64  # beyond those in view; more are thinned out
 _VIEW_MARGIN = 3
@@ -42,6 +42,7 @@ class Submaps:
         self._islands: dict[_Node, None] = {}  # roots of a loaded map that have not been visited
         self._scan = 0
         self._most_seen = 0  # in one scan, lately
+        self._after_tidying = 0  # live cells
         self._anchor: tuple[Key, ...] = ()
         self._numbers = count(1 + self._load(prior or Map()))
 
@@ -62,6 +63,7 @@ class Submaps:
             for node in reversed(path):
                 self._store_all_but({*view, *ids, *node.block.given})
                 self._restore(node)
+        self._after_tidying = len(self._live)
 
     def adopt(self, ids: Sequence[str]) -> None:
         """These landmarks were just added to the state."""
@@ -77,10 +79,10 @@ class Submaps:
 
     def store_idle(self) -> None:
         """End a scan: store what is out of view, once that is worth it."""
-        in_view = self._most_seen + _VIEW_MARGIN
-        if not self._dense and len(self._live) > in_view + in_view // 4 + _IDLE_CELLS:
-            if self._store_all_but(self._view()):
-                self._most_seen -= self._most_seen // 4
+        if not self._dense and len(self._live) >= self._after_tidying + self._idle_limit:
+            self._store_all_but(self._view())
+            self._after_tidying = len(self._live)
+            self._most_seen -= self._most_seen // 8
 
     def snapshot(self) -> Map:
         keys = tuple(self._live)
@@ -110,6 +112,11 @@ class Submaps:
             largest = max(largest, 0, *(abs(k) for k in node.block.keys if isinstance(k, int)))
         return largest
 
+    @property
+    def _idle_limit(self) -> int:
+        """Storing fewer cells costs more than carrying them, which is cheap when little is seen."""
+        return max(_LEAST_IDLE, _IDLE_BY_SIGHTINGS // (self._most_seen + 1))
+
     def _register(self, node: _Node) -> None:
         self._homes.update((key, node) for key in node.block.keys if isinstance(key, str))
 
@@ -122,17 +129,16 @@ class Submaps:
         size = self._most_seen + _VIEW_MARGIN
         return {*latest[:size], *(names[i] for i in np.argsort(distances)[:size].tolist())}
 
-    def _store_all_but(self, kept: set[Key]) -> bool:
+    def _store_all_but(self, kept: set[Key]) -> None:
         idle = [key for key in self._live if key not in kept and key not in self._anchor]
-        if self._dense or len(idle) < _IDLE_CELLS:
-            return False
+        if self._dense or len(idle) < self._idle_limit:
+            return
         blocks = -(-len(idle) // max(_BLOCK_CELLS, self._most_seen))
         size = -(-len(idle) // blocks)
         for start in range(0, len(idle), size):
             if keys := [key for key in idle[start : start + size] if key in self._live]:
                 self._store(keys)
         self._state.tidy()
-        return True
 
     def _store(self, keys: list[Key]) -> None:
         state, leaving = self._state, set(keys)
@@ -183,8 +189,8 @@ class Submaps:
         if not self._anchor:
             self._anchor = next(self._numbers), -next(self._numbers)
             state = self._state
-            copy, no_noise = np.eye(4, 3), np.zeros((4, 4))
-            state.add(self._anchor, copy @ state.mean[EGO], EGO, copy, no_noise, (True, False))
+            copy = np.eye(4, 3)
+            state.add(self._anchor, copy @ state.mean[EGO], EGO, copy, 0.0, (True, False))
             self._live.update(dict.fromkeys(self._anchor))
         return self._anchor
 

@@ -26,7 +26,7 @@ from .relocalisation import Relocaliser
 from .screening import odometry_is_usable, pose_covariance_is_usable, screen
 from .timeline import Timeline
 
-_STILL = Motion(IDENTITY, np.zeros((3, 3)))
+_STILL = Motion(IDENTITY, (0.0,) * 6)
 
 
 @dataclass(frozen=True)

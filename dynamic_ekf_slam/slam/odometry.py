@@ -1,25 +1,17 @@
-"""Odometry samples in, the motion between any two instants out.
-
-Noise is held as the upper triangle (xx, xy, xθ, yy, yθ, θθ) in plain floats: this runs for every
-sample, and arrays of three cost ten times as much.
-"""
+"""Odometry samples in, the motion between any two instants out."""
 
 import math
 from bisect import bisect_left
 from dataclasses import dataclass
 from operator import attrgetter
 
-import numpy as np
-
 from ..config import Config
 from ..data import Motion, Odometry
 from ..drops import Drops
-from ..geometry import IDENTITY, Pose, between, compose, scale_step
+from ..geometry import IDENTITY, Pose, Upper, between, compose, scale_step, turned
 from .screening import step_noise
 
-_Noise = tuple[float, ...]
-_Leg = tuple[Pose, _Noise]
-_NO_LEG: _Leg = (IDENTITY, (0.0,) * 6)
+_NO_LEG = Motion(IDENTITY, (0.0,) * 6)
 _time = attrgetter("t")
 
 # A step is a jump if it strays further than these from the motion before it.
@@ -33,8 +25,8 @@ _IDLE_VARIANCE = 1e-10  # per second; keeps a step's covariance invertible at a 
 class _Sample:
     t: float
     pose: Pose
-    given_noise: _Noise | None
-    leg: _Leg = _NO_LEG  # from the sample before
+    given_noise: Upper | None
+    leg: Motion = _NO_LEG  # from the sample before
     period: float = 0.0
     twist: Pose | None = None  # the last plausible step, per second
     reported_twist: Pose = IDENTITY
@@ -49,7 +41,7 @@ class OdometryBuffer:
         self._samples: list[_Sample] = []
         self._origin: Pose | None = None
         self._folded = _NO_LEG  # motion before the cursor that no scan has claimed yet
-        self._ahead: _Leg | None = None  # cache: all unclaimed motion up to the newest sample
+        self._ahead: Motion | None = None  # cache: all unclaimed motion up to the newest sample
         self.cursor = -math.inf
         self.newest = -math.inf
 
@@ -95,30 +87,30 @@ class OdometryBuffer:
 
     def has_gap_before(self, t: float) -> bool:
         """Whether a sample that shapes the motion up to `t` may still be on its way."""
-        index = bisect_left(self._samples, t, key=_time)
-        recent = self._samples[max(index - 2, 0) : index + 1]
-        usual = recent[0].period
-        return any(sample.period > 1.75 * usual for sample in recent[1:])
+        samples = self._samples
+        index = len(samples) - 1 if t == self.newest else bisect_left(samples, t, key=_time)
+        longest = max(samples[index].period, samples[max(index - 1, 0)].period)
+        return longest > 1.75 * samples[max(index - 2, 0)].period
 
     def advance(self, t: float) -> Motion:
         """The motion since the last call, up to a `t` between `oldest` and `newest`."""
         leg = self._claim(t)
         self._folded, self._ahead = _NO_LEG, None
-        return _as_motion(leg)
+        return leg
 
     def ahead(self) -> Motion:
         """The motion since the last `advance`, up to the newest sample."""
         self._ahead = self._ahead or self._walk(self.newest)[0]
-        return _as_motion(self._ahead)
+        return self._ahead
 
-    def _claim(self, t: float) -> _Leg:
+    def _claim(self, t: float) -> Motion:
         self._origin = self.origin
         leg, passed = self._walk(t)
         del self._samples[:passed]
         self.cursor = t
         return leg
 
-    def _walk(self, t: float) -> tuple[_Leg, int]:
+    def _walk(self, t: float) -> tuple[Motion, int]:
         """The unclaimed motion up to `t`, and the index of the last sample at or before `t`."""
         samples, leg, start = self._samples, self._folded, self.oldest
         index = 0
@@ -126,7 +118,8 @@ class OdometryBuffer:
             sample = samples[index + 1]
             end, part = min(t, sample.t), sample.leg
             if (share := (end - start) / sample.period) < 1:
-                part = scale_step(part[0], share, share), tuple(share * v for v in part[1])
+                noise = tuple(share * variance for variance in part.noise)
+                part = Motion(scale_step(part.step, share, share), noise)
             leg = part if leg is _NO_LEG else _chain(leg, part)
             start = end
             index += end == sample.t
@@ -150,7 +143,7 @@ class OdometryBuffer:
             noise = (span**2, 0.0, 0.0, span**2, 0.0, 0.25 * span**2)
         if config.odometry_distance_gain != 1 or config.odometry_turn_gain != 1:
             step = scale_step(step, config.odometry_distance_gain, config.odometry_turn_gain)
-        sample.leg = step, noise or self._modelled_noise(step, dt)
+        sample.leg = Motion(step, noise or self._modelled_noise(step, dt))
 
     def _is_plausible(self, step: Pose, dt: float, before: _Sample) -> bool:
         x, y, turn = step
@@ -167,7 +160,7 @@ class OdometryBuffer:
                 return True
         return False
 
-    def _modelled_noise(self, step: Pose, dt: float) -> _Noise:
+    def _modelled_noise(self, step: Pose, dt: float) -> Upper:
         """Variance in proportion to distance and turn, so the message rate does not matter."""
         config, (x, y, turn) = self.config, step
         distance, idle = math.hypot(x, y), _IDLE_VARIANCE * min(dt, 1e3)
@@ -180,22 +173,18 @@ class OdometryBuffer:
         return xx, -yaw * x * y / 3, -yaw * y / 2, yy, yaw * x / 2, yaw
 
 
-def _chain(first: _Leg, second: _Leg) -> _Leg:
-    """Two legs in a row: Σ = F Σ₁ Fᵀ + R Σ₂ Rᵀ, written out."""
-    (start, (xx, xy, xt, yy, yt, tt)), (step, (aa, ab, at, bb, bt, own)) = first, second
-    c, s = math.cos(start[2]), math.sin(start[2])
-    end = compose(start, step)
+def _chain(first: Motion, second: Motion) -> Motion:
+    """Two legs in a row: Σ = F Σ₁ Fᵀ + R Σ₂ Rᵀ, in plain floats because it runs for each sample."""
+    start, end = first.step, compose(first.step, second.step)
     u, v = start[1] - end[1], end[0] - start[0]
-    return end, (
-        xx + 2 * u * xt + u * u * tt + c * c * aa - 2 * c * s * ab + s * s * bb,
-        xy + u * yt + v * xt + u * v * tt + c * s * (aa - bb) + (c * c - s * s) * ab,
-        xt + u * tt + c * at - s * bt,
-        yy + 2 * v * yt + v * v * tt + s * s * aa + 2 * c * s * ab + c * c * bb,
-        yt + v * tt + s * at + c * bt,
-        tt + own,
+    xx, xy, xt, yy, yt, tt = first.noise
+    added = turned(second.noise, start[2])
+    noise = (
+        added[0] + xx + 2 * u * xt + u * u * tt,
+        added[1] + xy + u * yt + v * xt + u * v * tt,
+        added[2] + xt + u * tt,
+        added[3] + yy + 2 * v * yt + v * v * tt,
+        added[4] + yt + v * tt,
+        added[5] + tt,
     )
-
-
-def _as_motion(leg: _Leg) -> Motion:
-    step, (xx, xy, xt, yy, yt, tt) = leg
-    return Motion(step, np.array((xx, xy, xt, xy, yy, yt, xt, yt, tt)).reshape(3, 3))
+    return Motion(end, noise)

@@ -8,6 +8,7 @@ import math
 from bisect import insort
 from collections import deque
 from dataclasses import dataclass, field
+from itertools import chain
 from operator import attrgetter
 
 import numpy as np
@@ -20,6 +21,7 @@ _GAPS_REMEMBERED = 8
 _GAPS_NEEDED = 3
 _FORGET_SOURCE_AFTER = 5.0
 _MAX_SOURCES = 64
+_ORDER = attrgetter("t", "source")
 
 
 @dataclass(slots=True)
@@ -51,6 +53,7 @@ class ScanQueue:
         self._drops = drops
         self._waiting: list[_Waiting] = []
         self._released: deque[_Waiting] = deque(maxlen=32)  # to recognise a repeat
+        self._newest = -math.inf
         self._sources: dict[str, _Source] = {}
 
     def __len__(self) -> int:
@@ -63,14 +66,16 @@ class ScanQueue:
     def add(self, observation: Observation, source: str, clock: float) -> None:
         t = observation.t
         entry = _Waiting(t, source, observation, max(clock, t))
-        if self._is_repeat(entry):
+        if t > self._newest:
+            self._newest = t
+        elif self._is_repeat(entry):
             self._drops.add("duplicate", f"the scan at t={t} came twice")
             return
         if source in self._sources:
             self._sources[source].heard = entry.arrived
         elif len(self._sources) < _MAX_SOURCES:
             self._sources[source] = _Source(entry.arrived)
-        insort(self._waiting, entry, key=attrgetter("t", "source"))
+        insort(self._waiting, entry, key=_ORDER)
         if len(self._waiting) > self._config.max_queued_scans:
             # Scans far ahead of the odometry are the least likely ever to be used.
             lost = self._waiting.pop(0 if clock == -math.inf else -1)
@@ -86,8 +91,7 @@ class ScanQueue:
             if source.heard < t - _FORGET_SOURCE_AFTER:
                 del self._sources[name]
             elif t >= source.last + 0.75 * source.period:
-                following = next((w.t for w in self._waiting if w.source == name), math.inf)
-                if following - source.last > 1.5 * source.period:
+                if self._next_from(name) - source.last > 1.5 * source.period:
                     return False
         return True
 
@@ -102,17 +106,20 @@ class ScanQueue:
                 source.passed(t)
         return observations if len(observations) == 1 else _merged(observations)
 
+    def _next_from(self, source: str) -> float:
+        for entry in self._waiting:
+            if entry.source == source:
+                return entry.t
+        return math.inf
+
     def _is_repeat(self, entry: _Waiting) -> bool:
         new = entry.observation
-        for earlier in (self._waiting, self._released):
-            if not earlier or (earlier is self._waiting and entry.t > earlier[-1].t):
-                continue
-            for other in earlier:
-                if other.t == entry.t and other.source == entry.source:
-                    old = other.observation
-                    if _keys(old) == _keys(new) and np.array_equal(old.positions, new.positions):
-                        return True
-        return False
+        return any(
+            (other.t, other.source) == (entry.t, entry.source)
+            and _keys(other.observation) == _keys(new)
+            and np.array_equal(other.observation.positions, new.positions)
+            for other in chain(self._waiting, self._released)
+        )
 
 
 def _keys(observation: Observation) -> list[object]:

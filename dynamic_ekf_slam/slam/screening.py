@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Sequence
+from itertools import starmap
 
 import numpy as np
+from scipy.linalg.blas import dnrm2
 
 from ..config import Config
 from ..data import Box, Observation, Odometry, Scan
 from ..drops import Drops
-from ..geometry import Array, as_complex, as_matrix
+from ..geometry import Array, Upper, as_complex, as_matrix
 
 _LARGEST_STAMP = 1e11
 _LARGEST_COORDINATE = 1e9
@@ -28,7 +30,7 @@ def odometry_is_usable(sample: Odometry, drops: Drops) -> bool:
     return False
 
 
-def step_noise(sample: Odometry, drops: Drops) -> tuple[float, ...] | None:
+def step_noise(sample: Odometry, drops: Drops) -> Upper | None:
     """The upper triangle of the sample's covariance; None where the parameters must stand in."""
     if sample.covariance is None:
         return None
@@ -60,7 +62,8 @@ def screen(scan: Scan, config: Config, drops: Drops) -> Observation | None:
 
     rows = _rows_with_usable_ids(scan, config, drops)
     object_ids, feature_ids = scan.object_ids, scan.feature_ids
-    if rows is None and count and not _all_sound(positions, given, config):
+    distinct = _distinct(given)
+    if rows is None and count and not _all_sound(positions, distinct, config):
         rows = list(range(count))
     if rows is not None:
         rows = _rows_with_usable_numbers(scan, rows, positions, given, config, drops)
@@ -71,17 +74,38 @@ def screen(scan: Scan, config: Config, drops: Drops) -> Observation | None:
             given = given[rows]
             absent = ~given.any(axis=(1, 2))
             given[absent] = _sensor_noise(positions[absent], scan, config)
-            given[:, 1, 0] = given[:, 0, 1]
-    covariances = _sensor_noise(positions, scan, config) if given is None else given
+            distinct = _distinct(given)
+    if given is None:
+        given = _sensor_noise(positions, scan, config)
+        distinct = _distinct(given)
+    variance = None
+    if len(distinct) == 1 and distinct[0] == [distinct[0][0], 0.0, 0.0, distinct[0][0]]:
+        variance = distinct[0][0]
 
     static = object_ids.count("")
-    landmark_ids = list(feature_ids[:static])
-    if not config.track_objects:
-        return Observation(scan.t, landmark_ids, [], positions[:static], covariances[:static])
-    keys = list(zip(object_ids[static:], feature_ids[static:], strict=True))
-    boxes = _usable_boxes(scan, config, drops) if scan.boxes else ()
-    classes = {name: label[: config.max_id_length] for name, label in scan.classes.items()}
-    return Observation(scan.t, landmark_ids, keys, positions, covariances, boxes, classes)
+    observation = Observation(
+        float(scan.t),
+        list(feature_ids[:static]),
+        list(zip(object_ids[static:], feature_ids[static:], strict=True)) if static < count else [],
+        positions,
+        given,
+        _usable_boxes(scan, config, drops) if scan.boxes else (),
+        _short_classes(scan, config) if scan.classes else scan.classes,
+        variance,
+    )
+    return observation if config.track_objects else observation.select(list(range(static)))
+
+
+def _short_classes(scan: Scan, config: Config) -> dict[str, str]:
+    return {name: str(label)[: config.max_id_length] for name, label in scan.classes.items()}
+
+
+def _distinct(covariances: Array | None) -> list[list[float]]:
+    """The covariances as rows of four; only one if all are the same, as they often are."""
+    if covariances is None:
+        return []
+    raw, flat = covariances.tobytes(), covariances.reshape(-1, 4)
+    return (flat[:1] if raw == raw[:32] * len(flat) else flat).tolist()
 
 
 def _name(scan: Scan) -> str:
@@ -102,8 +126,9 @@ def _rows_with_usable_ids(scan: Scan, config: Config, drops: Drops) -> list[int]
         short = len("".join(objects)) + len("".join(features)) <= config.max_id_length or (
             max(map(len, (*objects, *features))) <= config.max_id_length
         )
-        unique = len(set(zip(objects, features, strict=True))) == len(features)
-        if short and unique and all(features) and not any(objects[: objects.count("")]):
+        static = objects.count("")
+        keys = {*features[:static], *zip(objects[static:], features[static:], strict=True)}
+        if short and len(keys) == len(features) and all(features) and all(objects[static:]):
             return None
     except TypeError:
         pass
@@ -120,18 +145,18 @@ def _is_id(name: object, config: Config) -> bool:
     return isinstance(name, str) and 0 < len(name) <= config.max_id_length
 
 
-def _all_sound(positions: Array, covariances: Array | None, config: Config) -> bool:
+def _all_sound(positions: Array, covariances: list[list[float]], config: Config) -> bool:
     """A quick sufficient test; a scan that fails it is checked row by row."""
-    if not abs(positions).max() < 0.7 * config.max_range:
-        return False
-    if covariances is None:
-        return True
-    return bool(abs(covariances).max() < _LARGEST_VARIANCE and _positive(covariances).all())
+    return dnrm2(positions.ravel()) < config.max_range and all(starmap(_positive, covariances))
 
 
-def _positive(covariances: Array) -> Array:
-    xx, xy, yx, yy = covariances.reshape(-1, 4).T
-    return (xx > _SMALLEST_VARIANCE) & (xx * yy > np.maximum(xy * xy, yx * yx))
+def _positive(xx: float, xy: float, yx: float, yy: float) -> bool:
+    return (
+        _SMALLEST_VARIANCE < xx < _LARGEST_VARIANCE
+        and yy < _LARGEST_VARIANCE
+        and xy * xy < xx * yy
+        and abs(xy - yx) < 1e-6 * (xx + yy)
+    )
 
 
 def _rows_with_usable_numbers(
@@ -142,8 +167,8 @@ def _rows_with_usable_numbers(
     with np.errstate(all="ignore"):
         finite = np.isfinite(points).all(axis=1) & np.isfinite(noise).all(axis=(1, 2))
         near = np.hypot(*points.T) <= config.max_range
-        largest = abs(noise).max(axis=(1, 2), initial=0.0)
-        positive = (_positive(noise) & (largest < _LARGEST_VARIANCE)) | (largest == 0)
+    entries = noise.reshape(-1, 4).tolist()
+    positive = np.array([_positive(*row) or not any(row) for row in entries], dtype=bool)
     for reason, bad, cause in (
         ("non_finite", ~finite, "NaN or infinity"),
         ("out_of_range", finite & ~near, "a detection beyond max_range"),
@@ -167,7 +192,7 @@ def _sensor_noise(positions: Array, scan: Scan, config: Config) -> Array:
     return turn @ noise @ turn.transpose(0, 2, 1)
 
 
-def _upper_triangle(covariance: Array) -> tuple[float, ...] | None:
+def _upper_triangle(covariance: Array) -> Upper | None:
     """(xx, xy, xθ, yy, yθ, θθ) of a (3, 3) matrix, or None unless it is positive semi-definite."""
     try:
         (xx, xy, xt), (_, yy, yt), (_, _, tt) = np.asarray(covariance, dtype=float).tolist()
