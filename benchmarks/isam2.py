@@ -64,7 +64,9 @@ class Problem:
         polar = np.array([[-y / distance**2, x / distance**2], [x / distance, y / distance]])
         noise = gtsam.noiseModel.Gaussian.Covariance(polar @ covariance @ polar.T)
         bearing = gtsam.Rot2(float(np.arctan2(y, x)))
-        factor = gtsam.BearingRangeFactor2D(X(self.newest), self.keys[name], bearing, distance, noise)
+        factor = gtsam.BearingRangeFactor2D(
+            X(self.newest), self.keys[name], bearing, distance, noise
+        )
         self.graph.add(factor)
 
 

@@ -1,9 +1,9 @@
 """What goes into the estimators and what comes out. Metres, radians, seconds; x forward, y left."""
 
 import math
-from bisect import bisect_left
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -98,17 +98,16 @@ class Observation:
     classes: Mapping[str, str] = field(default_factory=dict)
     variance: float | None = None
 
-    def select(self, rows: list[int], boxes: Sequence[Box] = ()) -> "Observation":
-        """Only these rows, which must be in rising order, and these boxes."""
-        ids, keys, index = self.landmark_ids, self.point_keys, np.array(rows, dtype=np.intp)
-        static = bisect_left(rows, first_point := len(ids))
+    def where(self, kept: Sequence[object], boxes: Sequence[Box] | None = None) -> "Observation":
+        """Only the rows for which `kept` is true, and only `boxes` if those are given."""
+        mask = np.fromiter(kept, bool)
         return Observation(
             self.t,
-            list(map(ids.__getitem__, rows[:static])),
-            [keys[row - first_point] for row in rows[static:]],
-            self.positions.take(index, axis=0),
-            self.covariances.take(index, axis=0),
-            boxes,
+            list(compress(self.landmark_ids, kept)),
+            list(compress(self.point_keys, kept[len(self.landmark_ids) :])),
+            self.positions.compress(mask, axis=0),
+            self.covariances.compress(mask, axis=0),
+            self.boxes if boxes is None else boxes,
             self.classes,
             self.variance,
         )

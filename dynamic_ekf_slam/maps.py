@@ -11,6 +11,7 @@ import numpy as np
 
 from .data import Landmarks
 from .geometry import Array, chord, wrap
+from .linalg import diagonal_blocks, pair_rows, square
 
 Key = str | int
 """Names a pair of numbers: a landmark's id, a helper position (> 0), or a yaw and a zero (< 0)."""
@@ -18,21 +19,6 @@ Key = str | int
 
 def is_position(keys: tuple[Key, ...]) -> Array:
     return np.array([isinstance(key, str) or key > 0 for key in keys], dtype=bool)
-
-
-def pair_rows(pairs: Array | list[int]) -> Array:
-    """The rows 2i and 2i + 1 of each pair i."""
-    return (2 * np.asarray(pairs, dtype=np.intp)[:, None] + _PAIR).ravel()
-
-
-_PAIR = np.array([0, 1])
-
-
-def diagonal_blocks(matrix: Array, size: int = 2) -> Array:
-    """A writable (k, size, size) view of the blocks on a contiguous square matrix's diagonal."""
-    down, right = matrix.strides
-    shape, strides = (len(matrix) // size, size, size), (size * (down + right), down, right)
-    return np.ndarray(shape, float, matrix, 0, strides) if len(matrix) else np.empty(shape)
 
 
 @dataclass(frozen=True)
@@ -114,7 +100,9 @@ class Map:
             if index in children:
                 place = {key: i for i, key in enumerate(block.keys + block.given)}
                 joint_mean = np.concatenate([mean, given])
-                joint = np.block([[covariance, cross], [cross.T, given_covariance]])
+                joint, size = np.empty((len(joint_mean),) * 2), len(mean)
+                joint[:size, :size], joint[size:, size:] = covariance, given_covariance
+                joint[:size, size:], joint[size:, :size] = cross, cross.T
                 for child in children[index]:
                     rows = pair_rows([place[key] for key in self.blocks[child].given])
-                    pending.append((child, joint_mean[rows], joint[rows][:, rows]))
+                    pending.append((child, joint_mean[rows], square(joint, rows)))

@@ -6,6 +6,7 @@ Leading dimensions broadcast, so one call serves a whole scan or all the terms o
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -114,7 +115,9 @@ BODY_ORDER = np.array([0, 1, 4, 2, 3, 5])
 COAST_ENTRIES = np.array([divmod(n, 10) for n in (2, 3, 5, 12, 13, 15, 22, 23, 25, 32, 33, 35, 45)])
 """Row and column of each entry in which the Jacobian of coasting differs from the identity."""
 
-COAST_NOISE_ENTRIES = np.array([divmod(n, 10) for n in (0, 2, 20, 22, 11, 13, 31, 33, 44, 45, 54, 55)])
+COAST_NOISE_ENTRIES = np.array(
+    [divmod(n, 10) for n in (0, 2, 20, 22, 11, 13, 31, 33, 44, 45, 54, 55)]
+)
 
 
 def coast_terms(body: Sequence[Any], dt: Any) -> tuple[Any, ...]:
@@ -140,6 +143,7 @@ def coast_terms(body: Sequence[Any], dt: Any) -> tuple[Any, ...]:
     )  # fmt: skip
 
 
+@lru_cache(maxsize=64)
 def coast_noise_terms(linear: float, angular: float, dt: float) -> tuple[float, ...]:
     """The `COAST_NOISE_ENTRIES` of the covariance that white accelerations add in `dt`."""
     a, b, half, third = linear * linear * dt, angular * angular * dt, dt / 2, dt * dt / 3

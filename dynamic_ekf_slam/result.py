@@ -1,8 +1,10 @@
 """A whole run: feeding a recording through the front, and what comes of it."""
 
+import gc
 import time
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain
 
@@ -32,6 +34,19 @@ def feed(slam: Slam, event: Event) -> list[Estimate]:
     return slam.add_odometry(event) if isinstance(event, Odometry) else slam.add_scan(event)
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """A run keeps every estimate, so the collector would only search them again and again."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+@_collector_paused()
 def run(slam: Slam, recording: Recording, events: Iterable[Event] | None = None) -> Result:
     """Estimate over a recording. `events` may stand in for its own, to show progress."""
     estimates: list[Estimate] = []

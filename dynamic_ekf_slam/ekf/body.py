@@ -1,13 +1,14 @@
 """One object as a rigid body in a Gaussian state: its cells, and every change to its shape."""
 
+import cmath
 import math
 
 import numpy as np
 
 from ..config import Config
 from ..data import Box, PointKey
-from ..geometry import Array, as_matrix, quarter_turn, rotation, wrap
-from ..models import BODY_ORDER, locate, observe, propagate
+from ..geometry import Array, as_matrix, wrap
+from ..models import BODY_ORDER, locate, propagate, relative_pose
 from .behaviour import Behaviour
 from .gaussian import EGO, Gaussian
 
@@ -23,14 +24,14 @@ class Body:
     """
 
     def __init__(
-        self, state: Gaussian, name: str, t: float, first: Box, boxed: bool, speed_std: float
+        self, state: Gaussian, name: str, t: float, first: Box, boxed: bool, config: Config
     ) -> None:
         """Start at `first`, a pose in the ego's frame, with an unknown velocity."""
         self._state = state
         self.name = name
         self.keys = [(name, 0), (name, 1), (name, 2)]
         self.points: dict[PointKey, None] = {}
-        self.class_id = ""
+        self.classify("", config)
         self.boxed = boxed
         self.heading_known = self.turns = False
         self.size = first.size
@@ -45,30 +46,33 @@ class Body:
         mean[POSE], jacobian[POSE] = pose, by_ego
         if first.covariance is not None:
             noise[POSE[:, None], POSE] = by_box @ first.covariance @ by_box.T
-        noise[2, 2] = noise[3, 3] = speed_std**2
-        state.add(self.keys, mean, EGO, jacobian, noise, (True, True, False))
+        noise[2, 2] = noise[3, 3] = config.object_initial_speed_std**2
+        state.add(self.keys, mean, EGO, jacobian, noise, np.array([True, True, False]))
         if boxed:
             self._gain_heading()
 
+    def classify(self, class_id: str, config: Config) -> None:
+        self.class_id, self.class_noise = class_id, config.motion_noise(class_id)
+        self._config = config
+
     def noise(self, config: Config) -> tuple[float, float]:
-        linear, angular = config.motion_noise(self.class_id)
+        if config is not self._config:
+            self.classify(self.class_id, config)
+        linear, angular = self.class_noise
         return self.behaviour.noise(linear, angular if self.turns else 0.0)
 
     def remove(self) -> None:
         self._state.remove([*self.keys, *self.points])
 
     def add_points(self, keys: list[PointKey], seen: Array, noise: Array) -> None:
-        """Append q = h(body, ℓ(ego, z)) for each new point."""
+        """Append q = ℓ(body⁻¹ ∘ ego, z) for each new point."""
         state = self._state
         given = np.concatenate([np.arange(3), state.rows(self.keys)[POSE]])
         ego, body = state.mean[given].reshape(2, 3)
-        world, by_ego, by_seen = locate(ego, seen)
-        points, by_body, by_world = observe(body, world)
-        jacobian = np.concatenate([by_world @ by_ego, by_body], axis=2).reshape(-1, 6)
-        turn = by_world @ by_seen
-        state.add(
-            keys, points.ravel(), given, jacobian, turn @ noise @ turn.transpose(0, 2, 1), False
-        )
+        lever, by_body, by_ego = relative_pose(body, ego)
+        points, by_lever, turn = locate(lever, seen)
+        jacobian = by_lever.reshape(-1, 3) @ np.hstack([by_ego, by_body])
+        state.add(keys, points.ravel(), given, jacobian, turn @ noise @ turn[0].T, False)
         self.points.update(dict.fromkeys(keys))
         self._reshaped()
 
@@ -83,11 +87,11 @@ class Body:
         if self.boxed or not self.points:
             return
         rows = self._state.rows(self.points)
-        points = self._state.mean[rows].reshape(-1, 2)
-        length, width = (points.max(axis=0) - points.min(axis=0)).tolist()
-        self.size = length, width, 0.0
-        spread = float(np.square(points - points.mean(axis=0)).sum())
-        self.heading_known = len(points) > 1 and spread > 6 * self._state.variances[rows].sum()
+        values = self._state.mean[rows].tolist()
+        xs, ys, count = values[::2], values[1::2], len(self.points)
+        self.size = max(xs) - min(xs), max(ys) - min(ys), 0.0
+        spread = math.hypot(*values) ** 2 - (sum(xs) ** 2 + sum(ys) ** 2) / count
+        self.heading_known = count > 1 and spread > 6 * sum(self._state.variances[rows].tolist())
         if self.heading_known:
             self._gain_heading()
 
@@ -124,17 +128,14 @@ class Body:
         state, count = self._state, len(self.points)
         rows = state.rows([*self.keys, *self.points])
         mean = state.mean[rows]
-        centroid = mean[6:].reshape(-1, 2).mean(axis=0)
-        turn, rate = rotation(float(mean[4])), mean[5]
-        arm = turn @ centroid
-        mean[:4] += np.concatenate([arm, rate * quarter_turn(arm)])
-        mean[6:] -= np.tile(centroid, count)
+        cells, turn, rate = mean.view(complex), cmath.exp(1j * mean[4]), mean[5]
+        # How far each cell moves for a shift of the frame's origin.
+        shifts = np.array([turn, 1j * rate * turn, 0j, *[-1.0] * count])
+        centroid = cells[3:].sum() / count
+        cells += shifts * centroid
 
-        average = np.tile(np.eye(2), count) / count
         jacobian = np.eye(len(rows))
-        jacobian[:2, 4] = jacobian[2:4, 5] = quarter_turn(arm)
-        jacobian[2:4, 4] = -rate * arm
-        jacobian[:2, 6:] = turn @ average
-        jacobian[2:4, 6:] = as_matrix(np.asarray(1j * rate)) @ turn @ average
-        jacobian[6:, 6:] -= np.tile(average, (count, 1))
+        jacobian[:, 6:] += np.hstack([as_matrix(shifts / count).reshape(-1, 2)] * count)
+        jacobian[:4, 4] = (1j * centroid * shifts[:2]).view(float)
+        jacobian[2:4, 5] = jacobian[:2, 4]
         state.transform(rows, mean, jacobian, 0.0)

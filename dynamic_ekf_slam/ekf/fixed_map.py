@@ -18,15 +18,14 @@ class FixedMap:
         self._rows = {name: row for row, name in enumerate(self._landmarks.ids)}
         self._live: set[str] = set()
 
-    def recall(self, ids: Sequence[str]) -> None:
+    def recall(self, ids: Sequence[str]) -> list[str]:
         self._state.remove(self._live.difference(ids))
         self._live.intersection_update(ids)
         if names := [name for name in ids if name in self._rows and name not in self._live]:
             positions = self._landmarks.positions[[self._rows[name] for name in names]]
-            self._state.add(
-                names, positions.ravel(), EGO, np.zeros((positions.size, 3)), 0.0, True
-            )
+            self._state.add(names, positions.ravel(), EGO, np.zeros((positions.size, 3)), 0.0, True)
             self._live.update(names)
+        return []
 
     def snapshot(self) -> Map:
         return self._map

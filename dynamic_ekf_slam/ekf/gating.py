@@ -1,12 +1,13 @@
 """Finds the detections that disagree with the others, and weighs them down."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..geometry import Array
-from ..maps import diagonal_blocks
-from .gaussian import Innovation, regression
+from ..linalg import diagonal_blocks, inverse, regression
+from .gaussian import Innovation
 
 GATES = {2: 13.82, 3: 16.27}
 """χ² quantiles at 99.9 %, by the dimension of a detection."""
@@ -31,11 +32,14 @@ def find_suspects(innovation: Innovation, size: int) -> Suspects | None:
     A test against the prediction alone would pass a wrong detection while the ego is uncertain.
     """
     gate, whitened = GATES[size], innovation.whitened
-    if size == 2 and max(map(abs, whitened.view(complex).tolist())) ** 2 < gate:
-        return None  # each fits those before it: the usual case, and a quick test
+    if size == 2:
+        # The usual case, tested quickly: each fits those before it, allowing for their number.
+        pairs = whitened.view(complex)
+        if abs(pairs.item(abs(pairs).argmax())) ** 2 < gate + 2 * math.log(len(pairs)):
+            return None
 
     residual, covariance = innovation.residual, innovation.covariance
-    information = regression(np.eye(len(residual)), covariance)
+    information = inverse(covariance)
     failing = np.zeros(len(residual) // size, dtype=bool)
     while not failing.all():
         blocks = diagonal_blocks(information, size).copy()

@@ -1,14 +1,16 @@
 """The joint Gaussian state. Only this module touches the covariance and its indices."""
 
+import math
 from collections.abc import Hashable, Iterable, Sequence
+from functools import lru_cache
 
 import numpy as np
-from scipy.linalg.blas import dgemm, dnrm2, dtrsm, dtrsv
+from scipy.linalg.blas import daxpy, dgemm, dger, dnrm2, dtrsm, dtrsv, zaxpy, zscal
 from scipy.linalg.lapack import dpotrf
 
 from ..errors import NumericalError
 from ..geometry import Array, Pose, as_pose, chord, wrap
-from ..maps import diagonal_blocks, pair_rows
+from ..linalg import diagonal_blocks, pair_rows, regression, square
 
 Rows = Array | slice
 Noise = Array | float
@@ -16,7 +18,7 @@ Noise = Array | float
 
 EGO = slice(0, 3)
 _EGO_KEYS = (("", 0), ("", 1))
-_EGO_UPPER = np.minimum(*np.indices((3, 3))), np.maximum(*np.indices((3, 3)))
+_EGO_ROWS = np.arange(3)
 _YAW = 2
 _SPARE_ROWS = 8
 _SYMMETRISE_EVERY = 64
@@ -25,12 +27,14 @@ _SYMMETRISE_EVERY = 64
 class Innovation:
     """A linearised measurement against the state: residual y, S = H P Hᵀ + R, and H P."""
 
+    __slots__ = ("covariance", "cross", "factor", "residual", "whitened")
+
     def __init__(self, residual: Array, covariance: Array, cross: Array) -> None:
         self.residual, self.covariance, self.cross = residual, covariance, cross
-        self.factor, failed = dpotrf(covariance.T, lower=1, clean=0)
+        self.factor, failed = dpotrf(covariance.T, 1, 0)  # lower triangle
         if failed:
             raise NumericalError("the innovation covariance is not positive definite")
-        self.whitened: Array = dtrsv(self.factor, residual, lower=1)
+        self.whitened: Array = dtrsv(self.factor, residual, 1, 0, 1)
 
     def weakened(self, extra_noise: Array, kept: Array) -> "Innovation":
         """With `extra_noise` (k, d, d) added to each detection, and only the `kept` (k,) ones."""
@@ -38,7 +42,7 @@ class Innovation:
         covariance = self.covariance.copy()
         diagonal_blocks(covariance, size)[...] += extra_noise
         rows = np.flatnonzero(kept.repeat(size))
-        return Innovation(self.residual[rows], _square(covariance, rows), self.cross[rows])
+        return Innovation(self.residual[rows], square(covariance, rows), self.cross[rows])
 
 
 class Gaussian:
@@ -53,14 +57,15 @@ class Gaussian:
 
     def __init__(self, pose: Pose, covariance: Array, invariant: bool) -> None:
         self.cells: dict[Hashable, int] = {key: i for i, key in enumerate(_EGO_KEYS)}
-        self.layout = 0  # changes whenever cells are renumbered
+        self.layout = 0  # changes whenever the arrays are rebuilt
         self.mean = np.array([*pose, 0.0])
         self._covariance = np.zeros((4, 4))
         self._covariance[EGO, EGO] = covariance
-        self._in_world = np.array([1, 0], dtype=complex)  # per cell: a vector in the world frame?
+        self._quarter_turns = np.array([1j, 0])  # per cell: i for a vector in the world frame, or 0
         self._invariant = invariant
         self._used = 4
         self._tidied = 0
+        self._ego_places = self.entry_places(_EGO_ROWS)
 
     @property
     def size(self) -> int:
@@ -72,23 +77,31 @@ class Gaussian:
 
     @property
     def ego_covariance(self) -> Array:
-        return self._covariance[_EGO_UPPER]
+        return self._covariance.take(self._ego_places)
 
     def rows(self, keys: Iterable[Hashable]) -> Array:
-        return pair_rows(list(map(self.cells.__getitem__, keys)))
+        return pair_rows(map(self.cells.__getitem__, keys))
 
     def covariance(self, rows: Rows) -> Array:
         """The marginal covariance of some rows, as a symmetric copy."""
         whole = self._covariance
-        block = whole[rows, rows] if isinstance(rows, slice) else _square(whole, rows)
+        block = whole[rows, rows] if isinstance(rows, slice) else square(whole, rows)
         return 0.5 * (block + block.T)
 
     @property
     def variances(self) -> Array:
         return self._covariance.diagonal()
 
-    def entries(self, rows: Array, columns: Array) -> Array:
-        return self._covariance[rows, columns]
+    def entry_places(self, rows: Array) -> Array:
+        """Where `entries` finds the covariances (k, d, d) of groups of rows (k, d).
+
+        Valid until `layout` changes. All are in the upper triangle, so the result is symmetric.
+        """
+        down, across = rows[..., :, None], rows[..., None, :]
+        return np.minimum(down, across) * len(self.mean) + np.maximum(down, across)
+
+    def entries(self, places: Array) -> Array:
+        return self._covariance.take(places)
 
     def add(
         self,
@@ -97,15 +110,16 @@ class Gaussian:
         given: Rows,
         jacobian: Array,
         noise: Noise,
-        in_world: bool | Sequence[bool] | Array,
+        in_world: bool | Array,
     ) -> None:
         """Append cells f(x[given]) + noise, from f's value and Jacobian: augmentation."""
         first, end = self._used, self._used + 2 * len(keys)
         if end > len(self.mean):
             self._reallocate(slice(first), first, end + max(_SPARE_ROWS, end // 16 * 2))
         self._write(slice(first, end), mean, given, jacobian, noise)
-        self._in_world[first // 2 : end // 2] = in_world
-        self.cells.update(zip(keys, range(first // 2, end // 2), strict=True))
+        self._quarter_turns[first // 2 : end // 2] = 1j * in_world
+        for cell, key in enumerate(keys, first // 2):
+            self.cells[key] = cell
         self._used = end
 
     def transform(self, rows: Rows, mean: Array, jacobian: Array, noise: Noise) -> None:
@@ -129,7 +143,7 @@ class Gaussian:
     def tidy(self) -> None:
         """Reclaim removed cells once they are worth a copy, and undo rounding asymmetry."""
         live = 2 * len(self.cells)
-        if self._used - live > max(_SPARE_ROWS, live // 8):
+        if self._used - live > _SPARE_ROWS + live // 16:
             self._compact()
         self._tidied += 1
         if self._tidied % _SYMMETRISE_EVERY == 0:
@@ -153,21 +167,19 @@ class Gaussian:
             covariance = np.dot(cross[:, rows], jacobian.T)
         else:
             cross = whole.reshape(len(whole) // 2, -1).take(cells, axis=0).reshape(count, -1)
-            _add_product(cross, jacobian, whole[rows])
+            dgemm(1.0, whole[rows].T, jacobian, 1.0, cross.T, 0, 1, 1)
             covariance = cross.view(complex).take(cells, axis=1).view(float)
-            _add_product(covariance, cross[:, rows], jacobian.T)
+            dgemm(1.0, jacobian, cross[:, rows].T, 1.0, covariance.T, 0, 0, 1)
         _add_noise(covariance, noise)
         return Innovation(residual, covariance, cross)
 
     def correct(self, innovation: Innovation) -> None:
         """The Kalman update, P ← P − W Wᵀ with W = P Hᵀ L⁻ᵀ, in place. Consumes the innovation."""
-        root = dtrsm(
-            1.0, innovation.factor, innovation.cross.T, side=1, lower=1, trans_a=1, overwrite_b=1
-        )
+        root = dtrsm(1.0, innovation.factor, innovation.cross.T, 1, 1, 1, 0, 1)  # from the right
         change = root.dot(innovation.whitened)
         if not dnrm2(change) < 1e15:
             raise NumericalError("the correction is not finite")
-        _add_product(self._covariance, root, root.T, -1.0)
+        dgemm(-1.0, root, root, 1.0, self._covariance.T, 0, 1, 1)
         self._shift(change)
 
     def follow(self, leader: "Gaussian") -> None:
@@ -181,7 +193,7 @@ class Gaussian:
         self._shift(gain @ change)
         gain = regression(self._covariance[:, EGO], own := self.covariance(EGO))
         gain[EGO] = np.eye(3)
-        _add_product(self._covariance, gain @ (leader.covariance(EGO) - own), gain.T)
+        self._covariance += gain @ (leader.covariance(EGO) - own) @ gain.T
 
     def repair(self) -> None:
         """Make the covariance positive semi-definite again, after rounding has spoilt it."""
@@ -191,16 +203,15 @@ class Gaussian:
     def _shift(self, change: Array) -> None:
         if self._invariant:
             # World vectors move along the SE(2) exponential. Their change d, turned by 90°, then
-            # re-centres the covariance: P ← M P Mᵀ with M = I + d e_yawᵀ, a rank-two update.
-            arc = chord(change.item(_YAW))
-            factors = np.array(((1j * arc,), (0j,), (1j * arc,), (arc - 1,)))
-            sides = (factors * (change.view(complex) * self._in_world)).view(float)
-            change += sides[3]
-            with_yaw = self._covariance[_YAW]
-            sides[1] = with_yaw + (0.5 * with_yaw.item(_YAW)) * sides[0]
-            _add_product(self._covariance, sides[:2].T, sides[1:3])
-        self.mean += change
-        self.mean[_YAW] = wrap(self.mean.item(_YAW))
+            # re-centres the covariance: P ← M P Mᵀ with M = I + d e_yawᵀ.
+            arc, across = chord(change.item(_YAW)), change.view(complex) * self._quarter_turns
+            zaxpy(across, change.view(complex), len(across), 1j - 1j * arc)
+            whole, across = self._covariance, zscal(arc, across).view(float)
+            dger(1.0, whole[_YAW], across, 1, 1, whole.T, 1, 1, 1)
+            dger(1.0, across, whole[:, _YAW], 1, 1, whole.T, 1, 1, 1)
+        daxpy(change, self.mean)
+        if abs(yaw := self.mean.item(_YAW)) > math.pi:
+            self.mean[_YAW] = wrap(yaw)
 
     def _write(self, rows: Rows, mean: Array, given: Rows, jacobian: Array, noise: Noise) -> None:
         whole = self._covariance
@@ -214,48 +225,33 @@ class Gaussian:
 
     def _compact(self) -> None:
         live = 2 * len(self.cells)
-        self._reallocate(pair_rows(list(self.cells.values())), live, live + _SPARE_ROWS)
+        self._reallocate(pair_rows(self.cells.values()), live, live + _SPARE_ROWS)
         self.cells = dict(zip(self.cells, range(live // 2), strict=True))
-        self.layout += 1
 
     def _reallocate(self, rows: Rows, used: int, capacity: int) -> None:
         mean, covariance = np.zeros(capacity), np.zeros((capacity, capacity))
-        in_world = np.zeros(capacity // 2, dtype=complex)
+        turns = np.zeros(capacity // 2, dtype=complex)
         mean[:used] = self.mean[rows]
-        covariance[:used, :used] = self._covariance[rows][:, rows]
-        in_world[: used // 2] = self._in_world.repeat(2)[rows][::2]
-        self.mean, self._covariance, self._in_world = mean, covariance, in_world
+        whole = self._covariance
+        covariance[:used, :used] = (
+            whole[rows, rows] if isinstance(rows, slice) else square(whole, rows)
+        )
+        turns[: used // 2] = self._quarter_turns.repeat(2)[rows][::2]
+        self.mean, self._covariance, self._quarter_turns = mean, covariance, turns
         self._used = used
+        self._ego_places = self.entry_places(_EGO_ROWS)
+        self.layout += 1
 
 
-def regression(cross: Array, covariance: Array) -> Array:
-    """cross · covariance⁻¹, where the covariance may be singular."""
-    variances = covariance.diagonal()
-    for jitter in (1e-13, 1e-10, 1e-7, 1e-4):
-        padded = covariance + np.diag(jitter * (abs(variances) + 1e-6))
-        factor, failed = dpotrf(padded.T, lower=1, clean=0, overwrite_a=1)
-        if not failed:
-            half = dtrsm(1.0, factor, cross, side=1, lower=1, trans_a=1)
-            return np.ascontiguousarray(dtrsm(1.0, factor, half, side=1, lower=1, overwrite_b=1))
-    raise NumericalError("the state's covariance is not positive")
-
-
-def _square(matrix: Array, rows: Array) -> Array:
-    return matrix.take(rows, axis=0).take(rows, axis=1)
+_ones = lru_cache(maxsize=256)(np.ones)
 
 
 def _add_noise(covariance: Array, noise: Noise) -> None:
     if isinstance(noise, float):
-        covariance.ravel()[:: len(covariance) + 1] += noise
+        size = len(covariance)
+        daxpy(_ones(size), covariance.ravel(), size, noise, 0, 1, 0, size + 1)  # the diagonal
     elif noise.ndim == 2:
         covariance += noise
     else:
         blocks = diagonal_blocks(covariance, noise.shape[1])
         blocks += noise
-
-
-def _add_product(target: Array, left: Array, right: Array, factor: float = 1.0) -> None:
-    """target += factor · left @ right, with no copy in either memory order. `target` is C-ordered."""
-    first, flip_first = (right, 1) if right.flags.f_contiguous else (right.T, 0)
-    second, flip_second = (left, 1) if left.flags.f_contiguous else (left.T, 0)
-    dgemm(factor, first, second, 1.0, target.T, flip_first, flip_second, 1)

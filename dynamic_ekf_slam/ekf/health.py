@@ -50,20 +50,17 @@ class Verdict:
 
 class LandmarkHealth:
     def __init__(self) -> None:
-        self._scan = 0
+        self.scan = 0
         self._born: dict[str, int] = {}  # scan numbers; zero for a loaded landmark
         self._confirmed: dict[str, int] = {}
         self._doubts: dict[str, _Doubt] = {}
         self._probations: dict[str, _Probation] = {}
         self._evictions: dict[str, int] = {}
 
-    def begin_scan(self) -> None:
-        self._scan += 1
-
     def confirm(self, ids: list[str]) -> None:
-        self._confirmed.update(dict.fromkeys(ids, self._scan))
+        self._confirmed.update(dict.fromkeys(ids, self.scan))
         if self._doubts:
-            passed, oldest = set(ids), self._scan - 10 * _RECENT_SCANS
+            passed, oldest = set(ids), self.scan - 10 * _RECENT_SCANS
             self._doubts = {
                 name: doubt
                 for name, doubt in self._doubts.items()
@@ -126,10 +123,10 @@ class LandmarkHealth:
 
     def started(self, ids: list[str]) -> None:
         for name in ids:
-            self._born[name] = self._confirmed[name] = self._scan
+            self._born[name] = self._confirmed[name] = self.scan
 
     def _doubt(self, name: str, residual: complex, witnesses: int) -> _Doubt:
-        doubt, before = _Doubt(self._scan, residual, 1, min(witnesses, 2)), self._doubts.get(name)
+        doubt, before = _Doubt(self.scan, residual, 1, min(witnesses, 2)), self._doubts.get(name)
         if before and abs(residual - before.residual) < 0.6 * abs(residual):
             doubt.failures += before.failures
             doubt.votes += before.votes
@@ -157,13 +154,13 @@ class LandmarkHealth:
                 for name, doubt in self._doubts.items()
                 if doubt.failures >= _PERSISTENT
                 and not doubt.votes
-                and doubt.scan > self._scan - _RECENT_SCANS
+                and doubt.scan > self.scan - _RECENT_SCANS
             }
             believed = group[[ids[row] in persistent for row in rows]]
             if len(persistent) < 2 or not len(believed):
                 return
         latest = max(self._confirmed.get(ids[row], 0) for row in suspects.index[believed])
-        returning = latest < self._scan - _RECENT_SCANS
+        returning = latest < self.scan - _RECENT_SCANS
         verdict.evicted = []
         verdict.dropped[believed] = False
         verdict.trusted[believed] = True

@@ -63,9 +63,9 @@ class InvariantEkf:
 
     def estimate(self) -> Estimate:
         state = self._main.state
-        objects = self._main.objects.read_out(self.config)
+        objects = self._main.objects.read_out()
         for side in self._sides:
-            objects += side.objects.read_out(self.config)
+            objects += side.objects.read_out()
         return Estimate(self._t, state.mean[EGO].copy(), state.ego_covariance, objects)
 
     def place(self, pose: Pose, covariance: Array) -> None:
@@ -91,15 +91,14 @@ class InvariantEkf:
                 home = homes[name] = home or self._new_side()
                 loads[home] = loads.get(home, 0) + 3 + len(rows_of.get(name, ()))
 
-        rows: dict[JointFilter, list[int]] = {each: [] for each in loads}
-        rows[self._main] += range(len(observation.landmark_ids))
-        for name, features in rows_of.items():
-            rows[homes[name]] += features.values()
+        owners = [self._main] * len(observation.landmark_ids)
+        owners += [homes[name] for name, _ in observation.point_keys]
         return {
-            each: observation.select(
-                sorted(own), [box for box in observation.boxes if homes[box.object_id] is each]
+            each: observation.where(
+                [owner is each for owner in owners],
+                [box for box in observation.boxes if homes[box.object_id] is each],
             )
-            for each, own in rows.items()
+            for each in loads
         }
 
     def _new_side(self) -> JointFilter:

@@ -1,6 +1,8 @@
 """One scan of the invariant filter over the ego, the landmarks and some objects."""
 
 import math
+from itertools import compress, repeat
+from operator import not_
 
 import numpy as np
 
@@ -30,9 +32,8 @@ class JointFilter:
 
     def step(self, motion: Motion, dt: float, observation: Observation, config: Config) -> None:
         self.consistency = None
-        self._health.begin_scan()
-        self.objects.expire(observation.t, config)
-        self.objects.propagate(motion, dt, config)
+        self._health.scan += 1
+        self.objects.propagate(motion, observation.t, dt, config)
         try:
             self._fuse(observation, config)
         except (NumericalError, np.linalg.LinAlgError) as error:
@@ -40,12 +41,10 @@ class JointFilter:
             raise NumericalError(str(error)) from error
 
     def _fuse(self, observation: Observation, config: Config) -> None:
-        cells = self.landmarks.look_up(observation.landmark_ids)
-        cells += map(self.state.cells.get, observation.point_keys)
-        known, unknown = observation, []
-        if None in cells:
-            unknown = [row for row, cell in enumerate(cells) if cell is None]
-            known = observation.select([row for row, cell in enumerate(cells) if cell is not None])
+        observation = self.landmarks.recall(observation)
+        keys = observation.landmark_ids + observation.point_keys
+        cells = list(map(self.state.cells.get, keys, repeat(0)))  # zero for what is new
+        known = observation if all(cells) else observation.where(cells)
         failed = self._update_points(known, list(filter(None, cells)), config)
 
         if self.objects.bodies or observation.point_keys or observation.boxes:
@@ -54,9 +53,11 @@ class JointFilter:
                 boxes, failed_boxes = self._update_boxes(observation, config)
                 sighted, failed = sighted + boxes, failed + failed_boxes
             doubted = self.objects.review(observation.t, sighted, failed, config)
-            self.objects.grow(observation, doubted, config)
-        if unknown:
-            self._start_landmarks(observation, unknown)
+            if failed or observation.boxes or len(known.point_keys) < len(observation.point_keys):
+                self.objects.grow(observation, doubted, config)
+            self.objects.maintain(observation, config)
+        if len(known.landmark_ids) < len(observation.landmark_ids):
+            self._start_landmarks(observation, cells)
         self.landmarks.end_scan()
         self.state.tidy()
 
@@ -66,7 +67,7 @@ class JointFilter:
         """Correct with every known landmark and object point. Returns the points that failed."""
         if not cells:
             return []
-        ids, keys, index = known.landmark_ids, known.point_keys, np.array(cells)
+        ids, keys, index = known.landmark_ids, known.point_keys, np.fromiter(cells, np.intp)
         noise, bodies = known.variance or known.covariances, len(self.objects.bodies) if keys else 0
         frames = [0] * len(ids) + self.objects.frames(keys) if keys else ()
         for attempt in range(2):
@@ -138,13 +139,12 @@ class JointFilter:
         slip = np.diag([miss**2, miss**2, yaw_std**2])
         self.state.transform(EGO, np.array(verdict.pose or self.state.pose), np.eye(3), slip)
 
-    def _start_landmarks(self, observation: Observation, rows: list[int]) -> None:
+    def _start_landmarks(self, observation: Observation, cells: list[int]) -> None:
         ids, health = observation.landmark_ids, self._health
         rows = [
             row
-            for row in rows
-            if row < len(ids)
-            and not (health.is_on_probation(ids[row]) and self._still_moves(observation, row))
+            for row in compress(range(len(ids)), map(not_, cells))
+            if not (health.is_on_probation(ids[row]) and self._still_moves(observation, row))
         ]
         health.started(self.landmarks.add(observation, rows))
 

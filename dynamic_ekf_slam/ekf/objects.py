@@ -2,8 +2,10 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass
-from itertools import count
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cache
+from operator import itemgetter
 
 import numpy as np
 
@@ -23,15 +25,14 @@ _TIME_TOLERANCE = 1e-6
 
 @dataclass(slots=True)
 class _Layout:
-    """Indices that hold until a body or point comes or goes, or cells are renumbered."""
+    """Indices that hold until a body or point comes or goes."""
 
-    version: int
     rows: Array  # (k, 6), in the order of `TrackedObject.state`
-    entries: tuple[Array, Array]  # of their covariances, all from the upper triangle
     frames: dict[PointKey, int]  # the number of each point's body, from 1
-    point_cells: Array
-    body_cells: Array  # (3, points): those of each point's body
+    cells: Array  # (3, points): the position and the yaw of each point's body, and the point
     feature_ids: list[tuple[str, ...]]
+    entries: Array = field(init=False)  # of the bodies' covariances
+    version: int = -1  # the state's layout, on which the points' cells and the entries depend
 
 
 class Objects:
@@ -42,27 +43,26 @@ class Objects:
         self._cached: _Layout | None = None
         self._point_seen: dict[PointKey, float] = {}
         self._point_misses: dict[PointKey, int] = {}
-        self._predicted: tuple[list[float], list[float]] = ([], [])
+        self._predicted: list[tuple[float, ...]] = []
         self._scans = 0
+        self._swept = -math.inf
 
     def clear(self) -> None:
         for name in list(self.bodies):
             self._remove(name)
 
-    def expire(self, t: float, config: Config) -> None:
-        oldest = t - config.object_timeout - _TIME_TOLERANCE
-        for name, body in list(self.bodies.items()):
+    def propagate(self, motion: Motion, t: float, dt: float, config: Config) -> None:
+        """Let the unseen expire, then move the ego, and the bodies at constant twist."""
+        oldest, noises = t - config.object_timeout - _TIME_TOLERANCE, []
+        for body in list(self.bodies.values()):
             if body.last_seen < oldest:
-                self._remove(name)
-
-    def propagate(self, motion: Motion, dt: float, config: Config) -> None:
-        """Move the ego, and the bodies at constant twist."""
-        if not self.bodies:
-            propagate(self._state, motion)
-            return
-        self._layout()
-        propagate(self._state, motion, dt, [body.noise(config) for body in self.bodies.values()])
-        self._predicted = self._moments()
+                self._remove(body.name)
+            else:
+                noises.append(body.noise(config))
+        if noises:
+            self._layout()
+        propagate(self._state, motion, dt, noises)
+        self._predicted = self._twists() if noises else []
 
     def frames(self, keys: list[PointKey]) -> list[int]:
         return list(map(self._layout().frames.__getitem__, keys))
@@ -81,7 +81,9 @@ class Objects:
         flipped = abs(wrap(residual[:, 2])) > math.pi / 2
         residual[:, 2] = 0.5 * wrap(2 * residual[:, 2])
         noise = np.array([box.covariance for box in boxes])
-        return state.innovation(slice(size), jacobian.reshape(-1, size), residual.ravel(), noise), flipped
+        return state.innovation(
+            slice(size), jacobian.reshape(-1, size), residual.ravel(), noise
+        ), flipped
 
     def review(
         self, t: float, sighted: list[PointKey], failed: list[PointKey], config: Config
@@ -92,21 +94,13 @@ class Objects:
         """
         self._point_seen.update(dict.fromkeys(sighted, t))
         names, missed = dict(sighted), set()
-        (before, spread_before), (after, spread) = self._predicted, self._moments()
+        twists = zip(self.bodies.values(), self._predicted, self._twists(), strict=True)
         if failed or self._point_misses:
             missed = self._count_misses(sighted, failed)
-        for row, (name, body) in zip(count(FIRST_BODY, 6), self.bodies.items()):
-            if name in names and name not in missed:
-                elapsed, body.last_seen, body.misses = t - body.last_seen, t, 0
-                vx, vy, rate = row + 2, row + 3, row + 5
-                velocity, variance = complex(after[vx], after[vy]), spread[vx] + spread[vy]
-                body.behaviour.corrected(
-                    velocity - complex(before[vx], before[vy]),
-                    spread_before[vx] + spread_before[vy] - variance,
-                    after[rate] - before[rate],
-                    spread_before[rate] - spread[rate],
-                )
-                body.behaviour.moving(velocity, variance, after[rate], spread[rate], elapsed, config.still_speed)
+        for body, before, after in twists:
+            if body.name in names and body.name not in missed:
+                body.behaviour.corrected(before, after, t - body.last_seen, config.still_speed)
+                body.last_seen, body.misses = t, 0
         for name in missed:
             body = self.bodies[name]
             body.misses += 1
@@ -117,39 +111,38 @@ class Objects:
         return missed and missed.intersection(self.bodies)
 
     def grow(self, observation: Observation, doubted: set[str], config: Config) -> None:
-        """Start the objects and points that are new, and let go of points that have left."""
-        t = observation.t
+        """Start the objects and points that are new."""
         for box in observation.boxes:
             body = self.bodies.get(box.object_id)
             if body is None or not body.boxed:
-                self._start(box, t, True, config)
-        if not all(map(self._state.cells.__contains__, observation.point_keys)):
-            for name, rows in observation.rows_by_object().items():
-                new = {
-                    (name, k): row for k, row in rows.items() if (name, k) not in self._state.cells
-                }
-                if new and name not in doubted:
-                    self._add_points(name, new, observation, config)
+                self._start(box, observation.t, True, config)
+        for name, rows in observation.rows_by_object().items():
+            new = {(name, k): row for k, row in rows.items() if (name, k) not in self._state.cells}
+            if new and name not in doubted:
+                self._add_points(name, new, observation, config)
+
+    def maintain(self, observation: Observation, config: Config) -> None:
+        """Note classes, and now and then let go of points that have left and measure the rest."""
         for name, class_id in observation.classes.items():
             if class_id and name in self.bodies:
-                self.bodies[name].class_id = class_id
+                self.bodies[name].classify(class_id, config)
 
-        if self._point_seen and min(self._point_seen.values()) < t - config.point_timeout:
+        if observation.t - self._swept >= config.point_timeout / 2:
+            self._swept = observation.t
             self._drop_stale_points(config.point_timeout)
         self._scans += 1
         if self._scans % _MEASURE_EVERY == 0:
             for body in self.bodies.values():
                 body.measure()
 
-    def read_out(self, config: Config) -> list[TrackedObject]:
+    def read_out(self) -> list[TrackedObject]:
         if not self.bodies:
             return []
         state, layout = self._state, self._layout()
-        cells = state.mean.view(complex)
-        origins, _, turning = cells.take(layout.body_cells)
-        points = np.exp(1j * turning.real) * cells.take(layout.point_cells) + origins
+        cells = state.mean.view(complex).take(layout.cells)
+        points = np.exp(1j * cells[1].real) * cells[2] + cells[0]
         features = points.view(float).reshape(-1, 2)
-        states, covariances = state.mean.take(layout.rows), state.entries(*layout.entries)
+        states, covariances = state.mean.take(layout.rows), state.entries(layout.entries)
         tracked, end = [], 0
         for i, (body, ids) in enumerate(zip(self.bodies.values(), layout.feature_ids, strict=True)):
             if abs(states.item(i, 2)) > math.pi:
@@ -169,14 +162,16 @@ class Objects:
                     body.behaviour.stands_still,
                     body.class_id,
                     body.size,
-                    config.motion_noise(body.class_id),
+                    body.class_noise,
                 )
             )
         return tracked
 
-    def _moments(self) -> tuple[list[float], list[float]]:
-        size = FIRST_BODY + 6 * len(self.bodies)
-        return self._state.mean[:size].tolist(), self._state.variances[:size].tolist()
+    def _twists(self) -> list[tuple[float, ...]]:
+        """For each body: vx, vy and yaw rate, then their variances."""
+        size, state = FIRST_BODY + 6 * len(self.bodies), self._state
+        values = state.mean[:size].tolist() + state.variances[:size].tolist()
+        return [pick(values) for pick in _twist_pickers(size)]
 
     def _count_misses(self, sighted: list[PointKey], failed: list[PointKey]) -> set[str]:
         """A point that keeps failing while its siblings pass is dropped, to be started anew."""
@@ -195,8 +190,7 @@ class Objects:
         name = first.object_id
         if name in self.bodies:
             self._remove(name)
-        speed_std = config.object_initial_speed_std
-        self.bodies[name] = Body(self._state, name, t, first, boxed, speed_std)
+        self.bodies[name] = Body(self._state, name, t, first, boxed, config)
         self._cached = None
 
     def _add_points(
@@ -233,20 +227,25 @@ class Objects:
             self._point_misses.pop(key, None)
 
     def _layout(self) -> _Layout:
-        state = self._state
-        if self._cached is None or self._cached.version != state.layout:
+        state, layout = self._state, self._cached
+        if layout is None:
             bodies = list(self.bodies.values())
             state.lead_with([key for body in bodies for key in body.keys])
-            rows = FIRST_BODY + 6 * np.arange(len(bodies))[:, None] + BODY_ORDER
-            down, across = rows[:, :, None], rows[:, None, :]
             frames = {key: i for i, body in enumerate(bodies, 1) for key in body.points}
-            self._cached = _Layout(
-                state.layout,
+            rows = FIRST_BODY + 6 * np.arange(len(bodies))[:, None] + BODY_ORDER
+            layout = self._cached = _Layout(
                 rows,
-                (np.minimum(down, across), np.maximum(down, across)),
                 frames,
-                np.array([state.cells[key] for key in frames], dtype=np.intp),
-                3 * np.array(list(frames.values()), dtype=np.intp) + np.arange(-1, 2)[:, None],
+                3 * np.array(list(frames.values()), dtype=np.intp) + np.array([[-1], [1], [0]]),
                 [tuple(feature for _, feature in body.points) for body in bodies],
             )
-        return self._cached
+        if layout.version != state.layout:
+            layout.version, layout.entries = state.layout, state.entry_places(layout.rows)
+            layout.cells[2] = list(map(state.cells.__getitem__, layout.frames))
+        return layout
+
+
+@cache
+def _twist_pickers(size: int) -> list[Callable[[list[float]], tuple[float, ...]]]:
+    twists = ((row + BODY_ORDER[3:]).tolist() for row in range(FIRST_BODY, size, 6))
+    return [itemgetter(*rows, *(size + row for row in rows)) for rows in twists]

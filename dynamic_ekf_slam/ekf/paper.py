@@ -39,7 +39,8 @@ class PaperEkf:
         self._propagate(motion)
         self._drop_the_past()
         try:
-            cells = self._landmarks.look_up(observation.landmark_ids)
+            observation = self._landmarks.recall(observation)
+            cells = list(map(self._state.cells.get, observation.landmark_ids))
             self._landmarks.add(observation, [i for i, cell in enumerate(cells) if cell is None])
             for name, rows in observation.rows_by_object().items():
                 self._augment_object(name, rows, observation)

@@ -19,10 +19,16 @@ class StaticMap:
             else Submaps(state, start.map, dense)
         )
 
-    def look_up(self, ids: list[str]) -> list[int | None]:
-        """Each landmark's cell, or None for one that is not in the map."""
-        self._store.recall(ids)
-        return list(map(self._state.cells.get, ids))
+    def recall(self, observation: Observation) -> Observation:
+        """Make the observation's landmarks live. Returns it without those that stay in store."""
+        ids = observation.landmark_ids
+        if not (deferred := self._store.recall(ids)):
+            return observation
+        self._drops.add(
+            "deferred", "a far part of the map was not fetched this time", len(deferred)
+        )
+        points = [True] * len(observation.point_keys)
+        return observation.where([name not in deferred for name in ids] + points)
 
     def add(self, observation: Observation, rows: list[int]) -> list[str]:
         """Start the landmarks in these rows of the observation. Returns those that were started."""

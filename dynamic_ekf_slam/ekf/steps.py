@@ -5,9 +5,10 @@ operations in Python, so what is per pose is worked out in floats, and what is p
 calls over the whole scan. Bodies, where there are any, follow the ego in the state.
 """
 
+import cmath
 import math
 from collections.abc import Hashable, Sequence
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -29,12 +30,12 @@ def propagate(
     end = compose(mean, motion.step)
     xx, xy, xt, yy, yt, tt = turned(motion.noise, mean[2])
     values = [*end, mean[1] - end[1], end[0] - mean[0], xx, xy, xt, xy, yy, yt, xt, yt, tt]
-    for row, (linear, angular) in zip(range(FIRST_BODY, size, 6), bodies, strict=True):
-        values += coast_terms(mean[row : row + 6], dt)
+    for index, (linear, angular) in enumerate(bodies):
+        values += coast_terms(mean[(row := FIRST_BODY + 6 * index) : row + 6], dt)
         values += coast_noise_terms(linear, angular, dt)
     template, places = _propagation_layout(size)
     packed = template.copy()
-    packed.put(places, values)
+    packed.put(places, np.fromiter(values, float))
     state.transform(slice(size), packed[0], packed[1 : size + 1], packed[size + 1 :])
 
 
@@ -83,23 +84,26 @@ def sightings(
     """
     size = FIRST_BODY + 6 * bodies
     mean = state.mean[:size].tolist()
-    ego, heading = complex(mean[0], mean[1]), complex(math.cos(mean[2]), math.sin(mean[2]))
+    ego, heading = complex(mean[0], mean[1]), cmath.rect(1.0, mean[2])
     features, measured = state.mean.view(complex).take(cells), seen.view(complex).ravel()
     if not bodies:
         arms = features - ego
-        jacobian = (_BY_EGO_YAW * arms + _BY_EGO_POSITION).view(float).T
+        jacobian = _by_ego_position(len(cells)).copy()
+        jacobian[2] = arms * -1j
         residual = (measured * heading - arms).view(float)
-        return state.innovation(EGO, jacobian, residual, _in_world(noise, mean[2]), cells)
+        return state.innovation(
+            EGO, jacobian.view(float).T, residual, _in_world(noise, mean[2]), cells
+        )
 
     # A column for each frame: the Jacobian of a point at its origin, then how the ego lies in it.
     values = [-1.0, -1j, 1j * ego, -ego, heading]
     for row in range(FIRST_BODY, size, 6):
-        back = complex(math.cos(mean[row + 4]), -math.sin(mean[row + 4]))
+        back = cmath.rect(1.0, -mean[row + 4])
         origin = back * (complex(mean[row], mean[row + 1]) - ego)
         values += (-back, -1j * back, -1j * origin, back, 1j * back, origin, back * heading)
     template, places = _sighting_layout(size)
     table = template.copy()
-    table.put(places, values)
+    table.put(places, np.fromiter(values, complex))
     table = table.take(frames, axis=1)
     jacobian = table[:size] * features
     jacobian += table[size:-2]
@@ -110,8 +114,9 @@ def sightings(
     return state.innovation(slice(size), jacobian.view(float).T, residual.view(float), noise, cells)
 
 
-_BY_EGO_POSITION = np.array([[-1], [-1j], [0]])
-_BY_EGO_YAW = np.array([[0], [0], [-1j]])
+@lru_cache(maxsize=64)
+def _by_ego_position(count: int) -> Array:
+    return np.array([[-1], [-1j], [0]]).repeat(count, axis=1)
 
 
 @cache

@@ -6,20 +6,25 @@ state, given those that stay, and `_restore` moves a child block back in. To rea
 the root walks there block by block with what is in view, which is what closes a loop.
 """
 
+from collections import deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import count
+from itertools import chain, count
 
 import numpy as np
 
 from ..geometry import Array
-from ..maps import Key, Map, MapBlock, is_position, pair_rows
-from .gaussian import EGO, Gaussian, regression
+from ..linalg import inverse, pair_rows, regression
+from ..maps import Key, Map, MapBlock, is_position
+from .gaussian import EGO, Gaussian
 
-_LEAST_IDLE, _IDLE_BY_SIGHTINGS = 12, 300
+_LEAST_IDLE, _IDLE_BY_SIGHTINGS = 12, 200
 _BLOCK_CELLS = 64
-_SEPARATOR_CELLS = 64  # beyond those in view; more are thinned out
-_VIEW_MARGIN = 3
+_SEPARATOR_CELLS = 24  # beyond those in view; more are thinned out
+_LEAST_OPTIONAL = 4
+_VIEW_MARGIN, _RECENT_SCANS = 3, 6
+_HOPS_PER_SCAN, _HOPS_SAVED = 1, 100
+_ENOUGH_LIVE = 3
 
 
 @dataclass(eq=False)
@@ -36,34 +41,44 @@ class Submaps:
         self._state = state
         self._dense = dense
         self._live: dict[Key, None] = {}
-        self._last_seen: dict[Key, int] = {}
+        self._recent: deque[Sequence[str]] = deque(maxlen=_RECENT_SCANS)
         self._homes: dict[Key, _Node] = {}  # of each stored landmark
         self._children: list[_Node] = []
         self._islands: dict[_Node, None] = {}  # roots of a loaded map that have not been visited
-        self._scan = 0
         self._most_seen = 0  # in one scan, lately
         self._after_tidying = 0  # live cells
+        self._hops_owed = -_HOPS_SAVED
         self._anchor: tuple[Key, ...] = ()
         self._numbers = count(1 + self._load(prior or Map()))
 
-    def recall(self, ids: Sequence[str]) -> None:
-        """Begin a scan: make those of these landmarks live that the map holds."""
-        self._scan += 1
+    def recall(self, ids: Sequence[str]) -> list[str]:
+        """Begin a scan: make those of these landmarks live that the map holds.
+
+        Returns the ones left in store, because a walk to them is over budget and enough others
+        hold the ego. The budget keeps the mean cost of a scan constant where loops abound.
+        """
         self._anchor = ()
-        self._most_seen = max(self._most_seen, len(ids))
-        self._last_seen.update(dict.fromkeys(ids, self._scan))
+        self._recent.append(ids)
+        if len(ids) > self._most_seen:
+            self._most_seen = len(ids)
+        if self._hops_owed > -_HOPS_SAVED:
+            self._hops_owed -= _HOPS_PER_SCAN
         if self._homes.keys().isdisjoint(ids):
-            return
-        view = self._view()
+            return []
+        view = {*self._view(), *ids}
         for name in ids:
-            path, node = [], self._homes.get(name)
-            while node:
-                path.append(node)
-                node = node.parent
+            path = self._path(name)
+            if (
+                len(path) > 1
+                and self._hops_owed > 0
+                and len(self._live.keys() & ids) >= _ENOUGH_LIVE
+            ):
+                continue
             for node in reversed(path):
-                self._store_all_but({*view, *ids, *node.block.given})
+                self._hops_owed += self._store_all_but({*view, *node.block.given})
                 self._restore(node)
-        self._after_tidying = len(self._live)
+                self._after_tidying = len(self._live)
+        return [name for name in ids if name in self._homes]
 
     def adopt(self, ids: Sequence[str]) -> None:
         """These landmarks were just added to the state."""
@@ -79,7 +94,8 @@ class Submaps:
 
     def store_idle(self) -> None:
         """End a scan: store what is out of view, once that is worth it."""
-        if not self._dense and len(self._live) >= self._after_tidying + self._idle_limit:
+        grown = len(self._live) - self._after_tidying
+        if grown >= _LEAST_IDLE and grown >= self._idle_limit and not self._dense:
             self._store_all_but(self._view())
             self._after_tidying = len(self._live)
             self._most_seen -= self._most_seen // 8
@@ -117,6 +133,14 @@ class Submaps:
         """Storing fewer cells costs more than carrying them, which is cheap when little is seen."""
         return max(_LEAST_IDLE, _IDLE_BY_SIGHTINGS // (self._most_seen + 1))
 
+    def _path(self, name: str) -> list[_Node]:
+        """The blocks from a stored landmark's up to the live state."""
+        path, node = [], self._homes.get(name)
+        while node:
+            path.append(node)
+            node = node.parent
+        return path
+
     def _register(self, node: _Node) -> None:
         self._homes.update((key, node) for key in node.block.keys if isinstance(key, str))
 
@@ -125,42 +149,39 @@ class Submaps:
         names = [key for key in self._live if isinstance(key, str)]
         x, y, _ = self._state.pose
         distances = abs(self._state.mean[self._state.rows(names)].view(complex) - complex(x, y))
-        latest = sorted(names, key=lambda name: -self._last_seen.get(name, 0))
+        latest = list(dict.fromkeys(chain.from_iterable(reversed(self._recent))))
         size = self._most_seen + _VIEW_MARGIN
         return {*latest[:size], *(names[i] for i in np.argsort(distances)[:size].tolist())}
 
-    def _store_all_but(self, kept: set[Key]) -> None:
+    def _store_all_but(self, kept: set[Key]) -> bool:
         idle = [key for key in self._live if key not in kept and key not in self._anchor]
         if self._dense or len(idle) < self._idle_limit:
-            return
+            return False
         blocks = -(-len(idle) // max(_BLOCK_CELLS, self._most_seen))
         size = -(-len(idle) // blocks)
         for start in range(0, len(idle), size):
             if keys := [key for key in idle[start : start + size] if key in self._live]:
                 self._store(keys)
         self._state.tidy()
+        return True
 
     def _store(self, keys: list[Key]) -> None:
         state, leaving = self._state, set(keys)
         anchor = self._freeze_ego()
-        staying = [key for key in self._live if key not in leaving and key not in anchor]
-        given = (*anchor, *self._thinned(keys, anchor, staying))
         below = [node for node in self._children if not leaving.isdisjoint(node.block.given)]
+        needed = set(anchor).union(*(node.block.given for node in below))
+        staying = [key for key in self._live if key not in leaving and key not in anchor]
+        given = [*anchor, *(key for key in staying if key in needed)]
+        given += self._thinned(keys, given, [key for key in staying if key not in needed])
 
-        # A variable that a block below needs, and that was thinned out, gets a nameless copy.
-        needed = {key for node in below for key in node.block.given}
-        cut = [key for key in staying if key in needed and key not in given]
-        copies = [next(self._numbers) * (1 if flag else -1) for flag in is_position(tuple(cut))]
-        rows, size = state.rows([*keys, *cut, *given]), 2 * (len(keys) + len(cut))
+        rows, size = state.rows([*keys, *given]), 2 * len(keys)
         mean, joint = state.mean[rows], state.covariance(rows)
         gain = regression(joint[:size, size:], joint[size:, size:])
         rest = joint[:size, :size] - gain @ joint[size:, :size]
         block = MapBlock(
-            (*keys, *copies), mean[:size], 0.5 * (rest + rest.T), given, mean[size:], gain
+            tuple(keys), mean[:size], 0.5 * (rest + rest.T), tuple(given), mean[size:], gain
         )
 
-        for key, copy in zip(cut, copies, strict=True):
-            _rename(below, key, copy)
         stored = _Node(block, None, below)
         for node in below:
             node.parent = stored
@@ -190,17 +211,20 @@ class Submaps:
             self._anchor = next(self._numbers), -next(self._numbers)
             state = self._state
             copy = np.eye(4, 3)
-            state.add(self._anchor, copy @ state.mean[EGO], EGO, copy, 0.0, (True, False))
+            state.add(
+                self._anchor, copy @ state.mean[EGO], EGO, copy, 0.0, is_position(self._anchor)
+            )
             self._live.update(dict.fromkeys(self._anchor))
         return self._anchor
 
-    def _thinned(self, keys: list[Key], anchor: tuple[Key, ...], staying: list[Key]) -> list[Key]:
-        excess = len(staying) - _SEPARATOR_CELLS - self._most_seen
-        if excess <= 0:
-            return staying
-        joint = self._state.covariance(self._state.rows([*keys, *anchor, *staying]))
-        kept = _most_informative(joint, len(keys), len(keys) + len(anchor), excess)
-        return [staying[i] for i in kept]
+    def _thinned(self, keys: list[Key], needed: list[Key], optional: list[Key]) -> list[Key]:
+        """Those of the `optional` conditions for which a separator has room."""
+        room = max(_SEPARATOR_CELLS + self._most_seen - len(needed), _LEAST_OPTIONAL)
+        if len(optional) <= room:
+            return optional
+        joint = self._state.covariance(self._state.rows([*keys, *needed, *optional]))
+        kept = _most_informative(joint, len(keys), len(keys) + len(needed), len(optional) - room)
+        return [optional[i] for i in kept]
 
     def _drop_unused_helpers(self) -> None:
         used = set(self._anchor).union(*(node.block.given for node in self._children))
@@ -210,7 +234,6 @@ class Submaps:
         self._state.remove(keys)
         for key in keys:
             del self._live[key]
-            self._last_seen.pop(key, None)
 
 
 def _rename(nodes: Iterable[_Node], old: Key, new: Key) -> None:
@@ -226,21 +249,30 @@ def _rename(nodes: Iterable[_Node], old: Key, new: Key) -> None:
 def _most_informative(joint: Array, targets: int, first: int, excess: int) -> list[int]:
     """Of the cells from `first` on, all but the `excess` that say least about the first `targets`.
 
-    Cells go a few at a time, by their partial correlation with the targets, so that of a group
-    that stand in for each other some remain.
+    Cells go in rounds, by their partial correlation with the targets, so that of a group that
+    stand in for each other some remain.
     """
-    information = regression(np.eye(len(joint)), joint + np.diag(1e-9 * joint.diagonal() + 1e-8))
-    kept, size = list(range(len(joint) // 2 - first)), 2 * targets
-    while excess:
-        links = information[2 * first :, :size]
-        explained = (regression(links, information[:size, :size]) * links).sum(axis=1)
-        scores = (explained / information.diagonal()[2 * first :]).reshape(-1, 2).sum(axis=1)
-        weakest = np.argsort(scores)[: max(min(excess, 2), excess // 4)]
-        gone = pair_rows(first + weakest)
-        rest = np.delete(np.arange(len(information)), gone)
-        coupling = information[rest][:, gone]
-        through = regression(coupling, information[gone][:, gone]) @ coupling.T
-        information = information[rest][:, rest] - through
-        kept = np.delete(kept, weakest).tolist()
-        excess -= len(weakest)
-    return kept
+    joint = joint + np.diag(1e-9 * joint.diagonal() + 1e-8)
+    kept, size = np.arange(len(joint) // 2 - first), 2 * targets
+    # Two precisions of the candidates: given the other candidates, and given the targets too.
+    given_targets = np.ascontiguousarray(inverse(joint)[2 * first :, 2 * first :])
+    alone = np.ascontiguousarray(
+        inverse(joint[size:, size:])[2 * first - size :, 2 * first - size :]
+    )
+    while True:
+        scores = (1 - alone.diagonal() / given_targets.diagonal()).reshape(-1, 2).sum(axis=1)
+        order, going = np.argsort(scores), excess if excess <= 6 else excess // 2
+        staying = np.sort(order[going:])
+        kept, excess = kept[staying], excess - going
+        if not excess:
+            return kept.tolist()
+        gone, rest = pair_rows(order[:going]), pair_rows(staying)
+        alone, given_targets = (_marginal(each, rest, gone) for each in (alone, given_targets))
+
+
+def _marginal(information: Array, rest: Array, gone: Array) -> Array:
+    rows = information.take(rest, axis=0)
+    coupling = rows.take(gone, axis=1)
+    return (
+        rows.take(rest, axis=1) - coupling @ inverse(information[np.ix_(gone, gone)]) @ coupling.T
+    )

@@ -129,7 +129,7 @@ class Slam:
             self._odometry.add(usable)
         if restarted:
             self._rescue_scans()
-        return self._fuse_ready()
+        return self._fuse_ready() if self._queue.waiting else []
 
     def add_scan(self, scan: Scan) -> list[Estimate]:
         self._enqueue(scan)
@@ -144,7 +144,7 @@ class Slam:
         for sample in self._timeline.release():
             self._odometry.add(sample)
         estimates = self.flush()
-        while self._queue:
+        while self._queue.waiting:
             lost = self._queue.pop()
             self._drops.add("no_odometry", f"no odometry reaches the scan at t={lost[0].t}")
         return estimates
@@ -190,7 +190,7 @@ class Slam:
             self._scans,
             self._resets,
             self._relocaliser is None,
-            len(self._queue),
+            len(self._queue.waiting),
             self._estimator.size if self._estimator else 0,
             tuple(self._step_seconds),
             float(np.mean(self._consistency)) if self._consistency else None,
@@ -215,7 +215,7 @@ class Slam:
 
     def _fuse_ready(self, patient: bool = True) -> list[Estimate]:
         queue, odometry, estimates = self._queue, self._odometry, []
-        while (t := queue.first) <= odometry.newest:
+        while queue.waiting and (t := queue.waiting[0].t) <= odometry.newest:
             if (
                 patient
                 and t >= odometry.cursor

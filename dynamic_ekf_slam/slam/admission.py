@@ -1,5 +1,7 @@
 """Keeps the number of live objects and of their points within the limits, for every back end."""
 
+from itertools import compress
+
 from ..config import Config
 from ..data import Observation, PointKey
 from ..drops import Drops
@@ -25,18 +27,20 @@ class ObjectLimits:
         counts = self._count_live(t, seen)
         boxes = [box for box in observation.boxes if self._has_room(box.object_id, counts)]
         self._objects.update((box.object_id, t) for box in boxes)
-        rows = list(range(static := len(observation.landmark_ids)))
-        for row, key in enumerate(keys, static):
-            if key not in self._points:
-                if not self._has_room(key[0], counts):
-                    continue
-                if counts[key[0]] >= self.config.max_points_per_object:
-                    self._drops.add("too_many_points", f"{key[0]!r} exceeds max_points_per_object")
-                    continue
-                counts[key[0]] += 1
-            self._points[key] = t
-            rows.append(row)
-        return observation.select(rows, boxes)
+        points = [self._has_room_for_point(key, counts) for key in keys]
+        self._points.update(dict.fromkeys(compress(keys, points), t))
+        return observation.where([True] * len(observation.landmark_ids) + points, boxes)
+
+    def _has_room_for_point(self, key: PointKey, counts: dict[str, int]) -> bool:
+        if key in self._points:
+            return True
+        if not self._has_room(key[0], counts):
+            return False
+        if counts[key[0]] >= self.config.max_points_per_object:
+            self._drops.add("too_many_points", f"{key[0]!r} exceeds max_points_per_object")
+            return False
+        counts[key[0]] += 1
+        return True
 
     def _count_live(self, t: float, seen: dict[PointKey, float]) -> dict[str, int]:
         """Forget what has expired, and count the points of each remaining object."""

@@ -43,6 +43,7 @@ class OdometryBuffer:
         self._folded = _NO_LEG  # motion before the cursor that no scan has claimed yet
         self._ahead: Motion | None = None  # cache: all unclaimed motion up to the newest sample
         self.cursor = -math.inf
+        self.oldest = -math.inf  # the earliest time that a scan can still be fused at
         self.newest = -math.inf
 
     def __len__(self) -> int:
@@ -56,11 +57,6 @@ class OdometryBuffer:
     @property
     def newest_pose(self) -> Pose:
         return self._samples[-1].pose
-
-    @property
-    def oldest(self) -> float:
-        """The earliest time that a scan can still be fused at."""
-        return max(self.cursor, self._samples[0].t) if self._samples else -math.inf
 
     def add(self, odometry: Odometry) -> None:
         samples, t = self._samples, odometry.t + self.config.odometry_delay
@@ -76,6 +72,8 @@ class OdometryBuffer:
         samples.insert(index, sample)
         if index:
             self._link(samples[index - 1], sample)
+        else:
+            self.oldest = t
         if t > self.newest:
             self.newest = t
             self._ahead = self._ahead and _chain(self._ahead, sample.leg)
@@ -89,8 +87,10 @@ class OdometryBuffer:
         """Whether a sample that shapes the motion up to `t` may still be on its way."""
         samples = self._samples
         index = len(samples) - 1 if t == self.newest else bisect_left(samples, t, key=_time)
-        longest = max(samples[index].period, samples[max(index - 1, 0)].period)
-        return longest > 1.75 * samples[max(index - 2, 0)].period
+        longest = 1.75 * samples[index - 2 if index > 1 else 0].period
+        return samples[index].period > longest or (
+            index > 0 and samples[index - 1].period > longest
+        )
 
     def advance(self, t: float) -> Motion:
         """The motion since the last call, up to a `t` between `oldest` and `newest`."""
@@ -104,10 +104,10 @@ class OdometryBuffer:
         return self._ahead
 
     def _claim(self, t: float) -> Motion:
-        self._origin = self.origin
+        self._origin = self._origin or self._samples[0].pose
         leg, passed = self._walk(t)
         del self._samples[:passed]
-        self.cursor = t
+        self.cursor = self.oldest = t
         return leg
 
     def _walk(self, t: float) -> tuple[Motion, int]:
@@ -116,7 +116,7 @@ class OdometryBuffer:
         index = 0
         while start < t:
             sample = samples[index + 1]
-            end, part = min(t, sample.t), sample.leg
+            end, part = (t if t < sample.t else sample.t), sample.leg
             if (share := (end - start) / sample.period) < 1:
                 noise = tuple(share * variance for variance in part.noise)
                 part = Motion(scale_step(part.step, share, share), noise)
@@ -154,9 +154,10 @@ class OdometryBuffer:
         if before.twist is None:
             return True
         # Two alike steps in a row are believed, so that a sudden start costs one sample at most.
+        slack = _SLACK + 0.5 * _MAX_ACCELERATION * dt * dt
         for vx, vy, _ in (before.twist, before.reported_twist):
-            slack = _SLACK + 0.5 * math.hypot(vx, vy) * max(dt, before.period)
-            if math.hypot(x - vx * dt, y - vy * dt) <= slack + 0.5 * _MAX_ACCELERATION * dt * dt:
+            stray = math.hypot(x - vx * dt, y - vy * dt) - slack
+            if stray <= 0 or stray <= 0.5 * math.hypot(vx, vy) * max(dt, before.period):
                 return True
         return False
 

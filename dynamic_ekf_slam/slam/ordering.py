@@ -51,21 +51,14 @@ class ScanQueue:
     def __init__(self, config: Config, drops: Drops) -> None:
         self._config = config
         self._drops = drops
-        self._waiting: list[_Waiting] = []
+        self.waiting: list[_Waiting] = []
         self._released: deque[_Waiting] = deque(maxlen=32)  # to recognise a repeat
         self._newest = -math.inf
         self._sources: dict[str, _Source] = {}
 
-    def __len__(self) -> int:
-        return len(self._waiting)
-
-    @property
-    def first(self) -> float:
-        return self._waiting[0].t if self._waiting else math.inf
-
     def add(self, observation: Observation, source: str, clock: float) -> None:
         t = observation.t
-        entry = _Waiting(t, source, observation, max(clock, t))
+        entry = _Waiting(t, source, observation, clock if clock > t else t)
         if t > self._newest:
             self._newest = t
         elif self._is_repeat(entry):
@@ -75,18 +68,18 @@ class ScanQueue:
             self._sources[source].heard = entry.arrived
         elif len(self._sources) < _MAX_SOURCES:
             self._sources[source] = _Source(entry.arrived)
-        insort(self._waiting, entry, key=_ORDER)
-        if len(self._waiting) > self._config.max_queued_scans:
+        insort(self.waiting, entry, key=_ORDER)
+        if len(self.waiting) > self._config.max_queued_scans:
             # Scans far ahead of the odometry are the least likely ever to be used.
-            lost = self._waiting.pop(0 if clock == -math.inf else -1)
+            lost = self.waiting.pop(0 if clock == -math.inf else -1)
             self._drops.add("queue_full", f"no odometry came for the scan at t={lost.t}")
 
     def has_waited_enough(self, clock: float) -> bool:
-        return clock >= self._waiting[0].arrived + self._config.max_delay
+        return clock >= self.waiting[0].arrived + self._config.max_delay
 
     def seems_complete(self) -> bool:
         """Whether no sensor owes a scan stamped at or before the first one."""
-        t = self._waiting[0].t
+        t = self.waiting[0].t
         for name, source in list(self._sources.items()):
             if source.heard < t - _FORGET_SOURCE_AFTER:
                 del self._sources[name]
@@ -97,9 +90,9 @@ class ScanQueue:
 
     def pop(self) -> list[Observation]:
         """Everything with the first stamp: as one observation, unless two saw the same thing."""
-        t, observations = self._waiting[0].t, []
-        while self._waiting and self._waiting[0].t == t:
-            entry = self._waiting.pop(0)
+        t, observations = self.waiting[0].t, []
+        while self.waiting and self.waiting[0].t == t:
+            entry = self.waiting.pop(0)
             observations.append(entry.observation)
             self._released.append(entry)
             if source := self._sources.get(entry.source):
@@ -107,7 +100,7 @@ class ScanQueue:
         return observations if len(observations) == 1 else _merged(observations)
 
     def _next_from(self, source: str) -> float:
-        for entry in self._waiting:
+        for entry in self.waiting:
             if entry.source == source:
                 return entry.t
         return math.inf
@@ -118,7 +111,7 @@ class ScanQueue:
             (other.t, other.source) == (entry.t, entry.source)
             and _keys(other.observation) == _keys(new)
             and np.array_equal(other.observation.positions, new.positions)
-            for other in chain(self._waiting, self._released)
+            for other in chain(self.waiting, self._released)
         )
 
 

@@ -53,7 +53,9 @@ def screen(scan: Scan, config: Config, drops: Drops) -> Observation | None:
     try:
         positions = np.array(scan.positions, dtype=float, order="C").reshape(count, 2)
         given = scan.covariances
-        given = None if given is None else np.array(given, dtype=float).reshape(count, 2, 2)
+        given = (
+            None if given is None else np.array(given, dtype=float, order="C").reshape(count, 2, 2)
+        )
     except (ValueError, TypeError):
         positions = None
     if positions is None or len(scan.object_ids) != count:
@@ -93,7 +95,7 @@ def screen(scan: Scan, config: Config, drops: Drops) -> Observation | None:
         _short_classes(scan, config) if scan.classes else scan.classes,
         variance,
     )
-    return observation if config.track_objects else observation.select(list(range(static)))
+    return observation if config.track_objects else observation.where([True] * static)
 
 
 def _short_classes(scan: Scan, config: Config) -> dict[str, str]:
@@ -198,6 +200,8 @@ def _upper_triangle(covariance: Array) -> Upper | None:
         (xx, xy, xt), (_, yy, yt), (_, _, tt) = np.asarray(covariance, dtype=float).tolist()
     except (ValueError, TypeError):
         return None
+    if xy == xt == yt == 0 <= xx and yy >= 0 and tt >= 0 and xx + yy + tt < _LARGEST_VARIANCE:
+        return xx, xy, xt, yy, yt, tt
     slack = 1 + 1e-9
     determinant = xx * (yy * tt * slack - yt * yt) - xy * (xy * tt - 2 * yt * xt) - xt * xt * yy
     sound = (
