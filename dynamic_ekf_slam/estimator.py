@@ -51,6 +51,9 @@ class Estimator(Protocol):
 class Offline(Protocol):
     """A back end that revises every estimate once the input has ended."""
 
+    chi2: float | None
+    """The cost at the solution, without the robust loss."""
+
     def hindsight(self) -> list[Estimate]:
         """One estimate for each distinct time that was stepped to."""
 

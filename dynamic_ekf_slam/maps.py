@@ -68,11 +68,9 @@ class Map:
     parents: tuple[int, ...] = ()
 
     @staticmethod
-    def of_independent(landmarks: Landmarks) -> "Map":
-        """A map that records no correlation between its landmarks."""
-        rows = zip(landmarks.ids, landmarks.positions, landmarks.covariances, strict=True)
-        blocks = tuple(MapBlock.unconditional((name,), mean, cov) for name, mean, cov in rows)
-        return Map(blocks, (-1,) * len(blocks))
+    def of_roots(blocks: list[MapBlock]) -> "Map":
+        """A map that records no correlation between its blocks."""
+        return Map(tuple(blocks), (-1,) * len(blocks))
 
     def landmarks(self) -> Landmarks:
         """Every landmark with its marginal covariance."""

@@ -13,6 +13,7 @@ import numpy as np
 
 from .data import TrackedObject
 from .geometry import Array, as_complex, as_matrix, as_points, quarter_turn, rotation, wrap
+from .linalg import square
 
 
 def propagate(pose: Array, step: Array) -> tuple[Array, Array, Array]:
@@ -93,6 +94,14 @@ def fit_motion(
     return np.append(now.mean(axis=0) + arm - centre, yaw), by_first, by_now, by_centre
 
 
+def fixes_heading(points: Array, noise: Array) -> bool:
+    """Whether points (k, 2) are spread well beyond the noise (n, 2, 2) of their sightings."""
+    if len(points) < 2:
+        return False
+    spread = np.square(points - points.mean(axis=0)).sum() / len(points)
+    return bool(spread > 3 * noise.trace(axis1=1, axis2=2).mean())
+
+
 def smoothness(
     oldest: Array, previous: Array, newest: Array, ratio: float | Array = 1.0
 ) -> tuple[Array, Array, Array, Array]:
@@ -164,18 +173,25 @@ def coast_noise(linear: float, angular: float, dt: float) -> Array:
     return noise
 
 
+def coasted(
+    state: Array, covariance: Array, noise: tuple[float, float], dt: float
+) -> tuple[Array, Array]:
+    """A `TrackedObject`'s state and covariance after `dt`."""
+    body = np.empty((1, 6))
+    body[0, BODY_ORDER] = state
+    (moved,), (jacobian,) = coast(body, dt)
+    moved[4], jacobian = wrap(moved[4]), square(jacobian, BODY_ORDER)
+    added = square(coast_noise(*noise, dt), BODY_ORDER)
+    return moved[BODY_ORDER], jacobian @ covariance @ jacobian.T + added
+
+
 def predicted_path(tracked: TrackedObject, step: float, count: int) -> tuple[Array, Array]:
     """The object's poses (count, 3) and their covariances (count, 3, 3), every `step` seconds on."""
-    order = np.argsort(BODY_ORDER)
-    body, covariance = tracked.state[None, order], tracked.covariance[np.ix_(order, order)]
-    noise = coast_noise(*tracked.motion_noise, step)
-    pose = BODY_ORDER[:3]
+    state, covariance, noise = tracked.state, tracked.covariance.copy(), tracked.motion_noise
+    if not tracked.heading_known:
+        covariance[5, 5], noise = 0.0, (noise[0], 0.0)  # an unknown yaw rate does not bend the path
     poses, covariances = np.empty((count, 3)), np.empty((count, 3, 3))
     for index in range(count):
-        body, (jacobian,) = coast(body, step)
-        if not tracked.heading_known:
-            jacobian[:4, 5] = 0.0  # an unknown yaw rate does not bend the path
-        covariance = jacobian @ covariance @ jacobian.T + noise
-        poses[index], covariances[index] = body[0, pose], covariance[pose[:, None], pose]
-    poses[:, 2] = wrap(poses[:, 2])
+        state, covariance = coasted(state, covariance, noise, step)
+        poses[index], covariances[index] = state[:3], covariance[:3, :3]
     return poses, covariances

@@ -24,6 +24,7 @@ class Result:
     dropped: dict[str, int]
     seconds: float
     step_seconds: list[float]
+    chi2: float | None = None  # of an offline back end
 
     def step_ms(self) -> dict[str, float]:
         values = 1e3 * np.percentile(self.step_seconds or [0.0], [50, 99, 100])
@@ -62,8 +63,8 @@ def run(slam: Slam, recording: Recording, events: Iterable[Event] | None = None)
             steps += [unclaimed / len(ready)] * len(ready)
             seconds, unclaimed = seconds + unclaimed, 0.0
     started = clock()
-    estimates = slam.hindsight() or estimates
+    estimates, chi2 = slam.hindsight() or (estimates, None)
     landmarks = slam.landmarks()
     seconds += unclaimed + clock() - started
     dropped = dict(recording.drops.counts + Counter(slam.dropped))
-    return Result(estimates, landmarks, dropped, seconds, steps)
+    return Result(estimates, landmarks, dropped, seconds, steps, chi2)

@@ -35,7 +35,7 @@ def draw_map(path: Path, result: Result, truth: Truth, title: str) -> None:
     whole = panels[0, 0]
     _draw(whole, result, truth, ego, result.estimates[-1] if result.estimates else None)
     whole.set_aspect("equal", adjustable="datalim")
-    whole.set_title(_as_text(title))
+    whole.set_title(as_text(title))
     whole.legend(
         loc="upper center", bbox_to_anchor=(0.5, -0.035 / shape - 0.04), ncol=6, frameon=False
     )
@@ -104,7 +104,7 @@ def _draw_object(axes: Axes, tracked: TrackedObject, colour: str, labelled: bool
     arrow = {"arrowstyle": "->", "color": colour, "shrinkA": 0, "shrinkB": 0}
     axes.annotate("", tuple(position + 0.5 * velocity), tuple(position), arrowprops=arrow)
     if labelled:
-        label = _as_text(f"{tracked.class_id} {tracked.id}".strip()[:40])
+        label = as_text(f"{tracked.class_id} {tracked.id}".strip()[:40])
         axes.annotate(
             label, tuple(position), (0, 11), textcoords="offset points", color=colour, ha="center"
         )
@@ -129,6 +129,6 @@ def _lines(axes: Axes, lines: Array | list[Array], colour: str, width: float) ->
     axes.add_collection(LineCollection(list(lines), colors=colour, linewidths=width), autolim=False)
 
 
-def _as_text(text: str) -> str:
+def as_text(text: str) -> str:
     """Matplotlib would read what stands between two dollar signs as mathematics."""
     return "".join(c if c.isprintable() else "?" for c in text).replace("$", r"\$")

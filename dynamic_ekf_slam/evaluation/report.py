@@ -32,6 +32,8 @@ def report(folder: Path, result: Result, truth: Truth, title: str, plot: bool = 
         "step_ms": result.step_ms(),
         "dropped": dict(sorted(result.dropped.items())),
     }
+    if result.chi2 is not None:
+        summary["chi2"] = result.chi2
     if truth:
         summary["errors"] = score(result, truth)
     draw = None
@@ -50,7 +52,16 @@ def report(folder: Path, result: Result, truth: Truth, title: str, plot: bool = 
             **summary["step_ms"]
         ),
         f"dropped: {dropped or 'nothing'}",
+        *([f"χ² at the solution: {result.chi2:.1f}"] if result.chi2 is not None else []),
         *(f"  {LABELS[name]:<40}{value:.4f}" for name, value in summary.get("errors", {}).items()),
         f"result: {folder}" + (f", picture: {folder / 'map.png'}" if plot else ""),
     ]
     return "\n".join(lines)
+
+
+def markdown(lines: list[list[str]]) -> str:
+    """A table with a header, padded so that it also reads well in a terminal."""
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    padded = [list(map(str.ljust, line, widths)) for line in lines]
+    padded.insert(1, ["-" * width for width in widths])
+    return "\n".join(f"| {' | '.join(line)} |" for line in padded)

@@ -36,7 +36,7 @@ def is_graph_text(path: Path) -> bool:
 
 
 def read_graph_text(path: Path) -> Recording:
-    """A pose's `t` is its place in the odometry chain. Starting guesses are not used."""
+    """A pose's `t` is its place in the odometry chain. Every pose is a scan, if an empty one."""
     edges = _read_edges(path)
     drops = Drops()
     chain = _chain(path, [edge for edge in edges if len(edge.value) == 3], drops)
@@ -48,19 +48,19 @@ def read_graph_text(path: Path) -> Recording:
         pose = compose(pose, as_pose(edge.value))
         odometry.append(Odometry(float(place), *pose, edge.covariance))
 
-    sightings: dict[int, list[_Edge]] = {}
+    sightings: dict[int, list[_Edge]] = {place: [] for place in places.values()}
     for edge in edges:
         if len(edge.value) == 2:
             if edge.start not in places:
                 raise InputError(f"{path}, line {edge.line}: no odometry reaches pose {edge.start}")
-            sightings.setdefault(places[edge.start], []).append(edge)
+            sightings[places[edge.start]].append(edge)
     scans = [
         Scan(
             float(place),
             [""] * len(seen),
             [edge.end for edge in seen],
-            np.array([edge.value for edge in seen]),
-            np.array([edge.covariance for edge in seen]),
+            np.reshape([edge.value for edge in seen], (-1, 2)),
+            np.reshape([edge.covariance for edge in seen], (-1, 2, 2)),
         )
         for place, seen in sightings.items()
     ]

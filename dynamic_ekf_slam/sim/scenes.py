@@ -17,13 +17,15 @@ _CAR, _PEDESTRIAN = (4.4, 1.8), (0.5, 0.4)
 _MAX_SCANS = 10**6
 
 
-def paper_noise(odometry_level: int, sensor_level: int) -> dict[str, Any]:
+def paper_noise(odometry_level: int | None, sensor_level: int | None) -> dict[str, Any]:
     """Options for the paper's Σ_w and Σ_v at levels 1 to 3. Its Σ_w is per 0.5 s."""
-    position = 2 * 10.0 ** (odometry_level - 7)
-    return {
-        "odometry_variance": (position, position / 100),
-        "sensor_variance": 10.0 ** (sensor_level - 7),
-    }
+    options: dict[str, Any] = {}
+    if odometry_level:
+        position = 2 * 10.0 ** (odometry_level - 7)
+        options["odometry_variance"] = position, position / 100
+    if sensor_level:
+        options["sensor_variance"] = 10.0 ** (sensor_level - 7)
+    return options
 
 
 def _times(options: Options) -> Array:

@@ -149,9 +149,10 @@ class Slam:
             self._drops.add("no_odometry", f"no odometry reaches the scan at t={lost[0].t}")
         return estimates
 
-    def hindsight(self) -> list[Estimate] | None:
-        """Every estimate again, revised with the whole input, if the back end is an offline one."""
-        return self._estimator.hindsight() if isinstance(self._estimator, Offline) else None
+    def hindsight(self) -> tuple[list[Estimate], float | None] | None:
+        """With `estimator=batch`: every estimate again, revised with the whole input, and the χ²."""
+        estimator = self._estimator
+        return (estimator.hindsight(), estimator.chi2) if isinstance(estimator, Offline) else None
 
     def set_pose(self, pose: Pose, covariance: Array) -> list[Estimate]:
         """Say where the robot is in `map` as of the newest odometry sample. Objects start anew."""

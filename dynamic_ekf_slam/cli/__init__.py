@@ -1,0 +1,26 @@
+"""The `dynamic-ekf-slam` command."""
+
+import sys
+from collections.abc import Sequence
+
+from ..errors import SlamError
+from ..threads import default_to_one_thread
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    default_to_one_thread()
+    try:
+        from .arguments import parser  # imports NumPy, which must come after the threads are set
+
+        options = parser().parse_args(arguments)
+        options.command(options)
+    except SlamError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        print(f"error: {place}{error.strerror or error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        return 130
+    return 0

@@ -1,0 +1,160 @@
+"""`estimator=batch`: the whole log in one cost, started from the default filter's estimate."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..config import Config
+from ..data import Estimate, Motion, Observation
+from ..drops import Drops
+from ..estimator import EstimatorFactory, Start
+from ..geometry import Array, Pose
+from ..linalg import square
+from ..maps import Map, MapBlock
+from ..models import locate
+from .cost import Loss, RunningCost
+from .shapes import BodyPoints
+from .solver import group_covariances
+from .static import StaticGraph
+from .ties import CONSTANT_TWIST
+from .track import Track
+from .tracks import Tracks
+from .windowed import configured_loss
+
+_OUTLIER_CHI2 = 300.0  # only gross errors: on clean data the result is the least-squares optimum
+
+
+@dataclass
+class _Step:
+    motion: Motion
+    observation: Observation
+    pose: Array  # the filter's
+    placement: tuple[Pose, Array] | None
+
+
+class Batch:
+    """Until `hindsight` is called it records the input, and answers as the filter does."""
+
+    def __init__(self, online: EstimatorFactory, start: Start) -> None:
+        self._start = start
+        self._filter = online(start)
+        self._steps: list[_Step] = []
+        self._placement: tuple[Pose, Array] | None = None
+        self._map: Map | None = None
+        self.chi2: float | None = None
+
+    @property
+    def config(self) -> Config:
+        return self._filter.config
+
+    @config.setter
+    def config(self, config: Config) -> None:
+        self._filter.config = config
+
+    @property
+    def size(self) -> int:
+        return self._filter.size
+
+    @property
+    def consistency(self) -> float | None:
+        return self._filter.consistency
+
+    def step(self, motion: Motion, observation: Observation) -> None:
+        try:
+            self._filter.step(motion, observation)
+        finally:
+            self._steps.append(_Step(motion, observation, self.estimate().pose, self._placement))
+            self._placement = self._map = None
+
+    def estimate(self) -> Estimate:
+        return self._filter.estimate()
+
+    def place(self, pose: Pose, covariance: Array) -> None:
+        self._filter.place(pose, covariance)
+        self._placement = pose, covariance
+
+    def map(self) -> Map:
+        return self._map or self._filter.map()
+
+    def hindsight(self) -> list[Estimate]:
+        loss = configured_loss(self.config, _OUTLIER_CHI2)
+        cost = RunningCost(Loss("huber", 10.0) if loss.kind == "dcs" else loss)
+        static = StaticGraph(cost, replace(self._start, drops=Drops()))
+        scans = self._build(cost, static)
+        # A loss that levels off would give up on whatever the first guess misses, so it comes second.
+        cost.minimise(30, 1e-4)
+        cost.loss = loss
+        cost.minimise(50, 1e-8)
+        self.chi2 = cost.total(robust=False)
+
+        covariance = _Marginals(cost, static, scans)
+        marginals = ((name, cost.values([name]), covariance([name])) for name in static.last_seen)
+        blocks = [MapBlock.unconditional((name,), mean, spread) for name, mean, spread in marginals]
+        self._map = Map.of_roots([*blocks, *static.outside])
+        return [
+            Estimate(
+                t,
+                cost.values([ego]),
+                covariance([ego]),
+                [each.report(t, covariance(each.reported_names()), self.config) for each in tracks],
+            )
+            for ego, (t, tracks) in scans.items()
+        ]
+
+    def _build(
+        self, cost: RunningCost, static: StaticGraph
+    ) -> dict[int, tuple[float, list[Track]]]:
+        """Add every term. Returns, for each scan's ego pose, its time and the objects then."""
+        tracks = Tracks(cost, BodyPoints, (CONSTANT_TWIST,))
+        landmarks = self._filter.map().landmarks()
+        mapped = dict(zip(landmarks.ids, landmarks.positions, strict=True))
+        scans: dict[int, tuple[float, list[Track]]] = {}
+        for step in self._steps:
+            observation = step.observation
+            if step.placement:
+                static.place(*step.placement)
+                tracks.live.clear()
+            if any(step.motion.noise):  # else no time has passed
+                static.move(step.motion, step.pose)
+            known, new = static.split(observation)
+            static.sight(known.landmark_ids, known.positions, known.covariances)
+            if new.landmark_ids:
+                seen = zip(new.landmark_ids, locate(step.pose, new.positions)[0], strict=True)
+                guess = np.array([mapped.get(name, position) for name, position in seen])
+                static.augment(new.landmark_ids, new.positions, new.covariances, guess)
+            tracks.expire(observation, self.config)
+            tracks.sight(static.ego, observation, self.config)
+            scans[static.ego] = observation.t, [each.frozen() for each in tracks.live.values()]
+        return scans
+
+
+class _Marginals:
+    """The covariance of variables that belong to one scan, or of one landmark."""
+
+    def __init__(
+        self, cost: RunningCost, static: StaticGraph, scans: dict[int, tuple[float, list[Track]]]
+    ) -> None:
+        hessian = cost.normal_equations()[0]
+        # A variable is eliminated with the last ego pose that it shares a term with.
+        owner = np.zeros(cost.size, dtype=int)
+        for ego in range(1, static.ego + 1):
+            owner[cost.columns([ego])] = ego
+        rows, columns = hessian.nonzero()
+        last = owner.copy()
+        linked = owner[rows] == 0
+        np.maximum.at(last, rows[linked], owner[columns[linked]])
+        for _, tracks in scans.values():
+            for track in tracks:
+                last[cost.columns(track.reported_names())] = track.states[-1].ego
+        order = np.argsort(last, kind="stable")
+        groups = np.split(order, np.flatnonzero(np.diff(last[order])) + 1)
+        self._cost = cost
+        self._blocks = group_covariances(hessian, groups)
+        self._group, self._place = np.empty((2, cost.size), dtype=int)
+        for index, group in enumerate(groups):
+            self._group[group], self._place[group] = index, np.arange(len(group))
+
+    def __call__(self, names: list[Hashable]) -> Array:
+        columns = self._cost.columns(names)
+        return square(self._blocks[self._group[columns[0]]], self._place[columns])
