@@ -19,6 +19,7 @@ _PINNED = np.eye(3) / 1e-3
 _VAGUE_POSE, _VAGUE_TWIST = np.diag([1e-3, 1e-3, 0.1]), np.diag([1e-3, 1e-3, 0.1])
 _INITIAL_YAW_RATE_STD = 0.5
 _LEAST_VARIANCE = 1e-9
+_DIFFERENCE_SPAN = 0.6  # s; over less, a difference of poses is mostly noise
 
 
 @dataclass
@@ -65,10 +66,10 @@ class Track:
             self.seen.update(dict.fromkeys(rows, observation.t))
         self.heading_known = self.heading_known or bool(box) or fixes_heading(positions, noise)
 
-    def shed(self, before_ego: int, point_timeout: float) -> list[Hashable]:
+    def shed(self, window: int, point_timeout: float) -> list[Hashable]:
         """The variables older than the window, but for those that the next ties will need."""
-        needed, gone = max([2, *(tie.span - 1 for tie in self.ties)]), []
-        while len(self.states) > needed and self.states[0].ego < before_ego:
+        needed, gone = max([window - 1, 1, *(tie.span - 1 for tie in self.ties)]), []
+        while len(self.states) > needed:
             gone += self._release(self.states.pop(0))
         stale = [name for name, t in self.seen.items() if t < self.states[-1].t - point_timeout]
         for name in stale:
@@ -81,11 +82,11 @@ class Track:
         return gone + self.shape.forget(list(self.seen))
 
     def reported_names(self) -> list[Hashable]:
-        """The newest pose, and its twist or else the pose before it."""
-        newest = self.states[-1].names
-        if "twist" in newest:
-            return list(newest.values())
-        return [state.names["pose"] for state in self.states[:-3:-1]]
+        """The newest pose, and its twist or else an earlier pose to take differences with."""
+        newest, earlier = self.states[-1], self._earlier()
+        if "twist" in newest.names or earlier is newest:
+            return list(newest.names.values())
+        return [newest.names["pose"], earlier.names["pose"]]
 
     def report(self, t: float, covariance: Array, config: Config) -> TrackedObject:
         """The object at time t, from the joint covariance of `reported_names`."""
@@ -120,6 +121,10 @@ class Track:
         """The track as it stands now, to report on when the variables have their final values."""
         return replace(self, states=self.states[-2:])
 
+    def _earlier(self) -> State:
+        start = self.states[-1].t - _DIFFERENCE_SPAN
+        return next((s for s in self.states[:-2] if s.t >= start), self.states[-2:][0])
+
     def _twist(self, values: Array, covariance: Array) -> tuple[Array, Array]:
         """Pose and twist with their covariance; by differences where the twist is no variable."""
         if "twist" in self.states[-1].names:
@@ -128,7 +133,7 @@ class Track:
             spread = UNKNOWN_VARIANCE * np.eye(6)
             spread[:3, :3] = covariance
             return np.append(values, np.zeros(3)), spread
-        dt = self.states[-1].t - self.states[-2].t
+        dt = max(self.states[-1].t - self._earlier().t, 1e-6)
         jacobian = np.kron([[1, 0], [1 / dt, -1 / dt]], np.eye(3))
         state = jacobian @ values
         state[5] = wrap(values[2] - values[5]) / dt

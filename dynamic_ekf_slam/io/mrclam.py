@@ -19,19 +19,18 @@ _ROBOTS = range(1, 6)
 # camera's axis: depth = scale · distance · cos(bearing) + offset.
 _DEPTH_SCALE, _DEPTH_OFFSET = 1.02, 0.05
 CALIBRATION = {
-    "odometry_distance_gain": 0.92,
-    "odometry_turn_gain": 0.92,
+    "odometry_distance_gain": 0.91,
+    "odometry_turn_gain": 0.95,
     "odometry_delay": 0.22,
-    "odometry_position_noise": 0.04,
-    "odometry_drift_noise": 0.05,
-    "odometry_turn_noise": 0.1,
-    "odometry_slip_noise": 0.01,
+    "odometry_position_noise": 0.07,
+    "odometry_drift_noise": 0.04,
+    "odometry_turn_noise": 0.085,
     "sensor_model": "range_bearing",
-    "range_noise": 0.05,
-    "range_noise_per_metre": 0.02,
+    "range_noise": 0.08,
+    "range_noise_per_metre": 0.03,
     "bearing_noise": 0.02,
     "object_acceleration_noise": 0.05,
-    "object_initial_speed_std": 0.1,
+    "object_initial_speed_std": 0.12,
     "still_speed": 0.01,
 }
 
