@@ -5,6 +5,7 @@ that an executable can choose its BLAS threads before NumPy starts.
 """
 
 from importlib import import_module
+from pkgutil import extend_path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -14,8 +15,11 @@ if TYPE_CHECKING:
     from .io.inputs import read_input
     from .io.map_file import load_map, save_map
     from .maps import Map
-    from .models import predicted_path
+    from .models import predicted_paths
     from .slam import Slam
+
+# In the repository's root the sources hide the installed package, which has the generated messages.
+__path__ = extend_path(__path__, __name__)
 
 __version__ = "1.0.0"
 __all__ = [
@@ -33,7 +37,7 @@ __all__ = [
     "SlamError",
     "TrackedObject",
     "load_map",
-    "predicted_path",
+    "predicted_paths",
     "read_input",
     "save_map",
 ]

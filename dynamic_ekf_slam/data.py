@@ -161,12 +161,17 @@ class Estimate:
 
 @dataclass(slots=True)
 class Fix:
-    """The ego at the newest odometry sample, and the `map`→`odom` transform that puts it there."""
+    """The ego at the newest odometry sample, and the `map`→`odom` transform that puts it there.
+
+    `twist` (forward, left, turning) and its covariance are those of the last odometry step.
+    """
 
     t: float
     pose: Pose
     covariance: Array
     map_to_odom: Pose
+    twist: Pose
+    twist_covariance: Array
 
 
 @dataclass(slots=True)

@@ -173,25 +173,27 @@ def coast_noise(linear: float, angular: float, dt: float) -> Array:
     return noise
 
 
-def coasted(
-    state: Array, covariance: Array, noise: tuple[float, float], dt: float
+def coasted(states: Array, covariances: Array, noises: Array, dt: float) -> tuple[Array, Array]:
+    """The states (k, 6) and covariances of `TrackedObject`s after `dt`, given their motion noises."""
+    moved, jacobians = coast(states[:, np.argsort(BODY_ORDER)], dt)
+    moved[:, 4] = wrap(moved[:, 4])
+    jacobians = jacobians[:, BODY_ORDER][:, :, BODY_ORDER]
+    units = np.array([square(coast_noise(*unit, dt), BODY_ORDER) for unit in ((1, 0), (0, 1))])
+    added = np.tensordot(noises**2, units, axes=1)
+    return moved[:, BODY_ORDER], jacobians @ covariances @ jacobians.transpose(0, 2, 1) + added
+
+
+def predicted_paths(
+    objects: Sequence[TrackedObject], step: float, count: int
 ) -> tuple[Array, Array]:
-    """A `TrackedObject`'s state and covariance after `dt`."""
-    body = np.empty((1, 6))
-    body[0, BODY_ORDER] = state
-    (moved,), (jacobian,) = coast(body, dt)
-    moved[4], jacobian = wrap(moved[4]), square(jacobian, BODY_ORDER)
-    added = square(coast_noise(*noise, dt), BODY_ORDER)
-    return moved[BODY_ORDER], jacobian @ covariance @ jacobian.T + added
-
-
-def predicted_path(tracked: TrackedObject, step: float, count: int) -> tuple[Array, Array]:
-    """The object's poses (count, 3) and their covariances (count, 3, 3), every `step` seconds on."""
-    state, covariance, noise = tracked.state, tracked.covariance.copy(), tracked.motion_noise
-    if not tracked.heading_known:
-        covariance[5, 5], noise = 0.0, (noise[0], 0.0)  # an unknown yaw rate does not bend the path
-    poses, covariances = np.empty((count, 3)), np.empty((count, 3, 3))
+    """Each object's poses (k, count, 3) and covariances (k, count, 3, 3), every `step` seconds on."""
+    states = np.reshape([each.state for each in objects], (-1, 6))
+    covariances = np.reshape([each.covariance for each in objects], (-1, 6, 6))
+    noises = np.reshape([each.motion_noise for each in objects], (-1, 2))
+    straight = np.array([not each.heading_known for each in objects], dtype=bool)
+    covariances[straight, 5, 5] = noises[straight, 1] = 0.0  # an unknown yaw rate bends no path
+    poses, spreads = np.empty((len(states), count, 3)), np.empty((len(states), count, 3, 3))
     for index in range(count):
-        state, covariance = coasted(state, covariance, noise, step)
-        poses[index], covariances[index] = state[:3], covariance[:3, :3]
-    return poses, covariances
+        states, covariances = coasted(states, covariances, noises, step)
+        poses[:, index], spreads[:, index] = states[:, :3], covariances[:, :3, :3]
+    return poses, spreads

@@ -20,6 +20,12 @@ class Track:
     times: Array
     values: Array
 
+    def around(self, t: float) -> "Track":
+        """The few samples near one time, which are quicker to interpolate."""
+        index = int(np.searchsorted(self.times, t))
+        span = slice(max(index - 2, 0), index + 2)
+        return Track(self.times[span], self.values[span])
+
     def at(self, times: Array) -> Array:
         """Interpolated values; NaN outside the track and inside its gaps."""
         values = self.values.copy()

@@ -3,7 +3,7 @@
 import gc
 import time
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain
@@ -17,18 +17,20 @@ from .slam import Slam
 
 @dataclass
 class Result:
-    """`step_seconds` holds, for each estimate, all the work since the one before."""
+    """`step_ms` has the p50, p99 and max of the work that went into one estimate."""
 
     estimates: list[Estimate]
     landmarks: Landmarks
     dropped: dict[str, int]
     seconds: float
-    step_seconds: list[float]
+    step_ms: dict[str, float]
     chi2: float | None = None  # of an offline back end
+    step_seconds: Sequence[float] = ()
 
-    def step_ms(self) -> dict[str, float]:
-        values = 1e3 * np.percentile(self.step_seconds or [0.0], [50, 99, 100])
-        return dict(zip(("p50", "p99", "max"), values.tolist(), strict=True))
+
+def percentiles_ms(seconds: Sequence[float]) -> dict[str, float]:
+    values = 1e3 * np.percentile(seconds or [0.0], [50, 99, 100])
+    return dict(zip(("p50", "p99", "max"), values.tolist(), strict=True))
 
 
 def feed(slam: Slam, event: Event) -> list[Estimate]:
@@ -67,4 +69,4 @@ def run(slam: Slam, recording: Recording, events: Iterable[Event] | None = None)
     landmarks = slam.landmarks()
     seconds += unclaimed + clock() - started
     dropped = dict(recording.drops.counts + Counter(slam.dropped))
-    return Result(estimates, landmarks, dropped, seconds, steps, chi2)
+    return Result(estimates, landmarks, dropped, seconds, percentiles_ms(steps), chi2, steps)

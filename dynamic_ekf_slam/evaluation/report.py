@@ -29,7 +29,7 @@ def report(folder: Path, result: Result, truth: Truth, title: str, plot: bool = 
         "landmarks": len(result.landmarks.ids),
         "objects": len({each.id for estimate in result.estimates for each in estimate.objects}),
         "estimator_seconds": result.seconds,
-        "step_ms": result.step_ms(),
+        "step_ms": result.step_ms,
         "dropped": dict(sorted(result.dropped.items())),
     }
     if result.chi2 is not None:

@@ -95,7 +95,9 @@ class Track:
             state[5] = spread[5] = spread[:, 5] = 0.0
         noise, last_seen = config.motion_noise(self.class_id), self.states[-1].t
         if t > last_seen:
-            state, spread = coasted(state, spread, noise, t - last_seen)
+            (state,), (spread,) = coasted(
+                state[None], spread[None], np.array([noise]), t - last_seen
+            )
         points = self.shape.points()
         local = np.reshape(list(points.values()), (-1, 2))
         features = transform(as_pose(state), local)
@@ -150,7 +152,7 @@ class Track:
         values = self.cost.values(self.reported_names())
         last, spread = self._twist(values, np.zeros((len(values), len(values))))
         dt = t - self.states[-1].t
-        guess = coasted(last, spread, (0.0, 0.0), dt)[0]
+        guess = coasted(last[None], spread[None], np.zeros((1, 2)), dt)[0][0]
         points = self.shape.points()
         known = [row for row, name in enumerate(ids) if name in points]
         if box:

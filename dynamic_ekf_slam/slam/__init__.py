@@ -17,10 +17,9 @@ from ..errors import ConfigError, InputError, NumericalError
 from ..estimator import Estimator, EstimatorFactory, Offline, Start
 from ..geometry import IDENTITY, Array, Pose, as_pose, compose, inverse
 from ..maps import Map
-from ..models import propagate
 from .admission import ObjectLimits
 from .backends import backend
-from .odometry import OdometryBuffer
+from .odometry import OdometryBuffer, chained
 from .ordering import ScanQueue
 from .relocalisation import Relocaliser
 from .screening import odometry_is_usable, pose_covariance_is_usable, screen
@@ -34,7 +33,6 @@ class Status:
     """How the front is doing. Times and consistency are those of the last 100 scans."""
 
     scans: int
-    resets: int
     localised: bool
     queued_scans: int
     state_size: int
@@ -170,12 +168,12 @@ class Slam:
         if not self._odometry or self._relocaliser:
             return None
         pose, covariance = self._belief()
-        motion = self._odometry.ahead()
-        moved, by_pose, by_step = propagate(np.array(pose), np.array(motion.step))
-        covariance = by_pose @ covariance @ by_pose.T + by_step @ motion.covariance @ by_step.T
-        now = as_pose(moved)
-        map_to_odom = compose(now, inverse(self._odometry.newest_pose))
-        return Fix(self._odometry.newest, now, covariance, map_to_odom)
+        (xx, xy, xt), (_, yy, yt), (_, _, tt) = covariance.tolist()
+        now = chained(Motion(pose, (xx, xy, xt, yy, yt, tt)), self._odometry.ahead())
+        map_to_odom = compose(now.step, inverse(self._odometry.newest_pose))
+        return Fix(
+            self._odometry.newest, now.step, now.covariance, map_to_odom, *self._odometry.twist()
+        )
 
     def map(self) -> Map:
         """A snapshot of the map, to save or to read out."""
@@ -189,7 +187,6 @@ class Slam:
     def status(self) -> Status:
         return Status(
             self._scans,
-            self._resets,
             self._relocaliser is None,
             len(self._queue.waiting),
             self._estimator.size if self._estimator else 0,

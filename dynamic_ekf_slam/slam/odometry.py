@@ -8,7 +8,7 @@ from operator import attrgetter
 from ..config import Config
 from ..data import Motion, Odometry
 from ..drops import Drops
-from ..geometry import IDENTITY, Pose, Upper, between, compose, scale_step, turned
+from ..geometry import IDENTITY, Array, Pose, Upper, between, compose, scale_step, turned
 from .screening import step_noise
 
 _NO_LEG = Motion(IDENTITY, (0.0,) * 6)
@@ -76,12 +76,18 @@ class OdometryBuffer:
             self.oldest = t
         if t > self.newest:
             self.newest = t
-            self._ahead = self._ahead and _chain(self._ahead, sample.leg)
+            self._ahead = self._ahead and chained(self._ahead, sample.leg)
         else:
             self._link(sample, samples[index + 1])
             self._ahead = None
         if len(samples) > self.config.max_queued_odometry:
             self._folded = self._claim(samples[len(samples) // 4 + 1].t)
+
+    def twist(self) -> tuple[Pose, Array]:
+        """The newest step per second, in the body frame, and its covariance."""
+        leg, dt = self._samples[-1].leg, self._samples[-1].period or 1.0
+        forward, left, _ = scale_step(leg.step, 1 / dt, 0.0)
+        return (forward, left, leg.step[2] / dt), leg.covariance / dt**2
 
     def has_gap_before(self, t: float) -> bool:
         """Whether a sample that shapes the motion up to `t` may still be on its way."""
@@ -120,7 +126,7 @@ class OdometryBuffer:
             if (share := (end - start) / sample.period) < 1:
                 noise = tuple(share * variance for variance in part.noise)
                 part = Motion(scale_step(part.step, share, share), noise)
-            leg = part if leg is _NO_LEG else _chain(leg, part)
+            leg = part if leg is _NO_LEG else chained(leg, part)
             start = end
             index += end == sample.t
         return leg, index
@@ -174,7 +180,7 @@ class OdometryBuffer:
         return xx, -yaw * x * y / 3, -yaw * y / 2, yy, yaw * x / 2, yaw
 
 
-def _chain(first: Motion, second: Motion) -> Motion:
+def chained(first: Motion, second: Motion) -> Motion:
     """Two legs in a row: Σ = F Σ₁ Fᵀ + R Σ₂ Rᵀ, in plain floats because it runs for each sample."""
     start, end = first.step, compose(first.step, second.step)
     u, v = start[1] - end[1], end[0] - start[0]

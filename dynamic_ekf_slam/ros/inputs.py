@@ -1,0 +1,87 @@
+"""The input subscriptions, with a reliability that suits whoever publishes."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from rclpy.node import Node
+from rclpy.qos import QoSPolicyKind, QoSProfile, ReliabilityPolicy
+from rclpy.qos_overriding_options import QoSOverridingOptions
+
+from ..io.intake import TOPIC_TYPES
+from .messages import message_type
+from .parameters import overrides
+
+DEPTHS = {"features": 1000, "static_detections": 1000, "object_detections": 1000, "odom": 5000}
+"""Odometry comes last, so that under load it does not run ahead of the detections."""
+
+
+class Inputs:
+    """A reliable reader loses nothing but cannot hear a best-effort writer, so it gives way to one."""
+
+    def __init__(self, node: Node, reliability: str, receive: Callable[[str, Any], None]) -> None:
+        self._node = node
+        self._receive = receive
+        self._automatic = reliability == "auto"
+        self._subscriptions: dict[str, Any] = {}
+        self.names = {topic: node.resolve_topic_name(topic) for topic in DEPTHS}
+        for topic in DEPTHS:
+            self._subscribe(topic, reliability == "best_effort" or self._should_give_way(topic))
+
+    def adapt(self) -> None:
+        for topic, subscription in list(self._subscriptions.items()):
+            if self._is_reliable(topic) and self._should_give_way(topic):
+                self._node.destroy_subscription(subscription)
+                self._subscribe(topic, best_effort=True)
+                self._node.get_logger().info(
+                    f"{self.names[topic]} is published best-effort; following"
+                )
+
+    def obstacle(self, topic: str) -> str:
+        """Why nothing arrives on a topic, as far as the ROS graph shows."""
+        publishers = self._publishers(topic)
+        if not publishers:
+            return "nothing publishes it"
+        if all(each.topic_type != TOPIC_TYPES[topic] for each in publishers):
+            return f"it carries {publishers[0].topic_type}, not {TOPIC_TYPES[topic]}"
+        if self._is_reliable(topic) and self._has_best_effort_publisher(topic):
+            return "its publisher is best-effort, and this node was told to be reliable"
+        return "its publisher is silent"
+
+    def close(self) -> None:
+        for subscription in self._subscriptions.values():
+            self._node.destroy_subscription(subscription)
+
+    def _subscribe(self, topic: str, best_effort: bool) -> None:
+        reliability = ReliabilityPolicy.BEST_EFFORT if best_effort else ReliabilityPolicy.RELIABLE
+        policies = [QoSPolicyKind.HISTORY, QoSPolicyKind.DEPTH, QoSPolicyKind.DURABILITY]
+        if self._is_overridden(topic):
+            policies.append(QoSPolicyKind.RELIABILITY)
+        self._subscriptions[topic] = self._node.create_subscription(
+            message_type(TOPIC_TYPES[topic]),
+            topic,
+            partial(self._receive, topic),
+            QoSProfile(depth=DEPTHS[topic], reliability=reliability),
+            qos_overriding_options=QoSOverridingOptions(policies),
+        )
+
+    def _is_overridden(self, topic: str) -> bool:
+        return f"qos_overrides.{self.names[topic]}.subscription.reliability" in overrides(
+            self._node
+        )
+
+    def _is_reliable(self, topic: str) -> bool:
+        return bool(
+            self._subscriptions[topic].qos_profile.reliability == ReliabilityPolicy.RELIABLE
+        )
+
+    def _should_give_way(self, topic: str) -> bool:
+        free = self._automatic and not self._is_overridden(topic)
+        return free and self._has_best_effort_publisher(topic)
+
+    def _has_best_effort_publisher(self, topic: str) -> bool:
+        policies = [each.qos_profile.reliability for each in self._publishers(topic)]
+        return ReliabilityPolicy.BEST_EFFORT in policies
+
+    def _publishers(self, topic: str) -> list[Any]:
+        return list(self._node.get_publishers_info_by_topic(self.names[topic]))
