@@ -1,4 +1,4 @@
-"""GTSAM on the static part of a recording: iSAM2 as the rival, and the batch optimum as a yardstick."""
+"""GTSAM's iSAM2 on the static part of a recording: the rival in the speed benchmarks."""
 
 import time
 from dataclasses import dataclass

@@ -13,7 +13,7 @@ from .maps import Map
 
 @dataclass(frozen=True)
 class Start:
-    """What a back end is made from: the first pose, a loaded map if any, and where to count drops."""
+    """What a back end is made from: the first pose, any loaded map, and the tally of drops."""
 
     config: Config
     pose: Pose

@@ -94,7 +94,7 @@ def turned(covariance: Upper, yaw: float) -> Upper:
 
 
 def chord(turn: float) -> complex:
-    """V(θ) of the SE(2) exponential: the chord of an arc that turns by θ, over its first tangent."""
+    """V(θ) of the SE(2) exponential: the chord of a unit arc that starts along x and turns by θ."""
     half = 0.5 * turn
     sine = math.sin(half)
     return complex(math.cos(half), sine) * (sine / half) if half else 1 + 0j
@@ -125,7 +125,7 @@ def fit_rigid(source: Array, target: Array) -> Pose:
 
 
 def fit_rigid_consensus(source: Array, target: Array, tolerance: Array) -> tuple[Pose, Array]:
-    """`fit_rigid` to the largest group of pairs that agree within `tolerance` (n,), and its mask."""
+    """`fit_rigid` to the largest group that agrees within `tolerance` (n,), and its mask."""
     a, b = as_complex(source), as_complex(target)
     first, second = np.triu_indices(min(len(a), _CONSENSUS_SEEDS), 1)
     turn = np.exp(1j * np.angle((b[second] - b[first]) * np.conj(a[second] - a[first])))

@@ -1,4 +1,4 @@
-"""Small dense helpers that call BLAS and LAPACK directly: SciPy's wrappers cost more than they do."""
+"""Small dense helpers that call BLAS and LAPACK directly: SciPy's wrappers cost more."""
 
 from collections.abc import Iterable
 

@@ -174,7 +174,7 @@ def coast_noise(linear: float, angular: float, dt: float) -> Array:
 
 
 def coasted(states: Array, covariances: Array, noises: Array, dt: float) -> tuple[Array, Array]:
-    """The states (k, 6) and covariances of `TrackedObject`s after `dt`, given their motion noises."""
+    """The states (k, 6) and covariances of `TrackedObject`s after `dt`, given their noises."""
     moved, jacobians = coast(states[:, np.argsort(BODY_ORDER)], dt)
     moved[:, 4] = wrap(moved[:, 4])
     jacobians = jacobians[:, BODY_ORDER][:, :, BODY_ORDER]
@@ -186,7 +186,7 @@ def coasted(states: Array, covariances: Array, noises: Array, dt: float) -> tupl
 def predicted_paths(
     objects: Sequence[TrackedObject], step: float, count: int
 ) -> tuple[Array, Array]:
-    """Each object's poses (k, count, 3) and covariances (k, count, 3, 3), every `step` seconds on."""
+    """Each object's poses (k, count, 3) and covariances (k, count, 3, 3), every `step` seconds."""
     states = np.reshape([each.state for each in objects], (-1, 6))
     covariances = np.reshape([each.covariance for each in objects], (-1, 6, 6))
     noises = np.reshape([each.motion_noise for each in objects], (-1, 2))

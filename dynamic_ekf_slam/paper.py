@@ -224,7 +224,7 @@ class PaperAlgorithm(ABC):
             self._remove([*first, *tracked.now, *tracked.motions])
 
     def _report(self, tracked: PaperObject) -> TrackedObject:
-        """The founders' centroid, moved by ξ. The paper estimates no velocity, so none is claimed."""
+        """The founders' centroid, moved by ξ. The paper estimates no velocity."""
         keys = tracked.keys("first", tracked.founders)
         jacobian = np.vstack([averaging(len(keys)), np.zeros(2 * len(keys))])
         if tracked.now:

@@ -16,6 +16,7 @@ import sysconfig
 from collections.abc import Callable
 from importlib.util import find_spec
 from pathlib import Path
+from typing import NoReturn
 
 HERE = Path(__file__).resolve().parent
 ROOT = HERE.parent
@@ -103,7 +104,7 @@ class Environment:
         supported = machine.startswith("Linux x86_64") and sys.version_info < (3, 14)
         if not self.sourced and not supported:
             fail(
-                f"the ROS wheels need Linux x86_64 and Python 3.10-3.13, not {machine}; source ROS 2"
+                f"without a sourced ROS 2, this needs Linux x86_64, Python 3.10-3.13, not {machine}"
             )
         if not any(map(shutil.which, (os.environ.get("CXX", "c++"), "g++", "clang++"))):
             fail("a C++ compiler is missing (on Debian or Ubuntu: apt install g++)")
@@ -175,7 +176,7 @@ def digest(files: list[Path], *words: str) -> str:
     return hashlib.sha256(b"\0".join(content)).hexdigest()
 
 
-def fail(message: str) -> None:
+def fail(message: str) -> NoReturn:
     sys.exit(f"error: {message}")
 
 
@@ -203,7 +204,7 @@ def main(command: list[str]) -> int:
         command = ["python3", "-m", "dynamic_ekf_slam.ros.demo", *command[1:]]
     if not shutil.which(command[0], path=variables["PATH"]):
         fail(f"{command[0]}: no such command; see ./run --help")
-    os.execvpe(command[0], command, variables)
+    return os.execvpe(command[0], command, variables)
 
 
 if __name__ == "__main__":

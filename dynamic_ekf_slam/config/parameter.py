@@ -3,7 +3,7 @@
 import math
 import numbers
 from dataclasses import dataclass, field
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 from ..errors import ConfigError
 
@@ -68,4 +68,4 @@ def parameter(
 ) -> _T:
     """A dataclass field that carries its `Parameter`."""
     spec: dict[str, Any] = {"spec": Parameter(default, description, low, high, choices, live)}
-    return cast(_T, field(default=default, metadata=spec))
+    return field(default=default, metadata=spec)

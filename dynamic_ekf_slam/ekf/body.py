@@ -83,7 +83,7 @@ class Body:
         self._reshaped()
 
     def measure(self) -> None:
-        """Take the size from the points, and see whether they are spread enough to show a heading."""
+        """Take the size from the points, and see whether their spread shows a heading."""
         if self.boxed or not self.points:
             return
         rows = self._state.rows(self.points)

@@ -183,7 +183,7 @@ class Gaussian:
         self._shift(change)
 
     def follow(self, leader: "Gaussian") -> None:
-        """Take over another state's belief about the ego, keeping all that is known relative to it."""
+        """Take over another state's belief about the ego, keeping what is known relative to it."""
         own = self.covariance(EGO)
         gain = regression(self._covariance[:, EGO], own)
         gain[EGO] = np.eye(3)

@@ -62,7 +62,7 @@ class JointFilter:
         self.state.tidy()
 
     def _update_points(
-        self, known: Observation, cells: list[int], config: Config
+        self, known: Observation, cells: list[int], config: Config, may_loosen: bool = True
     ) -> list[PointKey]:
         """Correct with every known landmark and object point. Returns the points that failed."""
         if not cells:
@@ -70,19 +70,19 @@ class JointFilter:
         ids, keys, index = known.landmark_ids, known.point_keys, np.fromiter(cells, np.intp)
         noise, bodies = known.variance or known.covariances, len(self.objects.bodies) if keys else 0
         frames = [0] * len(ids) + self.objects.frames(keys) if keys else ()
-        for attempt in range(2):
-            innovation = sightings(self.state, index, known.positions, noise, frames, bodies)
-            suspects = self._examine(innovation, 2, config)
-            if suspects is None:
-                self._health.confirm(ids)
-                self.state.correct(innovation)
-                return []
-            mapped = self.state.mean.reshape(-1, 2)[index]
-            verdict = self._health.judge(ids, suspects, known.positions, mapped)
-            if attempt or not verdict.lost:
-                break
-            self._loosen_ego(verdict, suspects, known.positions)
+        innovation = sightings(self.state, index, known.positions, noise, frames, bodies)
+        suspects = self._examine(innovation, 2, config)
+        if suspects is None:
+            self._health.confirm(ids)
+            self.state.correct(innovation)
+            return []
 
+        verdict = self._health.judge(
+            ids, suspects, known.positions, self.state.mean.reshape(-1, 2)[index]
+        )
+        if verdict.lost and may_loosen:
+            self._loosen_ego(verdict, suspects, known.positions)
+            return self._update_points(known, cells, config, may_loosen=False)
         of_points = (suspects.index >= len(ids)) & (suspects.excess > GROSS)
         self._correct_despite(innovation, suspects, verdict.dropped | of_points, verdict.trusted)
         for name in verdict.evicted:

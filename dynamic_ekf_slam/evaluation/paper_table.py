@@ -88,7 +88,7 @@ def averaged(trials: list[Trial], errors: list[Array]) -> Means:
 
 def table(means: Means, runs: int) -> str:
     parts = [
-        f"RMS errors in m and rad, the mean of {runs} runs: ours (the paper's). * marks a higher one.\n"
+        f"RMS errors in m and rad, the mean of {runs} runs: ours (the paper's). * is higher.\n"
         "The paper's scene is unpublished, so the two scenes differ."
     ]
     for start, heading in _STARTS.items():

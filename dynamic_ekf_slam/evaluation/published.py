@@ -1,4 +1,4 @@
-"""The table of errors in Chiu, "SLAM Backends with Objects in Motion" (arXiv 2207.05043), as printed."""
+"""The errors in Chiu, "SLAM Backends with Objects in Motion" (arXiv 2207.05043), as printed."""
 
 COLUMNS = ("ego", "static", "features_1", "features_2", "features_3", "pose_1", "pose_2", "pose_3")
 

@@ -45,12 +45,9 @@ def report(folder: Path, result: Result, truth: Truth, title: str, plot: bool = 
 
     dropped = ", ".join(f"{reason} {count}" for reason, count in summary["dropped"].items())
     lines = [
-        "{scans} scans, {landmarks} landmarks, {objects} objects in {estimator_seconds:.3f} s".format(
-            **summary
-        )
-        + " (step p50 {p50:.2f} ms, p99 {p99:.2f} ms, max {max:.2f} ms)".format(
-            **summary["step_ms"]
-        ),
+        "{scans} scans, {landmarks} landmarks, {objects} objects".format(**summary)
+        + f" in {result.seconds:.3f} s"
+        + " (step p50 {p50:.2f} ms, p99 {p99:.2f} ms, max {max:.2f} ms)".format(**result.step_ms),
         f"dropped: {dropped or 'nothing'}",
         *([f"χ² at the solution: {result.chi2:.1f}"] if result.chi2 is not None else []),
         *(f"  {LABELS[name]:<40}{value:.4f}" for name, value in summary.get("errors", {}).items()),

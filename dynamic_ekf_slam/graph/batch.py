@@ -82,7 +82,7 @@ class Batch:
         cost = RunningCost(Loss("huber", 10.0) if loss.kind == "dcs" else loss)
         static = StaticGraph(cost, replace(self._start, drops=Drops()))
         scans = self._build(cost, static)
-        # A loss that levels off would give up on whatever the first guess misses, so it comes second.
+        # A loss that levels off gives up on what the first guess misses, so it comes second.
         cost.minimise(30, 1e-4)
         cost.loss = loss
         cost.minimise(50, 1e-8)

@@ -21,7 +21,7 @@ Names = Sequence[Hashable]
 
 @dataclass(frozen=True)
 class Loss:
-    """Quadratic up to the χ² `threshold`. Beyond it "huber" grows linearly, and "dcs" levels off."""
+    """Quadratic up to the χ² `threshold`. Beyond it "huber" is linear and "dcs" levels off."""
 
     kind: str = "none"
     threshold: float = 1.0
@@ -77,7 +77,7 @@ class RunningCost:
         self._solve = None
 
     def add_terms(self, term: Term, variables: Sequence[Names], data: Array, roots: Array) -> None:
-        """k terms, each over some variables, with data (k, p) and `whitening` matrices (k, d, d)."""
+        """k terms over some variables each, with data (k, p) and `whitening`s (k, d, d)."""
         if count := len(variables):
             columns = self.columns(name for names in variables for name in names).reshape(count, -1)
             roots = np.broadcast_to(roots, (count, *roots.shape[-2:]))

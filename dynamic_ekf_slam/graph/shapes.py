@@ -5,6 +5,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.linalg
 
 from ..geometry import Array
 from ..models import locate, observe, relative_pose
@@ -139,7 +140,8 @@ class Boxes(Shape):
         box = relative_pose(ego, pose)[0]
         by_box = locate(box, np.array([self._template[name] for name in sighting.ids]))[1]
         jacobian = (whitening(sighting.covariances) @ by_box).reshape(-1, 3)
-        root = np.linalg.qr(np.vstack([jacobian, np.zeros(3)]), "r")  # of rank 2 for one point
+        # The root of the fit's information, which has rank two for a single point.
+        root = scipy.linalg.qr(np.vstack([jacobian, np.zeros(3)]), mode="r")[0][:3]
         self._cost.add_terms(BOX, [(sighting.ego, sighting.pose)], box, root)
 
     def points(self) -> dict[str, Array]:

@@ -66,7 +66,8 @@ def decode_detections(
     """The full 3D mount is applied first, and the result then projected onto the ground."""
     t = seconds(message.header.stamp)
     keys: list[tuple[str, str]] = []
-    points, noises, boxes, classes = [], [], [], {}
+    points: list[tuple[float, float, float]] = []
+    noises, boxes, classes = [], [], {}
     with np.errstate(all="ignore"):
         for detection in message.detections:
             best = max(detection.results, key=lambda result: result.hypothesis.score, default=None)

@@ -78,7 +78,7 @@ def _read_edges(path: Path) -> list[_Edge]:
         values = numbers(path, line, words, 2 + size + size * (size + 1) // 2)[2:]
         if size == 3 and not np.isfinite(values[:3]).all():
             raise InputError(f"{path}, line {line}: a step is not finite, which breaks the chain")
-        matrix = np.zeros((size, size))
+        matrix: Array = np.zeros((size, size))
         rows, columns = np.triu_indices(size)
         matrix[rows, columns] = matrix[columns, rows] = values[size:]
         if is_information and np.isfinite(matrix).all():

@@ -39,7 +39,7 @@ def read_log_folder(folder: Path) -> Recording:
 
 
 def write_log_folder(folder: Path, recording: Recording) -> None:
-    """Write a recording whose odometry and features all carry their noise, as a simulated one's do."""
+    """Write a recording whose items all carry their noise, as a simulated one's do."""
     truth = recording.truth
     odometry = [
         (o.t, o.x, o.y, o.yaw, *np.asarray(o.covariance).diagonal().tolist())
@@ -147,7 +147,7 @@ def _read_truth(folder: Path) -> Truth:
 def tracks(keys: Sequence[_Key], rows: Array) -> dict[_Key, Track]:
     """A track for each key, from finite rows (t, values…) in any order."""
     members: dict[_Key, list[int]] = {}
-    finite = np.isfinite(rows).all(axis=1)
+    finite = np.isfinite(rows.sum(axis=1))
     for row in np.argsort(rows[:, 0], kind="stable").tolist():
         if finite[row]:
             members.setdefault(keys[row], []).append(row)

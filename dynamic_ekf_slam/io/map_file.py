@@ -1,4 +1,4 @@
-"""The map file: a zip of a JSON header and raw little-endian doubles. docs/formats.md defines it."""
+"""The map file: a zip of a JSON header and raw doubles. docs/formats.md defines it."""
 
 import json
 import os

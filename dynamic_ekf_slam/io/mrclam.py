@@ -40,7 +40,7 @@ def is_mrclam(path: Path) -> bool:
 
 
 def read_mrclam(folder: Path, robot: int | None) -> Recording:
-    if robot not in _ROBOTS:
+    if robot is None or robot not in _ROBOTS:
         raise InputError(f"{folder} is an MR.CLAM data set: choose its robot, from 1 to 5")
     drops = Drops()
     barcodes = _rows(folder, "Barcodes.dat", 2, drops)

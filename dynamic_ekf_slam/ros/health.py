@@ -48,7 +48,14 @@ class _Input:
     zero_stamps: int = 0
     clock_offset: float = 0.0  # the stamp less the node's clock on arrival
     odometry_offset: float = math.nan  # the stamp less the odometry's newest
+    lead: tuple[float, float] | None = None  # a stamp that odometry has yet to reach, and when
     arrivals: deque[float] = field(default_factory=lambda: deque(maxlen=50))
+
+    def is_on_another_clock(self, now: float) -> bool:
+        lasting = self.lead is not None and now - self.lead[1] > _SILENCE
+        return self.odometry_offset < -_OTHER_CLOCK or (
+            self.odometry_offset > _OTHER_CLOCK and lasting
+        )
 
     def rate(self, now: float) -> float:
         times = self.arrivals
@@ -75,6 +82,9 @@ class Health:
         source.stamp, source.clock_offset = stamp, stamp - clock
         source.odometry_offset = stamp - self._inputs["odom"].stamp
         source.arrivals.append(now)
+        # Under load, scans overtake odometry. That shows as a lead which is soon made up.
+        if source.lead is None or self._inputs["odom"].stamp >= source.lead[0]:
+            source.lead = stamp, now
 
     def published(self, delay: float) -> None:
         self._delays.append(delay)
@@ -145,7 +155,7 @@ class Health:
                 continue
             if source.zero_stamps > 1:
                 hints.append(f"{name} is stamped 0; fill in header.stamp")
-            elif topic != "odom" and abs(source.odometry_offset) > _OTHER_CLOCK:
+            elif topic != "odom" and source.is_on_another_clock(now):
                 side = "ahead of" if source.odometry_offset > 0 else "behind"
                 hints.append(
                     f"{name} is stamped {abs(source.odometry_offset):.1f} s {side} "

@@ -1,6 +1,5 @@
 """The input subscriptions, with a reliability that suits whoever publishes."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -11,17 +10,20 @@ from rclpy.qos_overriding_options import QoSOverridingOptions
 from ..io.intake import TOPIC_TYPES
 from .messages import message_type
 from .parameters import overrides
+from .session import Session
 
 DEPTHS = {"features": 1000, "static_detections": 1000, "object_detections": 1000, "odom": 5000}
 """Odometry comes last, so that under load it does not run ahead of the detections."""
 
+_MOST_AT_ONCE = 100
+
 
 class Inputs:
-    """A reliable reader loses nothing but cannot hear a best-effort writer, so it gives way to one."""
+    """A reliable reader loses nothing, but is deaf to a best-effort writer and so gives way."""
 
-    def __init__(self, node: Node, reliability: str, receive: Callable[[str, Any], None]) -> None:
+    def __init__(self, node: Node, reliability: str, session: Session) -> None:
         self._node = node
-        self._receive = receive
+        self._session = session
         self._automatic = reliability == "auto"
         self._subscriptions: dict[str, Any] = {}
         self.names = {topic: node.resolve_topic_name(topic) for topic in DEPTHS}
@@ -52,6 +54,19 @@ class Inputs:
         for subscription in self._subscriptions.values():
             self._node.destroy_subscription(subscription)
 
+    def _deliver(self, topic: str, message: Any) -> None:
+        """While scans wait for queued odometry, take it at once. The executor is far dearer."""
+        self._session.receive(topic, message)
+        subscription = self._subscriptions[topic]
+        for _ in range(_MOST_AT_ONCE):
+            if topic != "odom" or not self._session.slam.awaits_odometry:
+                return
+            with subscription.handle:
+                taken = subscription.handle.take_message(subscription.msg_type, False)
+            if taken is None:
+                return
+            self._session.receive(topic, taken[0])
+
     def _subscribe(self, topic: str, best_effort: bool) -> None:
         reliability = ReliabilityPolicy.BEST_EFFORT if best_effort else ReliabilityPolicy.RELIABLE
         policies = [QoSPolicyKind.HISTORY, QoSPolicyKind.DEPTH, QoSPolicyKind.DURABILITY]
@@ -60,7 +75,7 @@ class Inputs:
         self._subscriptions[topic] = self._node.create_subscription(
             message_type(TOPIC_TYPES[topic]),
             topic,
-            partial(self._receive, topic),
+            partial(self._deliver, topic),
             QoSProfile(depth=DEPTHS[topic], reliability=reliability),
             qos_overriding_options=QoSOverridingOptions(policies),
         )

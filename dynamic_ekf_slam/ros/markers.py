@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,7 @@ def segments(lines: Iterable[Array]) -> list[Any]:
     """Polylines as the pairs of points that a LINE_LIST takes."""
     pairs = []
     for line in map(points, lines):
-        pairs += [point for pair in zip(line, line[1:], strict=False) for point in pair]
+        pairs += [point for pair in pairwise(line) for point in pair]
     return pairs
 
 

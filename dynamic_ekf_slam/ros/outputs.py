@@ -43,6 +43,14 @@ class Outputs:
         self.map = MapOutput(landmarks, self._markers, config.map_period)
         self._start_afresh()
 
+    def _start_afresh(self) -> None:
+        self._latest: tuple[Any, Estimate] | None = None
+        self._drawn_for = 0  # subscribers that have the latest objects' markers
+        self._object_markers = ObjectMarkers()
+        self._trail: deque[list[Any]] = deque(maxlen=self.config.path_length)
+        self._trail_changed = False
+        self._tf_due = -math.inf
+
     def clear(self) -> None:
         """After a reset: no marker and no path stays behind."""
         header = self._latest[0] if self._latest else self._header(encode.stamp(0.0))
@@ -111,14 +119,6 @@ class Outputs:
         if (self._latest or self.config.map_file) and self.map.wants(version):
             header = self._latest[0] if self._latest else self._header(encode.stamp(0.0))
             self.map.begin(header, slam.map(), version)
-
-    def _start_afresh(self) -> None:
-        self._latest: tuple[Any, Estimate] | None = None
-        self._drawn_for = 0  # subscribers that have the latest objects' markers
-        self._object_markers = ObjectMarkers()
-        self._trail: deque[list[Any]] = deque(maxlen=self.config.path_length)
-        self._trail_changed = False
-        self._tf_due = -math.inf
 
     def _publish_path(self) -> None:
         for entry in self._trail:

@@ -48,6 +48,15 @@ class Session:
         self.outputs = Outputs(node, config, broadcaster)
         self._warned: dict[str, float] = {}
 
+    def _begin(self, config: Config) -> None:
+        self.slam = Slam(config, self._prior_map)
+        self._intake = Intake(config, self.slam.drops, self._mounts.look_up)
+        self._last_input = self._well_at = time.monotonic()
+        self._health = Health(self._names, self._last_input)
+        self._stamps: dict[float, tuple[Any, float]] = {}
+        self._resets = 0
+        self._fix_time: float | None = None
+
     def configure(self, config: Config) -> None:
         self.slam.config = self._intake.config = self.outputs.config = config
 
@@ -105,15 +114,6 @@ class Session:
             values=[KeyValue(key=key, value=value) for key, value in values.items()],
         )
 
-    def _begin(self, config: Config) -> None:
-        self.slam = Slam(config, self._prior_map)
-        self._intake = Intake(config, self.slam.drops, self._mounts.look_up)
-        self._last_input = self._well_at = time.monotonic()
-        self._health = Health(self._names, self._last_input)
-        self._stamps: dict[float, tuple[Any, float]] = {}
-        self._resets = 0
-        self._fix_time: float | None = None
-
     def _feed(self, events: list[Event]) -> None:
         for event in events:
             self._timed(partial(feed, self.slam, event))
@@ -131,7 +131,7 @@ class Session:
     def _publish(self, estimates: list[Estimate]) -> None:
         for estimate in estimates:
             now = time.monotonic()
-            stamp, arrived = self._stamps.pop(estimate.t, None) or (encode.stamp(estimate.t), now)
+            stamp, arrived = self._stamps.pop(estimate.t, (encode.stamp(estimate.t), now))
             self.outputs.publish_estimate(stamp, estimate)
             self._health.published(time.monotonic() - arrived)
 

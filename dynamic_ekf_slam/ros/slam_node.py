@@ -75,7 +75,7 @@ class SlamNode(LifecycleNode):
 
     def on_activate(self, state: Any) -> Any:
         assert self._session
-        self._inputs = Inputs(self, self._config.input_reliability, self._session.receive)
+        self._inputs = Inputs(self, self._config.input_reliability, self._session)
         self._ticker = self.create_timer(self._config.display_period, self._tick, clock=self._wall)
         return TransitionCallbackReturn.SUCCESS
 

@@ -115,6 +115,11 @@ class Slam:
         """How often the state was discarded, by `reset` or because time restarted."""
         return self._resets
 
+    @property
+    def awaits_odometry(self) -> bool:
+        """Whether the next scan is ahead of all odometry. Internal."""
+        return bool(self._queue.waiting) and self._queue.waiting[0].t > self._odometry.newest
+
     def add_odometry(self, sample: Odometry) -> list[Estimate]:
         if not odometry_is_usable(sample, self._drops):
             return []
@@ -148,7 +153,7 @@ class Slam:
         return estimates
 
     def hindsight(self) -> tuple[list[Estimate], float | None] | None:
-        """With `estimator=batch`: every estimate again, revised with the whole input, and the χ²."""
+        """With `estimator=batch`: every estimate, revised with the whole input, and the χ²."""
         estimator = self._estimator
         return (estimator.hindsight(), estimator.chi2) if isinstance(estimator, Offline) else None
 
@@ -164,7 +169,7 @@ class Slam:
         return estimates
 
     def current(self) -> Fix | None:
-        """The ego at the newest odometry sample. None before any, and until found in a prior map."""
+        """The ego at the newest odometry sample. None until there is one, and it is localised."""
         if not self._odometry or self._relocaliser:
             return None
         pose, covariance = self._belief()

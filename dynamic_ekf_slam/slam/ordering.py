@@ -83,9 +83,10 @@ class ScanQueue:
         for name, source in list(self._sources.items()):
             if source.heard < t - _FORGET_SOURCE_AFTER:
                 del self._sources[name]
-            elif t >= source.last + 0.75 * source.period:
-                if self._next_from(name) - source.last > 1.5 * source.period:
-                    return False
+            elif t >= source.last + 0.75 * source.period and (
+                self._next_from(name) > source.last + 1.5 * source.period
+            ):
+                return False
         return True
 
     def pop(self) -> list[Observation]:

@@ -12,7 +12,7 @@ _MAX_YAW_STD = 0.15
 
 
 class Relocaliser:
-    """Gathers sightings along the odometry, so a sensor that sees one landmark at a time will do."""
+    """Gathers sightings along the odometry, so seeing one landmark at a time will do."""
 
     def __init__(self, landmarks: Landmarks) -> None:
         self._landmarks = landmarks
@@ -24,7 +24,7 @@ class Relocaliser:
     def find(self, motion: Motion, observation: Observation) -> tuple[Pose, Array] | None:
         """The pose in the map and a generous covariance, once the sightings agree on one."""
         self._pose = compose(self._pose, motion.step)
-        self._drift = self._drift + (motion.covariance[:2, :2].trace(), motion.covariance[2, 2])
+        self._drift = np.add(self._drift, (motion.noise[0] + motion.noise[3], motion.noise[5]))
         points = transform(self._pose, observation.positions)
         for row, name in enumerate(observation.landmark_ids):
             if (known := self._rows.get(name)) is not None:
