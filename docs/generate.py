@@ -1,0 +1,72 @@
+"""Writes config/params.yaml and docs/parameters.md from the parameters in the code."""
+
+import json
+import textwrap
+from pathlib import Path
+
+from dynamic_ekf_slam.config import SECTIONS
+from dynamic_ekf_slam.config.parameter import Parameter, Value
+
+ROOT = Path(__file__).resolve().parent.parent
+FILE_HEAD = """\
+# Every parameter of the node, at its default. Copy the file and keep what you change.
+# `dynamic-ekf-slam run --config` reads it too. "Live" ones can be set while the node runs.
+/**:
+  ros__parameters:"""
+PAGE_HEAD = """\
+# Parameters
+
+The node, `--config`, `--set` and `Config` all take these names.
+[config/params.yaml](../config/params.yaml) is a commented file to start from.
+
+- *Live* parameters can change while the node runs. The others can change while it is unconfigured,
+  except `map_file` and `autostart`.
+- A whole number serves for a float. A misspelt name or a bad value stops the start, with one line
+  that names it.
+- For an MR.CLAM log, its [calibration](formats.md#mrclam) replaces the defaults.
+
+`docs/generate.py` writes this page and that file from the code."""
+
+
+def literal(value: Value) -> str:
+    """YAML takes 1e-06 for text unless it has a point."""
+    text = json.dumps(value)
+    return text.replace("e-", ".0e-") if isinstance(value, float) and "." not in text else text
+
+
+def allowed(spec: Parameter) -> str:
+    return ", ".join(spec.choices) or ("" if spec.low is None else f"{spec.low:g} to {spec.high:g}")
+
+
+def parameter_file() -> str:
+    lines = [FILE_HEAD]
+    for section, specs in SECTIONS.items():
+        lines += ["", f"    # --- {section}"]
+        for name, spec in specs.items():
+            notes = "; ".join(filter(None, (allowed(spec), "live" * spec.live)))
+            comment = spec.description + (f" [{notes}]" if notes else "")
+            lines += textwrap.wrap(
+                comment, 100, initial_indent="    # ", subsequent_indent="    # "
+            )
+            lines.append(f"    {name}: {literal(spec.default)}")
+    return "\n".join(lines) + "\n"
+
+
+def page() -> str:
+    lines = [PAGE_HEAD]
+    for section, specs in SECTIONS.items():
+        title, _, remark = section.partition(". ")
+        lines += ["", f"## {title}", "", *([remark, ""] if remark else [])]
+        lines += ["| name | default | allowed | live | meaning |", "|---|---|---|---|---|"]
+        lines += [
+            f"| `{name}` | `{literal(s.default)}` | {allowed(s)} | {'yes' * s.live} | {s.description} |"
+            for name, s in specs.items()
+        ]
+    return "\n".join(lines) + "\n"
+
+
+GENERATED = {ROOT / "config/params.yaml": parameter_file, ROOT / "docs/parameters.md": page}
+
+if __name__ == "__main__":
+    for path, content in GENERATED.items():
+        path.write_text(content(), encoding="utf-8")

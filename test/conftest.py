@@ -1,0 +1,21 @@
+import os
+import sys
+from pathlib import Path
+
+import pytest
+
+sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
+
+from dynamic_ekf_slam.ros.isolation import isolate
+from dynamic_ekf_slam.threads import default_to_one_thread
+
+default_to_one_thread()
+isolate()
+
+
+@pytest.fixture(scope="session")
+def data():
+    folder = os.environ.get("DYNAMIC_EKF_SLAM_DATA")
+    if not folder:
+        pytest.skip("DYNAMIC_EKF_SLAM_DATA does not name a folder with the real recordings")
+    return Path(folder)
