@@ -83,7 +83,7 @@
     max_range: 10000.0
     # Live objects. [1 to 100000]
     max_objects: 500
-    # Points held for one object. [1 to 10000]
+    # Points of one object. New ones displace the longest unseen. [1 to 10000]
     max_points_per_object: 100
     # Scans that wait for odometry. [1 to 1e+06]
     max_queued_scans: 2000

@@ -1,14 +1,16 @@
 """The protocol between the front and a back end."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Protocol, runtime_checkable
+from typing import Protocol, TypeVar, runtime_checkable
 
 from .config import Config
 from .data import Estimate, Motion, Observation
 from .drops import Drops
 from .geometry import Array, Pose
 from .maps import Map
+
+_Point = TypeVar("_Point")
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,13 @@ class Offline(Protocol):
 
     def hindsight(self) -> list[Estimate]:
         """One estimate for each distinct time that was stepped to."""
+
+
+def departed(last_seen: Mapping[_Point, float], object_seen: float, config: Config) -> list[_Point]:
+    """The points to let go of: those that have timed out, and the stalest beyond the limit."""
+    order = sorted(last_seen, key=last_seen.__getitem__)
+    timed_out = sum(t < object_seen - config.point_timeout for t in last_seen.values())
+    return order[: max(timed_out, len(order) - config.max_points_per_object)]
 
 
 EstimatorFactory = Callable[[Start], Estimator]

@@ -6,6 +6,7 @@ parent, so a correction at the root reaches the whole map when it is read out.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -71,6 +72,13 @@ class Map:
     def of_roots(blocks: list[MapBlock]) -> "Map":
         """A map that records no correlation between its blocks."""
         return Map(tuple(blocks), (-1,) * len(blocks))
+
+    def roots(self) -> Iterator[MapBlock]:
+        """The joint Gaussian of the landmarks in each root block."""
+        for block in compress(self.blocks, (parent < 0 for parent in self.parents)):
+            named = [i for i, key in enumerate(block.keys) if isinstance(key, str)]
+            rows, keys = pair_rows(named), tuple(block.keys[i] for i in named)
+            yield MapBlock.unconditional(keys, block.mean[rows], square(block.covariance, rows))
 
     def landmarks(self) -> Landmarks:
         """Every landmark with its marginal covariance."""

@@ -102,6 +102,12 @@ def fixes_heading(points: Array, noise: Array) -> bool:
     return bool(spread > 3 * noise.trace(axis1=1, axis2=2).mean())
 
 
+def are_alike(first: Array, now: Array) -> bool:
+    """Whether some rotation fits two sets of points (k, 2) at all. None fits a mirror image."""
+    a, b = as_complex(first - first.mean(axis=0)), as_complex(now - now.mean(axis=0))
+    return bool(abs(np.vdot(a, b)) > 0.1 * np.linalg.norm(a) * np.linalg.norm(b))
+
+
 def smoothness(
     oldest: Array, previous: Array, newest: Array, ratio: float | Array = 1.0
 ) -> tuple[Array, Array, Array, Array]:

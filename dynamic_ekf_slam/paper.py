@@ -12,9 +12,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .data import UNKNOWN_VARIANCE, Estimate, Motion, Observation, TrackedObject, disclaim_heading
-from .estimator import Start
+from .estimator import Start, departed
 from .geometry import Array, Pose, rotation, wrap
-from .models import fit_motion, fixes_heading, unmove_features
+from .models import are_alike, fit_motion, fixes_heading, unmove_features
 
 Keys = Sequence[Hashable]
 
@@ -185,6 +185,7 @@ class PaperAlgorithm(ABC):
         first, now = tracked.keys("first", shared), tracked.keys("now", shared)
         founders = tracked.keys("first", tracked.founders)
         tracked.heading_known = all(fixes_heading(self._points(k), noise) for k in (first, now))
+        tracked.heading_known &= are_alike(self._points(first), self._points(now))
         key = MotionKey(tracked.name, self._scan, self._t)
         self._augment_pose(
             key, first, now, founders, None if tracked.heading_known else tracked.yaw
@@ -207,11 +208,8 @@ class PaperAlgorithm(ABC):
                 continue
             gone += tracked.now
             tracked.visible, tracked.now = [], ()
-            for feature, seen in list(tracked.features.items()):
-                if (
-                    seen < tracked.last_seen - config.point_timeout
-                    and feature not in tracked.founders
-                ):
+            for feature in departed(tracked.features, tracked.last_seen, config):
+                if feature not in tracked.founders:
                     gone += tracked.keys("first", [feature])
                     del tracked.features[feature]
             while not config.paper_keep_poses and len(tracked.motions) > 2 * config.paper_smoothing:

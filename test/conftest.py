@@ -10,6 +10,8 @@ from dynamic_ekf_slam.ros.isolation import isolate
 from dynamic_ekf_slam.threads import default_to_one_thread
 
 default_to_one_thread()
+if "PYTEST_XDIST_WORKER" in os.environ:
+    del os.environ["ROS_DOMAIN_ID"]  # each worker takes a domain of its own
 isolate()
 
 

@@ -57,7 +57,7 @@ ALL_TERMS["object_motion"] = terms.object_motion(3)
 @pytest.mark.parametrize("name", ALL_TERMS)
 def test_term_jacobians(name, seed):
     rng, term = np.random.default_rng(seed), ALL_TERMS[name]
-    data = rng.uniform(0.1, 0.5, (1, 2 if name.endswith(("SIGHTING", "POINT_PRIOR")) else 3))
+    data = rng.uniform(0.1, 0.5, (1, 2 if name.endswith("SIGHTING") else 3))
     variables = [0.3 * rng.normal(size=(1, size)) for size in term.sizes]
     assert_jacobians(lambda *values: term.evaluate(*values, data), *variables)
 

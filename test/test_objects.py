@@ -168,3 +168,25 @@ def test_a_crowd_in_side_filters_is_nearly_as_good_as_in_one_state():
     assert split["object_features_known"] == 1
     assert split["object_relative_rms"] < 1.15 * joint["object_relative_rms"]
     assert split["speed_error_median"] < 1.3 * joint["speed_error_median"]
+
+
+@pytest.mark.parametrize("estimator", ["ekf", "dynaslam2", "paper_ekf"])
+def test_short_lived_features_displace_old_ones(estimator):
+    def world(t):
+        ids = range(round(20 * t), round(20 * t) + 8)
+        return POSTS | {("car", str(i)): 5 + 1j * t + cmath.exp(2.4j * i) for i in ids}
+
+    result = estimate(drive(world, 4.0), estimator=estimator, max_points_per_object=12)
+    assert not result.dropped
+    assert all(
+        each.last_seen == t and len(each.features) <= 14 for t, each in history(result, "car")
+    )
+
+
+def test_odometry_slip_does_not_set_a_parked_crowd_moving():
+    parked = {k: p for i in range(30) for k, p in car(f"c{i}", complex(i % 6, i // 6) * 6).items()}
+    events = drive(lambda t: POSTS | parked, 4.0, seed=0)
+    for sample in events[60::2]:
+        sample.x += 2.0
+    for each in estimate(events).estimates[20:]:
+        assert max(np.hypot(*tracked.state[3:5]) for tracked in each.objects) < 0.6

@@ -20,7 +20,7 @@ def test_a_noiseless_run_is_exact(estimator):
 @pytest.mark.parametrize("estimator", PAPER)
 def test_the_pose_stays_exact_as_features_appear_late_and_drop_out(estimator):
     def world(t):
-        shown = {0: "01", 1: "012", 2: "23", 3: "13"}[min(int(t), 3)]
+        shown = {0: "01", 1: "012", 2: "123", 3: "23"}[min(int(t), 3)]
         return POSTS | {k: p for k, p in car("car", 5 + 2j * t, 0.3 * t).items() if k[1] in shown}
 
     result = estimate(drive(world, 4.0, 0.5), estimator=estimator)
@@ -76,3 +76,21 @@ def test_the_experiment_beats_the_published_ego_and_static_errors():
     for (_, odometry, sensor), ours in means.items():
         for row, axis in enumerate("xy"):
             assert (ours[row, :2] <= PUBLISHED[odometry, sensor, axis][:2]).all()
+
+
+def test_mirrored_ids_fix_no_heading_and_do_no_harm():
+    def world(t):
+        square = [1 + 1j, 1 - 1j, -1 - 1j, -1 + 1j]
+        return POSTS | {
+            ("box", str(i)): 5 + (c.conjugate() if t == 1 else c) for i, c in enumerate(square)
+        }
+
+    result = estimate(drive(world, 2.0, 0.5, lambda t: (0.0, 0.0, 0.0)), estimator="paper_ekf")
+    assert [each.heading_known for _, each in history(result, "box")] == [
+        True,
+        True,
+        False,
+        True,
+        True,
+    ]
+    assert not result.dropped

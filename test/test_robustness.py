@@ -97,3 +97,17 @@ def test_a_numerical_failure_leaves_the_last_good_state(monkeypatch):
     estimates = [each for event in events[40:] for each in feed(slam, event)]
     assert slam.dropped == {"numerical": 1} and len(estimates) == 21
     assert ego_error(estimates) < 1e-6
+
+
+@pytest.mark.parametrize("moves", [{"a": 3j}, {"a": 3j, "b": -3.0}])
+def test_landmarks_that_moved_while_out_of_view_do_not_bend_the_map(moves):
+    """The posts were mapped later, so by age alone they could not speak against them."""
+    first = {"a": 4 + 4j, "b": 6 - 3j, "c": -5j}
+
+    def world(t):
+        moved = {name: first[name] + move for name, move in moves.items()}
+        return first if t < 1 else POSTS | (moved if t > 6 else {})
+
+    result = estimate(drive(world, 14.0, seed=0))
+    assert map_error(result, POSTS) < 0.25 and ego_error(result.estimates) < 0.15
+    assert map_error(result, {name: first[name] + move for name, move in moves.items()}) < 0.2

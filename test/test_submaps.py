@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers import errors, estimate, mown_field, poses
 
-from dynamic_ekf_slam import Slam
+from dynamic_ekf_slam import Config, Slam
 from dynamic_ekf_slam.ekf import submaps
 from dynamic_ekf_slam.geometry import compose, transform
 from dynamic_ekf_slam.result import feed, run
@@ -82,7 +82,8 @@ def test_more_laps_take_no_more_memory():
 
 
 def test_a_large_correction_moves_a_stored_block_rigidly():
-    run(slam := Slam(), simulate("road", landmarks=200))
+    slam = Slam(Config(initial_position_std=100, initial_yaw_std=1))
+    run(slam, simulate("road", landmarks=200))
     block, motion = slam.map().blocks[2], (30.0, -20.0, 1.2)
     assert len(block.given) > 2
     given = transform(motion, block.given_mean.reshape(-1, 2))
@@ -91,5 +92,5 @@ def test_a_large_correction_moves_a_stored_block_rigidly():
     moved = block.at(given.ravel())[0].reshape(-1, 2)[named]
     before = block.mean.reshape(-1, 2)[named]
     assert np.linalg.norm(moved - moved[0], axis=1) == pytest.approx(
-        np.linalg.norm(before - before[0], axis=1), rel=0.01
+        np.linalg.norm(before - before[0], axis=1), rel=1e-3
     )

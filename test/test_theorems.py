@@ -49,16 +49,18 @@ def as_graph(ekf):
 
 
 def gaps(ekf, step, *arguments):
-    """Apply a sub-block both ways. Returns the gaps in the mean and covariance, relative to σ."""
+    """Apply a sub-block both ways. Returns the gaps in the mean and the covariance, relative to σ.
+
+    The third is the covariance's without its last three rows, where a new pose is.
+    """
     graph = as_graph(ekf)
     getattr(graph, step)(*arguments)
     getattr(PaperEkf, step)(ekf, *arguments)
     (mean, covariance), names = moments(ekf), [graph._static.ego, *variables(ekf)]
     std = np.sqrt(covariance.diagonal())
-    return (
-        abs((graph._mean(names) - mean) / std).max(),
-        abs((graph._covariance(names) - covariance) / np.outer(std, std)).max(),
-    )
+    covariance_gaps = abs(graph._covariance(names) - covariance) / np.outer(std, std)
+    mean_gap = abs((graph._mean(names) - mean) / std).max()
+    return mean_gap, covariance_gaps.max(), covariance_gaps[:-3, :-3].max(initial=0.0)
 
 
 def random_filter(rng):
@@ -101,7 +103,7 @@ def test_pose_augmentation_differs_by_the_documented_gap(variance, expected):
     first, now = list("abcd"), list("efgh")
     points = np.concatenate([corners, corners @ [[0.8, 0.6], [-0.6, 0.8]] + 5]).ravel()
     ekf._state.add(first + now, points, slice(3), np.zeros((16, 3)), variance, True)
-    mean_gap, covariance_gap = gaps(
+    mean_gap, _, covariance_gap = gaps(
         ekf, "_augment_pose", MotionKey("car", 1, 1.0), first, now, first, None
     )
     assert mean_gap < 1e-10
@@ -109,7 +111,7 @@ def test_pose_augmentation_differs_by_the_documented_gap(variance, expected):
 
 
 def test_every_step_of_a_highway_run_is_equivalent():
-    worst = defaultdict(lambda: np.zeros(2))
+    worst = defaultdict(lambda: np.zeros(3))
 
     def checked(step):
         def method(self, *arguments):
@@ -122,8 +124,10 @@ def test_every_step_of_a_highway_run_is_equivalent():
     run(Slam(config, estimator=compared), simulate("highway", landmarks=40))
     for step in EXACT:
         assert worst[step].max() < 1e-6, step
-    assert 1e-5 < worst["_augment_pose"][1] < 2e-3
-    assert worst["_augment_pose"][0] < 1e-2
+    mean, with_the_pose, features = worst["_augment_pose"]
+    assert mean < 0.005 and 1e-4 < features < 1e-3
+    # The pedestrian's features are 0.3 m from its centre, so their noise also shows in the Jacobian.
+    assert 0.02 < with_the_pose < 0.15
 
 
 @pytest.mark.parametrize("options", [{}, {"paper_smoothing": True, "paper_additive_motion": True}])

@@ -119,3 +119,32 @@ def test_a_looping_bag_resets_once_despite_a_stray():
     again = [(e.t, *e.pose) for event in events for e in feed(slam, event) if e.t < 110]
     assert slam.resets == 1
     assert again == pytest.approx(poses(estimate(lap)), abs=1e-9)
+
+
+@pytest.mark.parametrize("fault", ["twice", "swapped", "two strays"])
+def test_a_loop_is_recognised_through_other_faults(fault):
+    lap = streams(duration=6.0)
+    again = {
+        "twice": [event for event in lap for _ in range(2)],
+        "swapped": delayed(
+            lap, lambda e: 0.03 * (round(50 * e.t) % 2 if source(e) == "odom" else 0)
+        ),
+        "two strays": [*lap[:20], Odometry(106.1, 0, 0, 0), Odometry(106.12, 0, 0, 0), *lap[20:]],
+    }[fault]
+    result = estimate(lap + again)
+    assert result.dropped["time_reset"] == 1 and len(result.estimates) == 2 * len(
+        estimate(lap).estimates
+    )
+
+
+def test_jitter_and_a_stray_sensor_add_no_lasting_delay():
+    rng, slam, waits = np.random.default_rng(0), Slam(), []
+    odometry = [Odometry(t, *arc(t)) for t in np.arange(0, 12, 0.02) + rng.uniform(0, 0.004, 600)]
+    scans = [
+        view(t, arc(t), POSTS) for t in np.arange(0.1, 11, 0.1) + rng.uniform(-0.02, 0.02, 109)
+    ]
+    events = sorted(odometry + scans, key=lambda event: event.t)
+    events.insert(30, view(1e6, arc(0), POSTS, source="elsewhere"))
+    for event in events:
+        waits += [event.t - each.t for each in feed(slam, event)]
+    assert np.median(waits[60:]) < 0.025

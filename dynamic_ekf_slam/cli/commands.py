@@ -57,10 +57,11 @@ def run(options: Namespace) -> None:
     if not outcome.estimates:
         raise InputError(f"{options.input}: no scan could be used, so there is no result")
     title = f"{_name(options)}: {config.estimator}"
-    print(report(options.out, outcome, recording.truth, title, plot=not options.no_plot))
+    text = report(options.out, outcome, recording.truth, title, plot=not options.no_plot)
     if options.save_map:
         save_map(options.save_map, slam.map())
-        print(f"map: {options.save_map}")
+        text += f"\nmap: {options.save_map}"
+    print(text)
 
 
 def compare(options: Namespace) -> None:

@@ -106,7 +106,9 @@ class Limits:
     max_id_length: int = parameter(256, "Characters in an id.", 1, 10**6)
     max_range: float = parameter(1e4, "Distance of a detection (m).", 0.1, 1e7)
     max_objects: int = parameter(500, "Live objects.", 1, 10**5)
-    max_points_per_object: int = parameter(100, "Points held for one object.", 1, 10**4)
+    max_points_per_object: int = parameter(
+        100, "Points of one object. New ones displace the longest unseen.", 1, 10**4
+    )
     max_queued_scans: int = parameter(2000, "Scans that wait for odometry.", 1, 10**6)
     max_queued_odometry: int = parameter(5000, "Odometry samples kept for late scans.", 2, 10**7)
 

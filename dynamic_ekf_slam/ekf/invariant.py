@@ -3,10 +3,12 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from ..data import Estimate, Motion, Observation
 from ..errors import NumericalError
 from ..estimator import Start
-from ..geometry import Array, Pose
+from ..geometry import Array, Pose, between, compose, fit_rigid
 from ..maps import Map
 from .gaussian import EGO
 from .joint import JointFilter
@@ -49,12 +51,15 @@ class InvariantEkf:
             self._main.step(motion, dt, observation, self.config)
             return
 
-        failure = None
-        for each, share in self._share_out(observation).items():
+        shares, failure = self._share_out(observation), None
+        before = self._main.state.pose, self._in_view(observation)
+        for each, share in shares.items():
             try:
                 each.step(motion, dt, share, self.config)
                 if each is not self._main:
                     each.state.follow(self._main.state)
+                elif self._sides:
+                    motion = Motion(self._step_among(*before) or motion.step, motion.noise)
             except NumericalError as error:
                 failure = error
         self._sides = [side for side in self._sides if side.objects.bodies]
@@ -75,6 +80,21 @@ class InvariantEkf:
 
     def map(self) -> Map:
         return self._main.landmarks.snapshot()
+
+    def _in_view(self, observation: Observation) -> dict[str, Array]:
+        state = self._main.state
+        names = [name for name in observation.landmark_ids if name in state.cells]
+        return dict(zip(names, state.mean[state.rows(names)].reshape(-1, 2), strict=True))
+
+    def _step_among(self, start: Pose, landmarks: dict[str, Array]) -> Pose | None:
+        """The ego's corrected step, less what moved the landmarks around it too: a loop closure."""
+        state = self._main.state
+        names = [name for name in landmarks if name in state.cells]
+        if len(names) < 2:
+            return None
+        now = state.mean[state.rows(names)].reshape(-1, 2)
+        shift = fit_rigid(np.array([landmarks[name] for name in names]), now)
+        return between(compose(shift, start), state.pose)
 
     def _share_out(self, observation: Observation) -> dict[JointFilter, Observation]:
         """Each filter's part of the scan. A new object goes to the first filter with room."""

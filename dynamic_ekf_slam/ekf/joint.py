@@ -10,7 +10,7 @@ from ..config import Config
 from ..data import Motion, Observation, PointKey
 from ..errors import NumericalError
 from ..estimator import Start
-from ..geometry import Array, transform
+from ..geometry import Array, compose, transform
 from .gating import GROSS, Suspects, find_suspects, weigh
 from .gaussian import EGO, Gaussian, Innovation
 from .health import LandmarkHealth, Verdict
@@ -77,9 +77,7 @@ class JointFilter:
             self.state.correct(innovation)
             return []
 
-        verdict = self._health.judge(
-            ids, suspects, known.positions, self.state.mean.reshape(-1, 2)[index]
-        )
+        verdict = self._health.judge(ids, suspects, self.state.mean.view(complex)[index])
         if verdict.lost and may_loosen:
             self._loosen_ego(verdict, suspects, known.positions)
             return self._update_points(known, cells, config, may_loosen=False)
@@ -137,7 +135,9 @@ class JointFilter:
         reach = float(np.linalg.norm(seen[suspects.index[verdict.trusted]], axis=1).min())
         yaw_std = min(_LOST_YAW_STD, miss / max(reach, 1e-3))
         slip = np.diag([miss**2, miss**2, yaw_std**2])
-        self.state.transform(EGO, np.array(verdict.pose or self.state.pose), np.eye(3), slip)
+        self.state.transform(
+            EGO, np.array(compose(verdict.correction, self.state.pose)), np.eye(3), slip
+        )
 
     def _start_landmarks(self, observation: Observation, cells: list[int]) -> None:
         ids, health = observation.landmark_ids, self._health

@@ -12,6 +12,7 @@ import numpy as np
 from ..config import Config
 from ..data import Box, Motion, Observation, PointKey, TrackedObject, disclaim_heading
 from ..drops import Drops
+from ..estimator import departed
 from ..geometry import Array, wrap
 from ..models import BODY_ORDER, relative_pose
 from .body import POSE, Body
@@ -129,7 +130,8 @@ class Objects:
 
         if observation.t - self._swept >= config.point_timeout / 2:
             self._swept = observation.t
-            self._drop_stale_points(config.point_timeout)
+            for body in self.bodies.values():
+                self._shed_points(body, config)
         self._scans += 1
         if self._scans % _MEASURE_EVERY == 0:
             for body in self.bodies.values():
@@ -204,12 +206,13 @@ class Objects:
         self.bodies[name].add_points(list(rows), seen, noise)
         self._point_seen.update(dict.fromkeys(rows, observation.t))
         self._cached = None
+        if len(self.bodies[name].points) > config.max_points_per_object:
+            self._shed_points(self.bodies[name], config)
 
-    def _drop_stale_points(self, timeout: float) -> None:
-        for name, body in self.bodies.items():
-            oldest = body.last_seen - timeout
-            if stale := [key for key in body.points if self._point_seen[key] < oldest]:
-                self._remove_points(name, stale)
+    def _shed_points(self, body: Body, config: Config) -> None:
+        seen = {key: self._point_seen[key] for key in body.points}
+        if gone := departed(seen, body.last_seen, config):
+            self._remove_points(body.name, gone)
 
     def _remove_points(self, name: str, keys: list[PointKey]) -> None:
         self.bodies[name].remove_points(keys)

@@ -18,7 +18,7 @@ from ..linalg import inverse, pair_rows, regression
 from ..maps import Key, Map, MapBlock, is_position
 from .gaussian import EGO, Gaussian
 
-_LEAST_IDLE, _IDLE_BY_SIGHTINGS = 12, 200
+_IDLE_CELLS = 12  # storing fewer costs more than carrying them
 _BLOCK_CELLS = 64
 _SEPARATOR_CELLS = 24  # beyond those in view; more are thinned out
 _LEAST_OPTIONAL = 4
@@ -95,7 +95,7 @@ class Submaps:
     def store_idle(self) -> None:
         """End a scan: store what is out of view, once that is worth it."""
         grown = len(self._live) - self._after_tidying
-        if grown >= _LEAST_IDLE and grown >= self._idle_limit and not self._dense:
+        if grown >= _IDLE_CELLS and not self._dense:
             self._store_all_but(self._view())
             self._after_tidying = len(self._live)
             self._most_seen -= self._most_seen // 8
@@ -128,11 +128,6 @@ class Submaps:
             largest = max(largest, 0, *(abs(k) for k in node.block.keys if isinstance(k, int)))
         return largest
 
-    @property
-    def _idle_limit(self) -> int:
-        """Storing fewer cells costs more than carrying them, which is cheap when little is seen."""
-        return max(_LEAST_IDLE, _IDLE_BY_SIGHTINGS // (self._most_seen + 1))
-
     def _path(self, name: str) -> list[_Node]:
         """The blocks from a stored landmark's up to the live state."""
         path, node = [], self._homes.get(name)
@@ -155,7 +150,7 @@ class Submaps:
 
     def _store_all_but(self, kept: set[Key]) -> bool:
         idle = [key for key in self._live if key not in kept and key not in self._anchor]
-        if self._dense or len(idle) < self._idle_limit:
+        if self._dense or len(idle) < _IDLE_CELLS:
             return False
         blocks = -(-len(idle) // max(_BLOCK_CELLS, self._most_seen))
         size = -(-len(idle) // blocks)

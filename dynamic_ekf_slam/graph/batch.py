@@ -89,9 +89,11 @@ class Batch:
         self.chi2 = cost.total(robust=False)
 
         covariance = _Marginals(cost, static, scans)
-        marginals = ((name, cost.values([name]), covariance([name])) for name in static.last_seen)
-        blocks = [MapBlock.unconditional((name,), mean, spread) for name, mean, spread in marginals]
-        self._map = Map.of_roots([*blocks, *static.outside])
+        if len(names := list(static.last_seen)) <= self.config.graph_landmarks:
+            self._map = static.map()
+        else:
+            alone = (MapBlock.unconditional((n,), cost.values([n]), covariance([n])) for n in names)
+            self._map = Map.of_roots([*alone, *static.outside])
         return [
             Estimate(
                 t,

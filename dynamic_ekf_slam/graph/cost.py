@@ -86,6 +86,14 @@ class RunningCost:
             )
             self._solve = None
 
+    def add_prior(self, names: Names, covariance: Array) -> None:
+        """A joint Gaussian about the variables' current values."""
+        columns, root = self.columns(names), whitening(covariance)
+        self._priors.append(
+            _Prior(columns, self._values[columns], root.T @ root, np.zeros(len(columns)))
+        )
+        self._solve = None
+
     def columns(self, names: Iterable[Hashable]) -> Array:
         return np.array([column for name in names for column in self._spans[name]], dtype=np.intp)
 

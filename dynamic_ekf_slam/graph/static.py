@@ -11,7 +11,7 @@ from ..linalg import diagonal_blocks
 from ..maps import Map, MapBlock
 from ..models import locate, propagate
 from .cost import Names, RunningCost, whitening
-from .terms import ADDITIVE_STEP, BETWEEN, POINT_PRIOR, POSE_PRIOR, SIGHTING
+from .terms import ADDITIVE_STEP, BETWEEN, POSE_PRIOR, SIGHTING
 
 _LEAST_STEP_VARIANCE = 1e-9  # information form cannot hold a step that is exact
 _FIXED_VARIANCE = 1e-10
@@ -20,8 +20,8 @@ _FIXED_VARIANCE = 1e-10
 class StaticGraph:
     """Ego poses are named by their number, and landmarks by their id.
 
-    A landmark outside the cost, loaded or retired, keeps only its own marginal, which is its
-    prior when it is seen again.
+    A landmark outside the cost has a prior for when it is seen again. That is the joint one of a
+    loaded map's root block, and otherwise only its own marginal.
     """
 
     def __init__(self, cost: RunningCost, start: Start) -> None:
@@ -34,6 +34,8 @@ class StaticGraph:
         if start.map:
             loaded = start.map.landmarks()
             self._put_outside(loaded.ids, loaded.positions, loaded.covariances)
+            for root in () if self._fixed else start.map.roots():
+                self._outside.update(dict.fromkeys(map(str, root.keys), root))
         self.place(start.pose, start.covariance)
 
     @property
@@ -42,7 +44,7 @@ class StaticGraph:
 
     @property
     def outside(self) -> Iterable[MapBlock]:
-        return self._outside.values()
+        return {id(block): block for block in self._outside.values()}.values()
 
     def place(self, pose: Pose, covariance: Array) -> None:
         self._next_ego(np.array(pose))
@@ -64,10 +66,7 @@ class StaticGraph:
         ids = observation.landmark_ids
         for name in ids:
             if name in self._outside and name not in self.cost:
-                block = self._outside[name] if self._fixed else self._outside.pop(name)
-                noise = _FIXED_VARIANCE * np.eye(2) if self._fixed else block.covariance
-                self.cost.add_variables([name], block.mean)
-                self.cost.add_terms(POINT_PRIOR, [[name]], block.mean, whitening(noise))
+                self._bring_in(self._outside[name])
         known = [name in self.cost for name in ids]
         new = [not (old or self._fixed) for old in known]
         if self._fixed:
@@ -102,6 +101,14 @@ class StaticGraph:
         names = tuple(self.last_seen)
         inside = MapBlock.unconditional(names, self.cost.values(names), self.cost.covariance(names))
         return Map.of_roots([inside, *self.outside])
+
+    def _bring_in(self, block: MapBlock) -> None:
+        names = list(map(str, block.keys))
+        self.cost.add_variables(names, block.mean)
+        self.cost.add_prior(names, _FIXED_VARIANCE * np.eye(2) if self._fixed else block.covariance)
+        self.last_seen = dict.fromkeys(names, 0) | self.last_seen
+        for name in () if self._fixed else names:
+            del self._outside[name]
 
     def _next_ego(self, guess: Array) -> None:
         self.ego += 1

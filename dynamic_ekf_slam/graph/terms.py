@@ -110,7 +110,6 @@ def object_motion(founders: int) -> Term:
 
 
 POSE_PRIOR = Term((3,), _pose_prior)
-POINT_PRIOR = Term((2,), _vector_prior)
 TWIST_PRIOR = Term((3,), _vector_prior)
 BETWEEN = Term((3, 3), _between)
 ADDITIVE_STEP = Term((3, 3), _additive_step)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..config import Config
 from ..data import UNKNOWN_VARIANCE, Box, Observation, TrackedObject, disclaim_heading
+from ..estimator import departed
 from ..geometry import Array, as_pose, between, compose, fit_rigid, rotation, transform, wrap
 from ..models import coasted, fixes_heading
 from .cost import RunningCost, whitening
@@ -66,12 +67,12 @@ class Track:
             self.seen.update(dict.fromkeys(rows, observation.t))
         self.heading_known = self.heading_known or bool(box) or fixes_heading(positions, noise)
 
-    def shed(self, window: int, point_timeout: float) -> list[Hashable]:
+    def shed(self, window: int, config: Config) -> list[Hashable]:
         """The variables older than the window, but for those that the next ties will need."""
         needed, gone = max([window - 1, 1, *(tie.span - 1 for tie in self.ties)]), []
         while len(self.states) > needed:
             gone += self._release(self.states.pop(0))
-        stale = [name for name, t in self.seen.items() if t < self.states[-1].t - point_timeout]
+        stale = departed(self.seen, self.states[-1].t, config)
         for name in stale:
             del self.seen[name]
         return gone + self.shape.forget(stale)

@@ -126,7 +126,7 @@ class Windowed:
             name for track in self._tracks.expire(observation, self.config) for name in track.end()
         ]
         for track in self._tracks.live.values():
-            old += track.shed(self._window, self.config.point_timeout)
+            old += track.shed(self._window, self.config)
         if self._design.drop_old:
             self._object_cost.drop(old)
             old = []

@@ -3,7 +3,6 @@
 The node, a bag and a log all pass through here, so they give the same numbers.
 """
 
-import math
 import time
 from collections import deque
 from dataclasses import dataclass
@@ -68,8 +67,7 @@ class Slam:
     def reset(self) -> None:
         """Start again as a new `Slam` would, from the prior map if there is one."""
         self._timeline = Timeline(self._config.time_jump, self._drops)
-        self._behind: deque[Scan] = deque(maxlen=16)  # scans that a restart of time would rescue
-        self._old_timeline_end = math.inf
+        self._behind: deque[Scan] = deque(maxlen=32)  # scans that a restart of time would rescue
         self._restart()
 
     def _restart(self) -> None:
@@ -125,7 +123,6 @@ class Slam:
             return []
         restarted, samples = self._timeline.admit(sample)
         if restarted:
-            self._old_timeline_end = self._odometry.newest
             self._drops.add("time_reset", "time went back; the state was reset", 1)
             self._restart()
         for usable in samples:
@@ -201,7 +198,7 @@ class Slam:
 
     def _enqueue(self, scan: Scan) -> None:
         clock, jump = self._odometry.newest, self._config.time_jump
-        if scan.t > clock + jump and abs(scan.t - self._old_timeline_end) < jump:
+        if self._timeline.is_left_over(scan.t):
             self._drops.add("stray_stamp", f"the scan at t={scan.t} is from before time went back")
         elif observation := screen(scan, self._config, self._drops):
             if scan.t < self._odometry.cursor - jump:

@@ -42,6 +42,7 @@ class OdometryBuffer:
         self._origin: Pose | None = None
         self._folded = _NO_LEG  # motion before the cursor that no scan has claimed yet
         self._ahead: Motion | None = None  # cache: all unclaimed motion up to the newest sample
+        self._usual_period = 0.0
         self.cursor = -math.inf
         self.oldest = -math.inf  # the earliest time that a scan can still be fused at
         self.newest = -math.inf
@@ -74,6 +75,9 @@ class OdometryBuffer:
             self._link(samples[index - 1], sample)
         else:
             self.oldest = t
+        # A late sample adds no time, so swapped ones average out.
+        usual, added = self._usual_period or sample.period, sample.period * (t > self.newest)
+        self._usual_period = 0.97 * usual + 0.03 * min(added, 8 * usual)
         if t > self.newest:
             self.newest = t
             self._ahead = self._ahead and chained(self._ahead, sample.leg)
@@ -93,7 +97,7 @@ class OdometryBuffer:
         """Whether a sample that shapes the motion up to `t` may still be on its way."""
         samples = self._samples
         index = len(samples) - 1 if t == self.newest else bisect_left(samples, t, key=_time)
-        longest = 1.75 * samples[index - 2 if index > 1 else 0].period
+        longest = 1.5 * self._usual_period
         return samples[index].period > longest or (
             index > 0 and samples[index - 1].period > longest
         )

@@ -34,17 +34,21 @@ class _Waiting:
 
 @dataclass(slots=True)
 class _Source:
-    heard: float
+    heard: float  # on the odometry's clock
     last: float = -math.inf  # the newest stamp that left the queue
-    period: float = 0.0  # the shortest recent gap; zero until known
+    soonest: float = -math.inf  # between these two, the next scan is neither early nor missed
+    latest: float = -math.inf
     gaps: deque[float] = field(default_factory=lambda: deque(maxlen=_GAPS_REMEMBERED))
 
     def passed(self, t: float) -> None:
         if t > self.last:
             self.gaps.append(t - self.last)
-            self.last = t
+            self.last = self.soonest = self.latest = t
             if len(self.gaps) > _GAPS_NEEDED:
-                self.period = min(self.gaps)
+                gaps = sorted(self.gaps)
+                shortest, usual = gaps[0], gaps[len(gaps) // 2]
+                self.soonest += 0.75 * shortest
+                self.latest += 1.5 * (usual if usual < 2 * shortest else shortest)
 
 
 class ScanQueue:
@@ -65,9 +69,9 @@ class ScanQueue:
             self._drops.add("duplicate", f"the scan at t={t} came twice")
             return
         if source in self._sources:
-            self._sources[source].heard = entry.arrived
+            self._sources[source].heard = clock
         elif len(self._sources) < _MAX_SOURCES:
-            self._sources[source] = _Source(entry.arrived)
+            self._sources[source] = _Source(clock)
         insort(self.waiting, entry, key=_ORDER)
         if len(self.waiting) > self._config.max_queued_scans:
             # Scans far ahead of the odometry are the least likely ever to be used.
@@ -81,11 +85,11 @@ class ScanQueue:
         """Whether no sensor owes a scan stamped at or before the first one."""
         t = self.waiting[0].t
         for name, source in list(self._sources.items()):
-            if source.heard < t - _FORGET_SOURCE_AFTER:
+            if source.heard == -math.inf:  # heard before any odometry
+                source.heard = t
+            if source.heard < t - _FORGET_SOURCE_AFTER and self._next_from(name) > t:
                 del self._sources[name]
-            elif t >= source.last + 0.75 * source.period and (
-                self._next_from(name) > source.last + 1.5 * source.period
-            ):
+            elif t >= source.soonest and self._next_from(name) > source.latest:
                 return False
         return True
 

@@ -6,6 +6,7 @@ from ..data import Odometry
 from ..drops import Drops
 
 _SAMPLES_TO_RESTART = 3
+_MOST_HELD = 16
 
 
 class Timeline:
@@ -15,6 +16,7 @@ class Timeline:
         self._jump = jump
         self._drops = drops
         self._newest = -math.inf
+        self._old_end = math.inf  # where time stood before it last went back
         self._early: Odometry | None = None
         self._rewound: list[Odometry] = []
         self._continued = 0  # samples on the old timeline since the last rewound one
@@ -23,7 +25,7 @@ class Timeline:
         """Whether time has restarted, and the samples that may be used now."""
         if sample.t < self._newest - self._jump:
             return self._rewind(sample)
-        self._continued += 1
+        self._continued += sample.t != self._newest
         if self._rewound and self._continued > 1:
             self._drop_rewound()
         if sample.t <= self._newest + self._jump or self._newest == -math.inf:
@@ -31,12 +33,20 @@ class Timeline:
                 self._drop_early()
                 self._newest = sample.t
             return False, [sample]
+        if self.is_left_over(sample.t):
+            self._drops.add(
+                "stray_stamp", f"odometry at t={sample.t} is from before time went back"
+            )
+            return False, []
         if self._early and self._early.t - self._jump <= sample.t != self._early.t:
             confirmed = self.release()
             return False, confirmed + self.admit(sample)[1]
         self._drop_early()
         self._early = sample
         return False, []
+
+    def is_left_over(self, t: float) -> bool:
+        return t > self._newest + self._jump and abs(t - self._old_end) < self._jump
 
     def release(self) -> list[Odometry]:
         """Believe a sample that leapt ahead: another has followed it, or the input has ended."""
@@ -47,13 +57,17 @@ class Timeline:
         return [early]
 
     def _rewind(self, sample: Odometry) -> tuple[bool, list[Odometry]]:
-        if self._rewound and sample.t <= self._rewound[-1].t:
+        if self._rewound and sample.t < self._rewound[-1].t - self._jump:
             self._drop_rewound()
         self._rewound.append(sample)
         self._continued = 0
-        if len(self._rewound) < _SAMPLES_TO_RESTART:
+        stamps = {each.t for each in self._rewound}
+        if len(stamps) < _SAMPLES_TO_RESTART:
+            if len(self._rewound) > _MOST_HELD:  # a clock that is stuck
+                self._drop_rewound()
             return False, []
-        samples, self._rewound, self._newest = self._rewound, [], sample.t
+        samples, self._rewound = self._rewound, []
+        self._old_end, self._newest = self._newest, max(stamps)
         self._drop_early()
         return True, samples
 

@@ -1,0 +1,184 @@
+"""The node over DDS, in a process of its own.
+
+./run python3 benchmarks/node.py load    # delay and CPU, on an empty and on a large map
+./run python3 benchmarks/node.py soak    # memory through a simulated hour
+"""
+
+from dynamic_ekf_slam.ros.isolation import isolate
+from dynamic_ekf_slam.threads import default_to_one_thread
+
+default_to_one_thread()
+isolate()
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import rclpy
+from ament_index_python.packages import get_package_prefix
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+
+from dynamic_ekf_slam import Odometry, Scan, Slam, save_map
+from dynamic_ekf_slam.geometry import as_points
+from dynamic_ekf_slam.io.decoding import seconds
+from dynamic_ekf_slam.io.encoding import InputEncoder
+from dynamic_ekf_slam.io.intake import TOPIC_TYPES
+from dynamic_ekf_slam.recording import Event
+from dynamic_ekf_slam.result import percentiles_ms, run
+from dynamic_ekf_slam.ros.messages import make, message_type
+from dynamic_ekf_slam.sim.scenes import simulate
+
+# All are subscribed to, so that the node builds them all.
+OUTPUTS = {
+    "objects": "dynamic_ekf_slam/TrackedObjectArray",
+    "detections": "vision_msgs/Detection3DArray",
+    "odometry": "nav_msgs/Odometry",
+    "path": "nav_msgs/Path",
+    "landmarks": "dynamic_ekf_slam/FeatureArray",
+    "markers": "visualization_msgs/MarkerArray",
+}
+
+
+class Bench:
+    def __init__(self, *parameters: str) -> None:
+        program = Path(get_package_prefix("dynamic_ekf_slam"), "lib/dynamic_ekf_slam/slam_node")
+        options = [word for parameter in parameters for word in ("-p", parameter)]
+        self.process = subprocess.Popen([sys.executable, program, "--ros-args", *options])
+        self.node, self.executor = Node("bench"), SingleThreadedExecutor()
+        self.executor.add_node(self.node)
+        self.sent: dict[int, float] = {}
+        self.delays: list[float] = []
+        self.publishers = {
+            topic: self.node.create_publisher(message_type(TOPIC_TYPES[topic]), topic, 1000)
+            for topic in ("odom", "features")
+        }
+        pose = message_type("geometry_msgs/PoseWithCovarianceStamped")
+        self.node.create_subscription(pose, "dynamic_ekf_slam/pose", self._on_pose, 1000)
+        self._idle = Node("listener")  # never spun: its messages cost this process nothing
+        for name, kind in OUTPUTS.items():
+            self._idle.create_subscription(message_type(kind), f"dynamic_ekf_slam/{name}", print, 1)
+        while not all(each.get_subscription_count() for each in self.publishers.values()):
+            self.spin(0.1)
+        self.spin(2.0)
+
+    def publish(self, t: float, topic: str, message: Any) -> None:
+        if topic == "features":
+            self.sent[round(1e6 * t)] = time.monotonic()
+        self.publishers[topic].publish(message)
+
+    def spin(self, duration: float) -> None:
+        end = time.monotonic() + duration
+        while (left := end - time.monotonic()) > 0:
+            self.executor.spin_once(left)
+
+    def cpu_seconds(self) -> float:
+        fields = Path(f"/proc/{self.process.pid}/stat").read_text().split()
+        return (int(fields[13]) + int(fields[14])) / os.sysconf("SC_CLK_TCK")
+
+    def megabytes(self) -> float:
+        pages = int(Path(f"/proc/{self.process.pid}/statm").read_text().split()[1])
+        return pages * os.sysconf("SC_PAGE_SIZE") / 1e6
+
+    def close(self) -> None:
+        self.process.terminate()
+        self.process.wait()
+        self.node.destroy_node()
+        self._idle.destroy_node()
+
+    def _on_pose(self, message: Any) -> None:
+        self.delays.append(
+            time.monotonic() - self.sent.pop(round(1e6 * seconds(message.header.stamp)))
+        )
+
+
+def load(duration: float = 30.0) -> None:
+    """100 Hz odometry, and 100 features at 30 Hz: 80 landmarks, and 5 objects of 4."""
+    scene = simulate("crowd", step=1 / 300, duration=duration, landmarks=80, objects=5)
+    events: list[Event] = [*scene.odometry[::3], *scene.scans[::10]]
+    events.sort(key=lambda event: event.t)
+    for event in events:
+        if isinstance(event, Odometry):
+            event.covariance = None
+        else:
+            event.feature_ids = [f"near_{name}" for name in event.feature_ids]
+    messages = list(InputEncoder(make).messages(events, as_detections=False))
+
+    with tempfile.TemporaryDirectory() as folder:
+        for count in (0, 20000):
+            slam = Slam()
+            if count:
+                run(slam, simulate("road", landmarks=count))
+                save_map(f"{folder}/map", slam.map())
+            bench = Bench(f"map_file:={folder}/map")
+            if count:
+                _place(bench)
+            idle = -bench.cpu_seconds()
+            bench.spin(5.0)
+            idle += (cpu := bench.cpu_seconds())
+            began = time.monotonic()
+            for t, topic, message in messages:
+                bench.spin(began + t - time.monotonic())
+                bench.publish(t, topic, message)
+            cpu = (bench.cpu_seconds() - cpu) / (time.monotonic() - began)
+            bench.spin(2.0)
+            bench.close()
+            delay = percentiles_ms(bench.delays[30:])  # the first second learns the rates
+            print(
+                f"map of {count}: {len(bench.delays)} poses, {len(bench.sent)} scans lost, delay "
+                f"p50 {delay['p50']:.1f} ms, p99 {delay['p99']:.1f} ms, CPU {100 * cpu:.0f} % of a "
+                f"core, idle {100 * idle / 5:.1f} %"
+            )
+
+
+def _place(bench: Bench) -> None:
+    """None of the loaded landmarks is in view, so the node needs an initial pose."""
+    encoder, kind = InputEncoder(make), "geometry_msgs/PoseWithCovarianceStamped"
+    publisher = bench.node.create_publisher(message_type(kind), "initialpose", 1)
+    bench.spin(6.0)
+    publisher.publish(make(kind, pose=encoder.uncertain_pose((0, 0, 0), 1e-6 * np.eye(3))))
+
+
+def laps(duration: float) -> Iterator[Event]:
+    """A ring of 200 landmarks at 10 Hz. Every five seconds a new car comes, and stays for ten."""
+    rng, radius = np.random.default_rng(0), 100.0
+    landmarks = rng.uniform(88, 112, 200) * np.exp(2j * np.pi * np.arange(200) / 200)
+    corners = np.array([2 + 1j, 2 - 1j, -2 - 1j, -2 + 1j])
+    for t in np.arange(10 * duration) / 10:
+        ego, yaw = radius * np.exp(0.1j * t), 0.1 * t + np.pi / 2
+        yield Odometry(t, ego.real, ego.imag, yaw)
+        near = np.flatnonzero(abs(landmarks - ego) < 30)
+        objects, features, points = [""] * len(near), list(map(str, near)), [landmarks[near]]
+        for car in (int(t // 5) - 1, int(t // 5)):
+            turn = np.exp(0.1j * (t + 0.3 * (t - 5 * car - 5)))
+            objects, features = objects + [f"car_{car}"] * 4, [*features, *"0123"]
+            points.append(turn * (radius + 4 * (-1) ** car + 1j * corners))
+        seen = as_points((np.concatenate(points) - ego) * np.exp(-1j * yaw))
+        yield Scan(t, objects, features, seen + rng.normal(0, 0.2, seen.shape))
+
+
+def soak(duration: float = 3600.0) -> None:
+    bench = Bench("use_sim_time:=true")
+    for t, topic, message in InputEncoder(make).messages(laps(duration), as_detections=False):
+        bench.publish(t, topic, message)
+        while len(bench.sent) > 20:
+            bench.executor.spin_once(0.1)
+        if topic == "features" and round(10 * t) % 6000 == 5999:
+            print(f"{t / 60:.0f} min: {bench.megabytes():.1f} MB", flush=True)
+    bench.spin(2.0)
+    bench.close()
+    print(f"{len(bench.delays)} poses, {len(bench.sent)} scans lost")
+
+
+if __name__ == "__main__":
+    if sys.argv[1:] not in (["load"], ["soak"]):
+        sys.exit(__doc__)
+    rclpy.init()
+    {"load": load, "soak": soak}[sys.argv[1]]()
+    rclpy.shutdown()

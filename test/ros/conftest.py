@@ -1,0 +1,44 @@
+"""These tests talk to real nodes, in processes of their own, over DDS."""
+
+from importlib.util import find_spec
+from itertools import count
+
+import pytest
+
+_numbers = count()
+
+
+def pytest_pycollect_makemodule(module_path, parent):
+    if not (find_spec("rclpy") and find_spec("dynamic_ekf_slam.msg")):
+        return _NeedsRos.from_parent(parent, path=module_path)
+    return None
+
+
+class _NeedsRos(pytest.Module):
+    def collect(self):
+        pytest.skip("needs rclpy and the built package: use ./run test or colcon test")
+
+
+@pytest.fixture(scope="session")
+def ros():
+    import rclpy
+
+    rclpy.init()
+    yield
+    rclpy.shutdown()
+
+
+@pytest.fixture
+def start(ros, tmp_path):
+    """Starts a SLAM node in a namespace of its own, and returns a `Robot` that talks to it."""
+    from robot import Robot
+
+    robots = []
+
+    def factory(*arguments, **parameters):
+        robots.append(Robot(f"robot{next(_numbers)}", tmp_path, *arguments, **parameters))
+        return robots[-1]
+
+    yield factory
+    for robot in robots:
+        robot.close()

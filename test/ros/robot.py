@@ -1,0 +1,146 @@
+"""The other end of the node's topics and services."""
+
+import signal
+import subprocess
+import sys
+import time
+from collections import defaultdict
+from pathlib import Path
+
+import yaml
+from ament_index_python.packages import get_package_prefix
+from rcl_interfaces.srv import SetParameters
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.parameter import Parameter
+from rclpy.qos import QoSProfile
+from std_srvs.srv import Trigger
+
+from dynamic_ekf_slam.io.decoding import seconds
+from dynamic_ekf_slam.io.encoding import InputEncoder
+from dynamic_ekf_slam.io.intake import TOPIC_TYPES
+from dynamic_ekf_slam.ros.messages import make, message_type, read_pose
+
+PROGRAMS = Path(get_package_prefix("dynamic_ekf_slam"), "lib", "dynamic_ekf_slam")
+TYPES = TOPIC_TYPES | {
+    "initialpose": "geometry_msgs/PoseWithCovarianceStamped",
+    "~/pose": "geometry_msgs/PoseWithCovarianceStamped",
+    "~/odometry": "nav_msgs/Odometry",
+    "~/path": "nav_msgs/Path",
+    "~/objects": "dynamic_ekf_slam/TrackedObjectArray",
+    "~/detections": "vision_msgs/Detection3DArray",
+    "~/landmarks": "dynamic_ekf_slam/FeatureArray",
+    "~/markers": "visualization_msgs/MarkerArray",
+    "/tf": "tf2_msgs/TFMessage",
+    "/tf_static": "tf2_msgs/TFMessage",
+    "/diagnostics": "diagnostic_msgs/DiagnosticArray",
+}
+encoder = InputEncoder(make)
+
+
+def node_command(name, *arguments):
+    return [sys.executable, str(PROGRAMS / name), "--ros-args", *map(str, arguments)]
+
+
+class Robot:
+    def __init__(self, namespace, folder, *arguments, environment=None, **parameters):
+        self.name = f"/{namespace}/dynamic_ekf_slam"
+        path, self._log = folder / f"{namespace}.yaml", folder / f"{namespace}.log"
+        path.write_text(
+            yaml.safe_dump({"/**": {"ros__parameters": {"dense": False, **parameters}}})
+        )
+        command = node_command(
+            "slam_node", "-r", f"__ns:=/{namespace}", "--params-file", path, *arguments
+        )
+        with self._log.open("w") as log:
+            self.process = subprocess.Popen(command, stdout=log, stderr=log, env=environment)
+        self.node = Node("probe", namespace=namespace)
+        self._executor = SingleThreadedExecutor()
+        self._executor.add_node(self.node)
+        self.heard, self._publishers = defaultdict(list), {}
+        self.listen("/diagnostics", "~/pose")
+        self.wait(self.status)
+
+    @property
+    def log(self):
+        return self._log.read_text()
+
+    def close(self):
+        self.process.send_signal(signal.SIGINT)
+        self.process.wait(20)
+        self._executor.shutdown()
+        self.node.destroy_node()
+        assert "Traceback" not in self.log, self.log
+
+    def listen(self, *topics, qos=1000):
+        for topic in topics:
+            name = topic.replace("~", "dynamic_ekf_slam")
+            self.node.create_subscription(
+                message_type(TYPES[topic]), name, self.heard[topic].append, qos
+            )
+        self.spin(0.2)
+
+    def publisher(self, topic, qos=None, name=None, wait=True):
+        if topic not in self._publishers:
+            kind, qos = message_type(TYPES[topic]), qos or QoSProfile(depth=5000)
+            self._publishers[topic] = self.node.create_publisher(kind, name or topic, qos)
+            if wait:
+                self.wait(self._publishers[topic].get_subscription_count)
+                self.spin(0.1)
+        return self._publishers[topic]
+
+    def messages(self, events, as_detections=False):
+        return [(topic, message) for _, topic, message in encoder.messages(events, as_detections)]
+
+    def send(self, messages, pause=0.002):
+        for topic in {topic for topic, _ in messages}:
+            self.publisher(topic)
+        for topic, message in messages:
+            self.publisher(topic).publish(message)
+            self.spin(pause)
+
+    def play(self, events, as_detections=False):
+        """Send events, and wait for the pose of the last scan."""
+        self.send(self.messages(events, as_detections))
+        self.wait_for_pose(events[-1].t)
+
+    def wait_for_pose(self, t):
+        self.wait(lambda: self.poses() and abs(self.poses()[-1][0] - t) < 1e-6)
+
+    def poses(self):
+        return [(seconds(m.header.stamp), *read_pose(m.pose)[0]) for m in self.heard["~/pose"]]
+
+    def transforms(self, child):
+        return [t for m in self.heard["/tf"] for t in m.transforms if t.child_frame_id == child]
+
+    def status(self):
+        """The newest diagnostics, as a dictionary that also has the level and the message."""
+        for message in reversed(self.heard["/diagnostics"]):
+            if (status := message.status[0]).name == self.name:
+                values = {pair.key: pair.value for pair in status.values}
+                return values | {"level": status.level[0], "message": status.message}
+        return {}
+
+    def call(self, service, kind=Trigger, **fields):
+        client = self.node.create_client(kind, f"{self.name}/{service}")
+        self.wait(client.service_is_ready)
+        self.spin(0.1)
+        future = client.call_async(kind.Request(**fields))
+        self.wait(future.done)
+        return future.result()
+
+    def set(self, name, value):
+        parameter = Parameter(name, value=value).to_parameter_msg()
+        return self.call("set_parameters", SetParameters, parameters=[parameter]).results[0]
+
+    def spin(self, duration):
+        end = time.monotonic() + duration
+        while (left := end - time.monotonic()) > 0:
+            self._executor.spin_once(left)
+
+    def wait(self, condition, patience=30.0):
+        end = time.monotonic() + patience
+        while not (result := condition()):
+            assert time.monotonic() < end and self.process.poll() is None, (self.status(), self.log)
+            self._executor.spin_once(0.02)
+        return result
