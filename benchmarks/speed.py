@@ -92,12 +92,12 @@ def windows() -> None:
     recordings = [simulate("highway", duration=60 * n, landmarks=100 * n) for n in (1, 10)]
     for name in DESIGNS:
         runs = [run(Slam(Config(estimator=name)), each).step_seconds for each in recordings]
-        short, long = (1e3 * np.median(steps[-20:]) for steps in runs)
+        short, long = (1e3 * min(steps[-15:]) for steps in runs)  # the least disturbed
         print(f"{name}: {short:.1f} ms, then {long:.1f} ms, ratio {long / short:.2f}")
 
 
 def plot(path: Path) -> None:
-    road, dense_road = simulate("road", landmarks=6000), simulate("road", landmarks=1200)
+    road, dense_road = simulate("road", landmarks=2500), simulate("road", landmarks=1000)
     figure = Figure((8, 4), dpi=110, constrained_layout=True)
     axes = figure.subplots()
     for label, steps in (

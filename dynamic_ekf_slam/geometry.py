@@ -48,6 +48,12 @@ def rotation(yaw: float | Array) -> Array:
     return as_matrix(np.exp(1j * np.asarray(yaw)))
 
 
+def pose_rotation(yaw: float) -> Array:
+    """The (3, 3) matrix that turns a pose's error, or a twist, into the parent frame."""
+    c, s = math.cos(yaw), math.sin(yaw)
+    return np.array(((c, -s, 0.0), (s, c, 0.0), (0.0, 0.0, 1.0)))
+
+
 def as_matrix(factors: Array) -> Array:
     """The real (..., 2, 2) matrices that act as multiplication by each complex factor does."""
     return (np.conj(factors)[..., None] * _ROWS).view(float).reshape(*np.shape(factors), 2, 2)

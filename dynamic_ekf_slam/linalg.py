@@ -17,7 +17,7 @@ def pair_rows(pairs: Iterable[int]) -> Array:
 
 
 def square(matrix: Array, rows: Array) -> Array:
-    return matrix.take(rows, axis=0).take(rows, axis=1)
+    return matrix.take(rows, 0).take(rows, 1)
 
 
 def diagonal_blocks(matrix: Array, size: int = 2) -> Array:

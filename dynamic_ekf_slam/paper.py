@@ -13,7 +13,7 @@ import numpy as np
 
 from .data import UNKNOWN_VARIANCE, Estimate, Motion, Observation, TrackedObject, disclaim_heading
 from .estimator import Start, departed
-from .geometry import Array, Pose, rotation, wrap
+from .geometry import Array, Pose, pose_rotation, rotation, wrap
 from .models import are_alike, fit_motion, fixes_heading, unmove_features
 
 Keys = Sequence[Hashable]
@@ -156,8 +156,7 @@ class PaperAlgorithm(ABC):
 
     def _in_world(self, motion: Motion) -> tuple[Array, Array]:
         """The step as the odometry's own frame has it."""
-        turn = np.eye(3)
-        turn[:2, :2] = rotation(float(self._odometry_yaw))
+        turn = pose_rotation(self._odometry_yaw)
         self._odometry_yaw += motion.step[2]
         return turn @ motion.step, turn @ motion.covariance @ turn.T
 

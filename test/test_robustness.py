@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import POSTS, arc, drive, errors, estimate, positions
+from helpers import POSTS, arc, drive, errors, estimate, poses, positions
 
 from dynamic_ekf_slam import Odometry, Slam
 from dynamic_ekf_slam.ekf.gaussian import Gaussian
@@ -78,8 +78,9 @@ def test_a_loop_closes_although_the_filter_is_overconfident():
         else:
             event.covariances = event.covariances / 4
     result = estimate(recording)
-    end = result.estimates[-1]
-    assert np.hypot(*(end.pose - recording.truth.ego.values[-1])[:2]) < 1.0
+    # The last scan is where scan 60 was, so once the loop has closed they are off alike.
+    off = poses(result)[:, 1:3] - recording.truth.ego.values[:, :2]
+    assert np.hypot(*(off[-1] - off[60])) < 0.2 < 2.0 < np.hypot(*(off[580] - off[60]))
     assert len(result.landmarks.ids) >= 297
 
 

@@ -7,12 +7,23 @@ import numpy as np
 
 from ..config import Config
 from ..data import Box, PointKey
-from ..geometry import Array, as_matrix, wrap
-from ..models import BODY_ORDER, locate, propagate, relative_pose
+from ..geometry import (
+    Array,
+    as_complex,
+    as_matrix,
+    as_pose,
+    between,
+    compose,
+    pose_rotation,
+    rotation,
+    wrap,
+)
+from ..models import BODY_ORDER
 from .behaviour import Behaviour
 from .gaussian import EGO, Gaussian
 
 POSE = BODY_ORDER[:3]
+_IN_WORLD = np.array([True, True, False])
 _INITIAL_YAW_RATE_STD = 0.5
 
 
@@ -41,13 +52,15 @@ class Body:
         self._boxes = 1
         self._heading_votes = 1
 
-        pose, by_ego, by_box = propagate(state.mean[EGO], np.array(first.pose))
-        mean, jacobian, noise = np.zeros(6), np.zeros((6, 3)), np.zeros((6, 6))
-        mean[POSE], jacobian[POSE] = pose, by_ego
+        ego = state.pose
+        x, y, yaw = compose(ego, first.pose)
+        jacobian, noise = np.zeros((6, 3)), np.zeros((6, 6))
+        jacobian[POSE] = (1.0, 0.0, ego[1] - y), (0.0, 1.0, x - ego[0]), (0.0, 0.0, 1.0)
         if first.covariance is not None:
-            noise[POSE[:, None], POSE] = by_box @ first.covariance @ by_box.T
+            turn = pose_rotation(ego[2])
+            noise[POSE[:, None], POSE] = turn @ first.covariance @ turn.T
         noise[2, 2] = noise[3, 3] = config.object_initial_speed_std**2
-        state.add(self.keys, mean, EGO, jacobian, noise, np.array([True, True, False]))
+        state.add(self.keys, np.array((x, y, 0.0, 0.0, yaw, 0.0)), EGO, jacobian, noise, _IN_WORLD)
         if boxed:
             self._gain_heading()
 
@@ -68,11 +81,19 @@ class Body:
         """Append q = ℓ(body⁻¹ ∘ ego, z) for each new point."""
         state = self._state
         given = np.concatenate([np.arange(3), state.rows(self.keys)[POSE]])
-        ego, body = state.mean[given].reshape(2, 3)
-        lever, by_body, by_ego = relative_pose(body, ego)
-        points, by_lever, turn = locate(lever, seen)
-        jacobian = by_lever.reshape(-1, 3) @ np.hstack([by_ego, by_body])
-        state.add(keys, points.ravel(), given, jacobian, turn @ noise @ turn[0].T, False)
+        ego, body = state.pose, as_pose(state.mean[given[3:]])
+        x, y, yaw = between(body, ego)
+        back, arms = cmath.rect(1.0, -body[2]), as_complex(seen) * cmath.rect(1.0, yaw)
+        points = arms + complex(x, y)
+        # Transposed, with a point's two rows as one complex number: by the ego, then by the body.
+        jacobian = np.array([[back], [1j * back], [0], [-back], [-1j * back], [0]]).repeat(
+            len(keys), 1
+        )
+        jacobian[2], jacobian[5] = 1j * arms, -1j * points
+        turn = rotation(yaw)
+        state.add(
+            keys, points.view(float), given, jacobian.view(float).T, turn @ noise @ turn.T, False
+        )
         self.points.update(dict.fromkeys(keys))
         self._reshaped()
 

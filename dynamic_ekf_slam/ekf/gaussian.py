@@ -166,9 +166,9 @@ class Gaussian:
             cross = np.dot(jacobian, whole[rows])
             covariance = np.dot(cross[:, rows], jacobian.T)
         else:
-            cross = whole.reshape(len(whole) // 2, -1).take(cells, axis=0).reshape(count, -1)
+            cross = whole.reshape(len(whole) // 2, -1).take(cells, 0).reshape(count, -1)
             dgemm(1.0, whole[rows].T, jacobian, 1.0, cross.T, 0, 1, 1)
-            covariance = cross.view(complex).take(cells, axis=1).view(float)
+            covariance = cross.view(complex).take(cells, 1).view(float)
             dgemm(1.0, jacobian, cross[:, rows].T, 1.0, covariance.T, 0, 0, 1)
         _add_noise(covariance, noise)
         return Innovation(residual, covariance, cross)

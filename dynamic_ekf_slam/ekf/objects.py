@@ -94,13 +94,13 @@ class Objects:
         A box counts as a sighting of the point (object id, "").
         """
         self._point_seen.update(dict.fromkeys(sighted, t))
-        names, missed = dict(sighted), set()
-        twists = zip(self.bodies.values(), self._predicted, self._twists(), strict=True)
+        names, missed, twists = dict(sighted), set(), self._twists()
         if failed or self._point_misses:
             missed = self._count_misses(sighted, failed)
-        for body, before, after in twists:
-            if body.name in names and body.name not in missed:
-                body.behaviour.corrected(before, after, t - body.last_seen, config.still_speed)
+        for i, (name, body) in enumerate(self.bodies.items()):
+            if name in names and name not in missed:
+                elapsed = t - body.last_seen
+                body.behaviour.corrected(self._predicted[i], twists[i], elapsed, config.still_speed)
                 body.last_seen, body.misses = t, 0
         for name in missed:
             body = self.bodies[name]
@@ -125,13 +125,17 @@ class Objects:
     def maintain(self, observation: Observation, config: Config) -> None:
         """Note classes, and now and then let go of points that have left and measure the rest."""
         for name, class_id in observation.classes.items():
-            if class_id and name in self.bodies:
-                self.bodies[name].classify(class_id, config)
+            if (body := self.bodies.get(name)) and class_id and class_id != body.class_id:
+                body.classify(class_id, config)
 
         if observation.t - self._swept >= config.point_timeout / 2:
             self._swept = observation.t
-            for body in self.bodies.values():
-                self._shed_points(body, config)
+            if (
+                min(self._point_seen.values(), default=math.inf)
+                < self._swept - config.point_timeout
+            ):
+                for body in self.bodies.values():
+                    self._shed_points(body, config)
         self._scans += 1
         if self._scans % _MEASURE_EVERY == 0:
             for body in self.bodies.values():
@@ -146,16 +150,17 @@ class Objects:
         features = points.view(float).reshape(-1, 2)
         states, covariances = state.mean.take(layout.rows), state.entries(layout.entries)
         tracked, end = [], 0
-        for i, (body, ids) in enumerate(zip(self.bodies.values(), layout.feature_ids, strict=True)):
-            if abs(states.item(i, 2)) > math.pi:
-                states[i, 2] = wrap(states[i, 2])
+        for i, body in enumerate(self.bodies.values()):
+            ids, mean = layout.feature_ids[i], states[i]
+            if abs(yaw := mean.item(2)) > math.pi:
+                mean[2] = wrap(yaw)
             if not body.heading_known:
-                disclaim_heading(states[i], covariances[i])
+                disclaim_heading(mean, covariances[i])
             start, end = end, end + len(ids)
             tracked.append(
                 TrackedObject(
                     body.name,
-                    states[i],
+                    mean,
                     covariances[i],
                     ids,
                     features[start:end],

@@ -38,8 +38,8 @@ class StaticMap:
         if isinstance(self._store, FixedMap):
             self._drops.add("not_in_map", f"the fixed map has no landmark {ids[0]!r}", len(ids))
             return []
-        noise = observation.variance or observation.covariances.take(rows, axis=0)
-        add_features(self._state, ids, observation.positions.take(rows, axis=0), noise)
+        noise = observation.variance or observation.covariances.take(rows, 0)
+        add_features(self._state, ids, observation.positions.take(rows, 0), noise)
         self._store.adopt(ids)
         return ids
 

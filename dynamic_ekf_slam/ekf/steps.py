@@ -104,7 +104,7 @@ def sightings(
     template, places = _sighting_layout(size)
     table = template.copy()
     table.put(places, np.fromiter(values, complex))
-    table = table.take(frames, axis=1)
+    table = table.take(frames, 1)
     jacobian = table[:size] * features
     jacobian += table[size:-2]
     residual = measured * table[-1] - (features + table[-2])

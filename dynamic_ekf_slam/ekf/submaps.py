@@ -19,10 +19,11 @@ from ..maps import Key, Map, MapBlock, is_position
 from .gaussian import EGO, Gaussian
 
 _IDLE_CELLS = 12  # storing fewer costs more than carrying them
+_IDLE_ON_A_WALK = 24  # larger blocks shorten the next walk
 _BLOCK_CELLS = 64
 _SEPARATOR_CELLS = 24  # beyond those in view; more are thinned out
 _LEAST_OPTIONAL = 4
-_VIEW_MARGIN, _RECENT_SCANS = 3, 6
+_VIEW_MARGIN, _RECENT_SCANS = 2, 6
 _HOPS_PER_SCAN, _HOPS_SAVED = 1, 100
 _ENOUGH_LIVE = 3
 
@@ -75,7 +76,7 @@ class Submaps:
             ):
                 continue
             for node in reversed(path):
-                self._hops_owed += self._store_all_but({*view, *node.block.given})
+                self._hops_owed += self._store_all_but({*view, *node.block.given}, _IDLE_ON_A_WALK)
                 self._restore(node)
                 self._after_tidying = len(self._live)
         return [name for name in ids if name in self._homes]
@@ -96,7 +97,7 @@ class Submaps:
         """End a scan: store what is out of view, once that is worth it."""
         grown = len(self._live) - self._after_tidying
         if grown >= _IDLE_CELLS and not self._dense:
-            self._store_all_but(self._view())
+            self._store_all_but(self._view(), _IDLE_CELLS)
             self._after_tidying = len(self._live)
             self._most_seen -= self._most_seen // 8
 
@@ -148,9 +149,9 @@ class Submaps:
         size = self._most_seen + _VIEW_MARGIN
         return {*latest[:size], *(names[i] for i in np.argsort(distances)[:size].tolist())}
 
-    def _store_all_but(self, kept: set[Key]) -> bool:
+    def _store_all_but(self, kept: set[Key], at_least: int) -> bool:
         idle = [key for key in self._live if key not in kept and key not in self._anchor]
-        if self._dense or len(idle) < _IDLE_CELLS:
+        if self._dense or len(idle) < at_least:
             return False
         blocks = -(-len(idle) // max(_BLOCK_CELLS, self._most_seen))
         size = -(-len(idle) // blocks)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..data import Odometry, Scan
-from ..geometry import IDENTITY, Array, Pose, between, inverse, rotation, scale_step, transform
+from ..geometry import IDENTITY, Array, Pose, between, inverse, pose_rotation, scale_step, transform
 from ..recording import Event
 from .decoding import NO_POSE_COVARIANCE, PLANAR
 
@@ -161,8 +161,7 @@ class InputEncoder(Encoder):
 
     def _detections(self, scan: Scan) -> tuple[Any, Any]:
         header = self.header(self.stamp(scan.t), SENSOR_FRAME)
-        turn = np.eye(3)
-        turn[:2, :2] = rotation(-SENSOR_POSE[2])
+        turn = pose_rotation(-SENSOR_POSE[2])
         noises = np.zeros((len(scan.positions), 3, 3))
         if scan.covariances is not None:
             noises[:, :2, :2] = scan.covariances

@@ -1,7 +1,6 @@
 """The log folder: odometry.csv, features.csv and the optional truth_*.csv."""
 
 from collections.abc import Hashable, Sequence
-from itertools import groupby
 from pathlib import Path
 from typing import TypeVar
 
@@ -88,11 +87,11 @@ def _stamped_rows(path: Path, times: Array, drops: Drops) -> list[int]:
 
 
 def _read_odometry(path: Path, drops: Drops) -> list[Odometry]:
-    table = Table(path, _POSE)
+    table = Table(path, _POSE, _STEP_NOISE)
     if not len(table):
         raise InputError(f"{path}: there are no rows under the header")
     poses = table.numbers(*_POSE)
-    noise = table.numbers(*_STEP_NOISE, blank=0.0) if table.has(*_STEP_NOISE) else None
+    noise = table.numbers(*_STEP_NOISE) if table.has(*_STEP_NOISE) else None
     samples = []
     for row in _stamped_rows(path, poses[:, 0], drops):
         t, x, y, yaw = poses[row].tolist()
@@ -101,21 +100,21 @@ def _read_odometry(path: Path, drops: Drops) -> list[Odometry]:
 
 
 def _read_scans(path: Path, drops: Drops) -> list[Scan]:
-    table = Table(path, _FEATURE)
+    table = Table(path, _FEATURE, _FEATURE_NOISE)
     stamps, positions = table.numbers("t")[:, 0], table.numbers("x", "y")
     objects, features = table.texts("object_id"), table.texts("feature_id")
     noise = None
     if table.has(*_FEATURE_NOISE):
-        noise = table.numbers(*_FEATURE_NOISE, blank=0.0)[:, [0, 1, 1, 2]].reshape(-1, 2, 2)
-    times = stamps.tolist()
-    # One order within a scan, so that a shuffled file gives the very same numbers.
-    order = sorted(
-        _stamped_rows(path, stamps, drops),
-        key=lambda row: (times[row], natural_order(objects[row]), natural_order(features[row])),
-    )
+        noise = table.numbers(*_FEATURE_NOISE)[:, [0, 1, 1, 2]].reshape(-1, 2, 2)
+    order = np.array(_stamped_rows(path, stamps, drops), dtype=int)
+    order = order[np.argsort(stamps[order], kind="stable")]
     scans = []
-    for t, group in groupby(order, key=times.__getitem__):
-        rows = list(group)
+    for group in np.split(order, np.flatnonzero(np.diff(stamps[order])) + 1) if len(order) else ():
+        # One order within a scan, so that a shuffled file gives the very same numbers.
+        rows = sorted(
+            group.tolist(), key=lambda i: (natural_order(objects[i]), natural_order(features[i]))
+        )
+        t = float(stamps[rows[0]])
         object_ids, feature_ids = [objects[i] for i in rows], [features[i] for i in rows]
         covariances = None if noise is None else noise[rows]
         scans.append(Scan(t, object_ids, feature_ids, positions[rows], covariances))
@@ -133,7 +132,7 @@ def _read_truth(folder: Path) -> Truth:
         positions = zip(table.texts("feature_id"), table.numbers("x", "y"), strict=True)
         truth.landmarks = {name: p for name, p in positions if np.isfinite(p).all()}
     if objects:
-        table = Table(objects, _OBJECT[:5])
+        table = Table(objects, _OBJECT[:5], _OBJECT[5:])
         moving = table.has("vx", "vy")
         values = table.numbers("t", *_OBJECT[2 : None if moving else 5])
         truth.objects = tracks(table.texts("object_id"), values)

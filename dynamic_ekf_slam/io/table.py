@@ -1,10 +1,13 @@
 """CSV tables, as programs, people and spreadsheets write them."""
 
 import csv
-import io
 import re
+import sys
+from array import array
 from collections.abc import Iterable, Sequence
+from itertools import chain, islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,21 +17,35 @@ from .files import is_decoded, read_text
 
 _DELIMITERS = ",;\t|"
 _LINES_BEFORE_HEADER = 50
+_LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 class Table:
-    """Columns by name, in any order and letter case, under a header that a title may precede."""
+    """Columns by name, in any order and letter case, under a header that a title may precede.
 
-    def __init__(self, path: Path, required: Sequence[str]) -> None:
+    Those named `*_id` hold text, and the others numbers. An empty `optional` cell is zero.
+    """
+
+    def __init__(self, path: Path, required: Sequence[str], optional: Sequence[str] = ()) -> None:
         self._path = path
-        self._lines: list[int] = []
-        self._rows: list[list[str]] = []
         self._decimal_mark = ""
-        lines = io.StringIO(read_text(path), newline="").readlines()
-        skipped, self._delimiter, self._names = self._find_header(lines, required)
-        reader = csv.reader(lines[skipped:], delimiter=self._delimiter, skipinitialspace=True)
+        lines = (found[0] for found in _LINE.finditer(read_text(path)))
+        head = list(islice(lines, _LINES_BEFORE_HEADER))
+        skipped, self._delimiter, self._names = self._find_header(head, required)
+        self._width = max(index for index, name in enumerate(self._names, 1) if name)
+        self._optional = optional
+        self._columns: dict[str, Any] = {}
+        for name in (*required, *(name for name in optional if name in self._names)):
+            if self._names.count(name) != 1:
+                raise self._error(skipped, f"the header has the column {name} twice")
+            self._columns[name] = [] if name.endswith("_id") else array("d")
+        self._places = [(self._names.index(name), name) for name in self._columns]
+
+        reader = csv.reader(
+            chain(head[skipped:], lines), delimiter=self._delimiter, skipinitialspace=True
+        )
         try:
             for cells in reader:
                 self._add_row(skipped + reader.line_num, cells)
@@ -36,7 +53,7 @@ class Table:
             raise self._error(skipped + reader.line_num, str(error)) from None
 
     def __len__(self) -> int:
-        return len(self._rows)
+        return len(next(iter(self._columns.values())))
 
     def has(self, *names: str) -> bool:
         """Whether these optional columns are there. Only some of them is an error."""
@@ -47,25 +64,23 @@ class Table:
         return bool(found)
 
     def texts(self, name: str) -> list[str]:
-        cells = self._column(name)
-        for line, cell in zip(self._lines, cells, strict=True):
-            if not is_decoded(cell):
-                raise self._error(line, f"{name} is not UTF-8 text; save the file as UTF-8")
-        return [_unescaped(cell) for cell in cells]
+        return list(self._columns[name])
 
-    def numbers(self, *names: str, blank: float | None = None) -> Array:
-        """(rows, names). An empty cell is an error, unless `blank` says what it stands for."""
-        return np.column_stack([self._numbers(name, blank) for name in names])
+    def numbers(self, *names: str) -> Array:
+        """(rows, names)."""
+        return np.column_stack([np.asarray(self._columns[name]) for name in names])
 
     def _find_header(self, lines: list[str], required: Sequence[str]) -> tuple[int, str, list[str]]:
         best: tuple[int, list[str]] = (1, list(required))
-        for number, line in enumerate(lines[:_LINES_BEFORE_HEADER], 1):
+        for number, line in enumerate(lines, 1):
             for delimiter in _DELIMITERS:
                 names = [_column_name(cell) for cell in line.split(delimiter)]
                 missing = [name for name in required if name not in names]
                 if not missing:
                     cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-                    return number, delimiter, [_column_name(cell) for cell in cells]
+                    if set(required) <= set(names := [_column_name(cell) for cell in cells]):
+                        return number, delimiter, names
+                    raise self._error(number, "the whole header is in one pair of quotes")
                 best = min(best, (number, missing), key=lambda found: len(found[1]))
         if not any(line.strip() for line in lines):
             raise self._error(1, "the file is empty")
@@ -77,33 +92,29 @@ class Table:
             return
         if cells[0].lower() == names[0] and list(map(_column_name, cells)) == names:
             return  # the header again, as in joined files
-        width = max(index for index, name in enumerate(names, 1) if name)
-        if len(cells) < width or any(cells[len(names) :]):
-            raise self._error(line, f"expected {width} values, found {len(cells)}")
-        self._lines.append(line)
-        self._rows.append(cells)
+        if len(cells) < self._width or any(cells[len(names) :]):
+            raise self._error(line, f"expected {self._width} values, found {len(cells)}")
+        for place, name in self._places:
+            parse = self._text if name.endswith("_id") else self._number
+            self._columns[name].append(parse(line, name, cells[place]))
 
-    def _column(self, name: str) -> list[str]:
-        if self._names.count(name) > 1:
-            raise InputError(f"{self._path}: the header has the column {name} twice")
-        index = self._names.index(name)
-        return [cells[index] for cells in self._rows]
+    def _text(self, line: int, name: str, cell: str) -> str:
+        if not is_decoded(cell):
+            raise self._error(line, f"{name} is not UTF-8 text; save the file as UTF-8")
+        return sys.intern(_unescaped(cell))
 
-    def _numbers(self, name: str, blank: float | None) -> Array:
-        values = np.empty(len(self))
-        for row, (line, cell) in enumerate(zip(self._lines, self._column(name), strict=True)):
-            if not cell and blank is not None:
-                values[row] = blank
-                continue
-            try:
-                if "_" in cell:
-                    raise ValueError
-                values[row] = float(cell.replace(",", ".").replace("\u2212", "-"))
-            except ValueError:
-                cause = f"is {cell[:40]!r}, not a number" if cell else "is empty"
-                raise self._error(line, f"{name} {cause}") from None
-            self._check_decimal_mark(line, name, cell)
-        return values
+    def _number(self, line: int, name: str, cell: str) -> float:
+        if not cell and name in self._optional:
+            return 0.0
+        try:
+            if "_" in cell:
+                raise ValueError
+            value = float(cell.replace(",", ".").replace("\u2212", "-"))
+        except ValueError:
+            cause = f"is {cell[:40]!r}, not a number" if cell else "is empty"
+            raise self._error(line, f"{name} {cause}") from None
+        self._check_decimal_mark(line, name, cell)
+        return value
 
     def _check_decimal_mark(self, line: int, name: str, cell: str) -> None:
         """In a file that uses both marks, one of them groups thousands; do not guess which."""

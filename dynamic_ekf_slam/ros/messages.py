@@ -9,7 +9,7 @@ import numpy as np
 
 from ..config import Config
 from ..data import Estimate, Fix, Landmarks, TrackedObject
-from ..geometry import Array, Pose, rotation
+from ..geometry import Array, Pose, pose_rotation
 from ..io.decoding import planar_covariance, seconds
 from ..io.encoding import Encoder
 from ..io.mounts import yaw_of
@@ -59,7 +59,7 @@ def objects_message(header: Any, estimate: Estimate, config: Config) -> Any:
     paths = predicted_paths(estimate.objects, config.prediction_step, config.prediction_count)
     objects = []
     for each, poses, spreads in zip(estimate.objects, *paths, strict=True):
-        to_body = _turn(-each.state[2])
+        to_body = pose_rotation(-each.state[2])
         objects.append(
             make(
                 "dynamic_ekf_slam/TrackedObject",
@@ -108,7 +108,7 @@ def read_pose(uncertain: Any) -> tuple[Pose, Array]:
 
 def read_object(message: Any) -> TrackedObject:
     pose, spread = read_pose(message.pose)
-    twist, to_map = message.twist.twist, _turn(pose[2])
+    twist, to_map = message.twist.twist, pose_rotation(pose[2])
     covariance = np.zeros((6, 6))
     covariance[:3, :3] = spread
     covariance[3:, 3:] = to_map @ planar_covariance(message.twist.covariance) @ to_map.T
@@ -130,9 +130,3 @@ def read_landmarks(message: Any) -> Landmarks:
     upper = np.reshape(message.covariances, (-1, 3))
     positions = np.reshape(message.positions, (-1, 2))
     return Landmarks(list(message.feature_ids), positions, upper[:, [0, 1, 1, 2]].reshape(-1, 2, 2))
-
-
-def _turn(yaw: float) -> Array:
-    turn = np.eye(3)
-    turn[:2, :2] = rotation(float(yaw))
-    return turn

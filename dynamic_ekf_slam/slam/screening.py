@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg.blas import dnrm2
 
 from ..config import Config
-from ..data import Box, Observation, Odometry, Scan
+from ..data import Box, Observation, Odometry, PointKey, Scan
 from ..drops import Drops
 from ..geometry import Array, Upper, as_complex, as_matrix
 
@@ -62,8 +62,16 @@ def screen(scan: Scan, config: Config, drops: Drops) -> Observation | None:
         drops.add("unequal_lengths", f"{_name(scan)} has arrays of unequal length")
         return None
 
-    rows = _rows_with_usable_ids(scan, config, drops)
-    object_ids, feature_ids = scan.object_ids, scan.feature_ids
+    object_ids, feature_ids = list(scan.object_ids), list(scan.feature_ids)
+    static = object_ids.count("")
+    keys = (
+        list(zip(object_ids[static:], feature_ids[static:], strict=True)) if static < count else []
+    )
+    rows = (
+        None
+        if _ids_are_usual(object_ids, feature_ids, static, keys, config)
+        else _rows_with_usable_ids(scan, config, drops)
+    )
     distinct = _distinct(given)
     if rows is None and count and not _all_sound(positions, distinct, config):
         rows = list(range(count))
@@ -71,7 +79,8 @@ def screen(scan: Scan, config: Config, drops: Drops) -> Observation | None:
         rows = _rows_with_usable_numbers(scan, rows, positions, given, config, drops)
         rows.sort(key=lambda row: object_ids[row] != "")
         object_ids, feature_ids = [object_ids[i] for i in rows], [feature_ids[i] for i in rows]
-        positions = positions[rows]
+        positions, static = positions[rows], object_ids.count("")
+        keys = list(zip(object_ids[static:], feature_ids[static:], strict=True))
         if given is not None:
             given = given[rows]
             absent = ~given.any(axis=(1, 2))
@@ -84,11 +93,10 @@ def screen(scan: Scan, config: Config, drops: Drops) -> Observation | None:
     if len(distinct) == 1 and distinct[0] == [distinct[0][0], 0.0, 0.0, distinct[0][0]]:
         variance = distinct[0][0]
 
-    static = object_ids.count("")
     observation = Observation(
         float(scan.t),
-        list(feature_ids[:static]),
-        list(zip(object_ids[static:], feature_ids[static:], strict=True)) if static < count else [],
+        feature_ids[:static],
+        keys,
         positions,
         given,
         _usable_boxes(scan, config, drops) if scan.boxes else (),
@@ -121,21 +129,23 @@ def _count_bad_numbers(values: Sequence[float], what: str, drops: Drops) -> None
         drops.add("non_finite", f"{what} holds NaN or infinity")
 
 
-def _rows_with_usable_ids(scan: Scan, config: Config, drops: Drops) -> list[int] | None:
-    """None in the usual case: every id is usable and the landmarks come first."""
-    objects, features = scan.object_ids, scan.feature_ids
+def _ids_are_usual(
+    objects: list[str], features: list[str], static: int, keys: list[PointKey], config: Config
+) -> bool:
+    """Whether every id is usable, and the landmarks come first."""
     try:
         short = len("".join(objects)) + len("".join(features)) <= config.max_id_length or (
             max(map(len, (*objects, *features))) <= config.max_id_length
         )
-        static = objects.count("")
-        keys = {*features[:static], *zip(objects[static:], features[static:], strict=True)}
-        if short and len(keys) == len(features) and all(features) and all(objects[static:]):
-            return None
+        unique = len({*features[:static], *keys}) == len(features)
     except TypeError:
-        pass
-    rows: dict[tuple[str, str], int] = {}
-    for row, key in enumerate(zip(objects, features, strict=True)):
+        return False
+    return short and unique and "" not in features and "" not in objects[static:]
+
+
+def _rows_with_usable_ids(scan: Scan, config: Config, drops: Drops) -> list[int]:
+    rows: dict[PointKey, int] = {}
+    for row, key in enumerate(zip(scan.object_ids, scan.feature_ids, strict=True)):
         if not (_is_id(key[1], config) and (key[0] == "" or _is_id(key[0], config))):
             drops.add("bad_id", f"{_name(scan)} has an id that is empty, too long or not text")
         elif rows.setdefault(key, row) != row:
