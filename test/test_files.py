@@ -47,6 +47,7 @@ VARIANTS = {
     "CR": lambda text: text.replace("\n", "\r").encode(),
     "semicolons, decimal commas": lambda text: text.replace(",", ";").replace(".", ",").encode(),
     "tabs": lambda text: text.replace(",", "\t").encode(),
+    "comments": each_line(lambda line: f"{line}\n# checked, fine"),
     "upper case": header(str.upper),
     "title": header(lambda line: f"Run of 3 May, car 2\n\n{line}"),
     "title in a code page": lambda text: "Fahrt über Land\n".encode("cp1252") + text.encode(),
@@ -84,6 +85,8 @@ def with_line(path, number, text):
     [
         ("features.csv", 3, b"0,,7,abc,1,1,0,1", "line 3: x is 'abc', not a number"),
         ("features.csv", 3, b"0,,7,,1,1,0,1", "line 3: x is empty"),
+        ("features.csv", 3, b"0,,7,1,1,1,0,", "line 3: var_y is empty"),
+        ("features.csv", 3, b"#DIV/0!,,7,1,1,1,0,1", "line 3: t is '#DIV/0!', not a number"),
         ("features.csv", 4, b"0,,7,1", "line 4: expected 8 values, found 4"),
         ("features.csv", 4, b"0,,7,1,5,2,5,1,0,1", "line 4: expected 8 values, found 10"),
         ("features.csv", 5, b'0,,7,"1,234",1,1,0,1', "line 5: x is '1,234', which is ambiguous"),

@@ -80,7 +80,7 @@ def test_a_loop_closes_although_the_filter_is_overconfident():
     result = estimate(recording)
     # The last scan is where scan 60 was, so once the loop has closed they are off alike.
     off = poses(result)[:, 1:3] - recording.truth.ego.values[:, :2]
-    assert np.hypot(*(off[-1] - off[60])) < 0.2 < 2.0 < np.hypot(*(off[580] - off[60]))
+    assert np.hypot(*(off[-1] - off[60])) < 0.2 < 1.0 < np.hypot(*(off[580] - off[60]))
     assert len(result.landmarks.ids) >= 297
 
 

@@ -25,7 +25,8 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 class Table:
     """Columns by name, in any order and letter case, under a header that a title may precede.
 
-    Those named `*_id` hold text, and the others numbers. An empty `optional` cell is zero.
+    Those named `*_id` hold text, and the others numbers. A row may leave all its `optional`
+    cells empty, which makes them zero.
     """
 
     def __init__(self, path: Path, required: Sequence[str], optional: Sequence[str] = ()) -> None:
@@ -88,12 +89,17 @@ class Table:
 
     def _add_row(self, line: int, cells: list[str]) -> None:
         cells, names = [cell.strip() for cell in cells], self._names
-        if not any(cells) or (cells[0].startswith("#") and not names[0].endswith("_id")):
+        if not any(cells) or (cells[0].startswith("#") and len(cells) < self._width):
             return
         if cells[0].lower() == names[0] and list(map(_column_name, cells)) == names:
             return  # the header again, as in joined files
         if len(cells) < self._width or any(cells[len(names) :]):
             raise self._error(line, f"expected {self._width} values, found {len(cells)}")
+        if not any(cells[place] for place, name in self._places if name in self._optional):
+            cells = [
+                cell or ("0" if name in self._optional else "")
+                for cell, name in zip(cells, names, strict=False)
+            ]
         for place, name in self._places:
             parse = self._text if name.endswith("_id") else self._number
             self._columns[name].append(parse(line, name, cells[place]))
@@ -104,8 +110,6 @@ class Table:
         return sys.intern(_unescaped(cell))
 
     def _number(self, line: int, name: str, cell: str) -> float:
-        if not cell and name in self._optional:
-            return 0.0
         try:
             if "_" in cell:
                 raise ValueError
@@ -119,7 +123,7 @@ class Table:
     def _check_decimal_mark(self, line: int, name: str, cell: str) -> None:
         """In a file that uses both marks, one of them groups thousands; do not guess which."""
         mark = "," if "," in cell else "." if "." in cell else ""
-        if not mark or mark == self._decimal_mark:
+        if not mark or mark == self._decimal_mark or "e" in cell.lower():
             return
         grouped = mark == self._delimiter and _GROUPED.fullmatch(cell)
         if self._decimal_mark or grouped:
