@@ -79,7 +79,7 @@ def main(data: Path | None, draws: int) -> None:
     print(markdown(table), end="\n\n")
 
     variants = ({"track_objects": True}, {"track_objects": False})
-    bare = rows("bare_stretch", scenes("bare_stretch"), ("ego_rms", "ego_nees"), variants)
+    bare = rows("bare_stretch", scenes("bare_stretch"), ("ego_rms",), variants)
     print(markdown([["input", "measure", "with objects", "ignoring them"], *bare]))
 
 

@@ -2,7 +2,8 @@
 
     ./run python3 benchmarks/speed.py [--data DIR] [--out DIR]
 
-DIR holds victoria_park.txt and dlr.g2o; without it those two rows are left out.
+DIR holds logs/highway, victoria_park.txt and dlr.g2o. Without it the highway is simulated, and the
+other two are left out.
 """
 
 from dynamic_ekf_slam.threads import default_to_one_thread
@@ -47,7 +48,8 @@ def race(name: str, recording: Recording, rounds: int) -> tuple[list[str], Resul
 
 
 def against_isam2(data: Path | None) -> None:
-    inputs = [("highway", simulate("highway"), 21), ("long road", simulate("road"), 3)]
+    highway = read_input(data / "logs/highway") if data else simulate("highway")
+    inputs = [("highway", highway, 41), ("long road", simulate("road"), 3)]
     if data:
         inputs.append(("DLR", read_input(data / "dlr.g2o"), 3))
         inputs.append(("Victoria Park", read_input(data / "victoria_park.txt"), 3))

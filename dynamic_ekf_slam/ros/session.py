@@ -26,6 +26,7 @@ from .transforms import Broadcaster, Mounts
 
 _WARNING_PERIOD = 10.0  # s, for each cause
 _ERROR_PATIENCE = 5.0  # s before an error in /diagnostics also goes to the log
+_IDLE_AFTER = 2.0  # s
 _STAMPS_KEPT = 4096
 
 
@@ -56,6 +57,10 @@ class Session:
         self._stamps: dict[float, tuple[Any, float]] = {}
         self._resets = 0
         self._fix_time: float | None = None
+
+    @property
+    def is_idle(self) -> bool:
+        return time.monotonic() - self._last_input > self.slam.config.max_delay + _IDLE_AFTER
 
     def configure(self, config: Config) -> None:
         self.slam.config = self._intake.config = self.outputs.config = config

@@ -100,6 +100,10 @@ class SlamNode(LifecycleNode):
         if self._session:
             self._session.tick()
             self._work_on_map()
+            if self._session.is_idle:
+                self._ticker.cancel()  # the diagnostics' slower timer takes over
+            elif self._ticker.is_canceled():
+                self._ticker.reset()
 
     def _work_on_map(self) -> None:
         output = self._session.outputs.map if self._session and self._inputs else None
@@ -113,6 +117,8 @@ class SlamNode(LifecycleNode):
     def _diagnose(self) -> None:
         if self._session and self._inputs:
             self._inputs.adapt()
+            if self._ticker.is_canceled():
+                self._tick()
             status = self._session.diagnose(self._inputs.obstacle)
         else:
             why = str(self._failure or "not active; waiting for a lifecycle transition")
