@@ -59,7 +59,8 @@ def page() -> str:
         lines += ["", f"## {title}", "", *([remark, ""] if remark else [])]
         lines += ["| name | default | allowed | live | meaning |", "|---|---|---|---|---|"]
         lines += [
-            f"| `{name}` | `{literal(s.default)}` | {allowed(s)} | {'yes' * s.live} | {s.description} |"
+            f"| `{name}` | `{literal(s.default)}` | {allowed(s)} | {'yes' * s.live} "
+            f"| {s.description} |"
             for name, s in specs.items()
         ]
     return "\n".join(lines) + "\n"

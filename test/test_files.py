@@ -135,8 +135,17 @@ def test_ids_stay_text_and_read_back_the_same(tmp_path):
     assert "\n'=1+1,1.5\n" in (tmp_path / "t.csv").read_text(encoding="utf-8")
 
 
-G2O = "VERTEX_SE2 0 9 9 9\nEDGE_SE2 2 3 1 0 0 4 0 0 4 0 25\nEDGE_SE2 0 2 1 0 0.5 4 0 0 4 0 25\nEDGE_SE2_XY 2 1 3 4 4 0 25\n"
-ISAM = "ODOMETRY 0 2 1 0 0.5 .25 0 0 .25 0 .04\nLANDMARK 2 1 3 4 .25 0 .04\nODOMETRY 2 3 1 0 0 .25 0 0 .25 0 .04\n"
+G2O = """\
+VERTEX_SE2 0 9 9 9
+EDGE_SE2 2 3 1 0 0 4 0 0 4 0 25
+EDGE_SE2 0 2 1 0 0.5 4 0 0 4 0 25
+EDGE_SE2_XY 2 1 3 4 4 0 25
+"""
+ISAM = """\
+ODOMETRY 0 2 1 0 0.5 .25 0 0 .25 0 .04
+LANDMARK 2 1 3 4 .25 0 .04
+ODOMETRY 2 3 1 0 0 .25 0 0 .25 0 .04
+"""
 
 
 @pytest.mark.parametrize("text", [G2O, ISAM])

@@ -60,3 +60,10 @@ def test_links_lead_somewhere(page):
 
 def test_there_is_one_version():
     assert f"<version>{__version__}</version>" in (ROOT / "package.xml").read_text()
+
+
+def test_the_sources_do_not_hide_the_generated_messages():
+    reason = "this and all of test/ros need rclpy and the built package: use ./run test"
+    pytest.importorskip("rclpy", reason=reason)
+    messages = pytest.importorskip("dynamic_ekf_slam.msg", reason=reason)
+    assert messages.FeatureArray(feature_ids=["a"]).feature_ids == ["a"]

@@ -126,7 +126,7 @@ def test_every_step_of_a_highway_run_is_equivalent():
         assert worst[step].max() < 1e-6, step
     mean, with_the_pose, features = worst["_augment_pose"]
     assert mean < 0.005 and 1e-4 < features < 1e-3
-    # The pedestrian's features are 0.3 m from its centre, so their noise also shows in the Jacobian.
+    # The pedestrian's features are 0.3 m from its centre, so their noise shows in the Jacobian.
     assert 0.02 < with_the_pose < 0.15
 
 

@@ -13,10 +13,10 @@ from itertools import chain, count
 
 import numpy as np
 
-from ..geometry import Array
-from ..linalg import inverse, pair_rows, regression
+from ..linalg import regression
 from ..maps import Key, Map, MapBlock, is_position
 from .gaussian import EGO, Gaussian
+from .thinning import most_informative
 
 _IDLE_CELLS = 12  # storing fewer costs more than carrying them
 _IDLE_ON_A_WALK = 24  # larger blocks shorten the next walk
@@ -219,7 +219,7 @@ class Submaps:
         if len(optional) <= room:
             return optional
         joint = self._state.covariance(self._state.rows([*keys, *needed, *optional]))
-        kept = _most_informative(joint, len(keys), len(keys) + len(needed), len(optional) - room)
+        kept = most_informative(joint, len(keys), len(keys) + len(needed), len(optional) - room)
         return [optional[i] for i in kept]
 
     def _drop_unused_helpers(self) -> None:
@@ -240,35 +240,3 @@ def _rename(nodes: Iterable[_Node], old: Key, new: Key) -> None:
             given = tuple(new if key == old else key for key in node.block.given)
             node.block = replace(node.block, given=given)
             pending += node.children
-
-
-def _most_informative(joint: Array, targets: int, first: int, excess: int) -> list[int]:
-    """Of the cells from `first` on, all but the `excess` that say least about the first `targets`.
-
-    Cells go in rounds, by their partial correlation with the targets, so that of a group that
-    stand in for each other some remain.
-    """
-    joint = joint + np.diag(1e-9 * joint.diagonal() + 1e-8)
-    kept, size = np.arange(len(joint) // 2 - first), 2 * targets
-    # Two precisions of the candidates: given the other candidates, and given the targets too.
-    given_targets = np.ascontiguousarray(inverse(joint)[2 * first :, 2 * first :])
-    alone = np.ascontiguousarray(
-        inverse(joint[size:, size:])[2 * first - size :, 2 * first - size :]
-    )
-    while True:
-        scores = (1 - alone.diagonal() / given_targets.diagonal()).reshape(-1, 2).sum(axis=1)
-        order, going = np.argsort(scores), excess if excess <= 6 else excess // 2
-        staying = np.sort(order[going:])
-        kept, excess = kept[staying], excess - going
-        if not excess:
-            return kept.tolist()
-        gone, rest = pair_rows(order[:going]), pair_rows(staying)
-        alone, given_targets = (_marginal(each, rest, gone) for each in (alone, given_targets))
-
-
-def _marginal(information: Array, rest: Array, gone: Array) -> Array:
-    rows = information.take(rest, axis=0)
-    coupling = rows.take(gone, axis=1)
-    return (
-        rows.take(rest, axis=1) - coupling @ inverse(information[np.ix_(gone, gone)]) @ coupling.T
-    )

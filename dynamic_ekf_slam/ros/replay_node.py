@@ -114,7 +114,8 @@ class Replay:
 
     def _publish_time(self, t: float, odometry: Any) -> None:
         stamp, (pose, _) = odometry.header.stamp, read_pose(odometry.pose)
-        self._clock.publish(Clock(clock=stamp))
+        if t >= 0:  # a ROS clock cannot be negative
+            self._clock.publish(Clock(clock=stamp))
         if math.isfinite(sum(pose)):
             self._broadcaster.send([self._encoder.transform(stamp, "odom", "base_link", pose)])
         self._truth.publish(t)

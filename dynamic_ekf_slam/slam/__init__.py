@@ -18,10 +18,11 @@ from ..geometry import IDENTITY, Array, Pose, as_pose, compose, inverse
 from ..maps import Map
 from .admission import ObjectLimits
 from .backends import backend
+from .noise import upper_triangle
 from .odometry import OdometryBuffer, chained
 from .ordering import ScanQueue
 from .relocalisation import Relocaliser
-from .screening import odometry_is_usable, pose_covariance_is_usable, screen
+from .screening import odometry_is_usable, screen
 from .timeline import Timeline
 
 _STILL = Motion(IDENTITY, (0.0,) * 6)
@@ -156,7 +157,7 @@ class Slam:
 
     def set_pose(self, pose: Pose, covariance: Array) -> list[Estimate]:
         """Say where the robot is in `map` as of the newest odometry sample. Objects start anew."""
-        if not (sum(map(abs, pose)) < 1e9 and pose_covariance_is_usable(covariance)):
+        if not (sum(map(abs, pose)) < 1e9 and upper_triangle(covariance)):
             raise InputError("an initial pose must be finite, with a covariance that is positive")
         estimates = self.flush()
         if self._odometry:

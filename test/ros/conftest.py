@@ -7,16 +7,8 @@ import pytest
 
 _numbers = count()
 
-
-def pytest_pycollect_makemodule(module_path, parent):
-    if not (find_spec("rclpy") and find_spec("dynamic_ekf_slam.msg")):
-        return _NeedsRos.from_parent(parent, path=module_path)
-    return None
-
-
-class _NeedsRos(pytest.Module):
-    def collect(self):
-        pytest.skip("needs rclpy and the built package: use ./run test or colcon test")
+# test_repository.py reports the skip.
+collect_ignore_glob = [] if find_spec("rclpy") and find_spec("dynamic_ekf_slam.msg") else ["*.py"]
 
 
 @pytest.fixture(scope="session")
