@@ -6,7 +6,7 @@ from ..config import Config
 from ..data import Box, Scan
 from ..geometry import Array, Upper, as_complex, as_matrix
 
-_LARGEST_VARIANCE = 1e12
+_LARGEST_VARIANCE = 1e7  # beside a larger one, an update would lose a small one to rounding
 _SMALLEST_VARIANCE = 1e-16
 _NEAREST_RANGE = 0.1  # keeps the noise across the beam positive at range zero
 
