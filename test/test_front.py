@@ -138,6 +138,15 @@ def test_odometry_may_start_far_away_and_later_snap_to_zero(origin):
         assert each.pose == pytest.approx(compose(origin, arc(each.t)), abs=1e-3)
 
 
+def test_odometry_stamped_in_bursts_is_no_jump():
+    slam = Slam()
+    for k in range(200):
+        stamp = 0.02 * (k - 1) + 1e-6 if k % 7 == 6 else 0.02 * k
+        slam.add_odometry(Odometry(stamp, 0.6 * k, 0.0, 0.0))
+        assert k == 0 or 10 < slam.current().twist[0] < 35
+    assert slam.current().pose == pytest.approx((0.6 * 199, 0, 0)) and not slam.dropped
+
+
 def test_nothing_is_known_before_the_first_odometry():
     slam = Slam()
     assert slam.add_scan(view(0.0, arc(0), POSTS)) == [] and slam.current() is None

@@ -18,6 +18,7 @@ _time = attrgetter("t")
 _SLACK = 0.5  # m and rad, for jitter in the stamps
 _MAX_ACCELERATION = 400.0
 _MAX_TURN_RATE = 20.0
+_SHORTEST = 1e-4  # s
 _IDLE_VARIANCE = 1e-10  # per second; keeps a step's covariance invertible at a standstill
 
 
@@ -89,7 +90,7 @@ class OdometryBuffer:
 
     def twist(self) -> tuple[Pose, Array]:
         """The newest step per second, in the body frame, and its covariance."""
-        leg, dt = self._samples[-1].leg, self._samples[-1].period or 1.0
+        leg, dt = self._samples[-1].leg, self._span(self._samples[-1])
         forward, left, _ = scale_step(leg.step, 1 / dt, 0.0)
         return (forward, left, leg.step[2] / dt), leg.covariance / dt**2
 
@@ -135,20 +136,26 @@ class OdometryBuffer:
             index += end == sample.t
         return leg, index
 
+    def _span(self, sample: _Sample) -> float:
+        """The time that a step took. Samples stamped on arrival come in bursts, far too close."""
+        usual = self._usual_period
+        return sample.period if sample.period > 0.5 * usual + _SHORTEST else max(usual, _SHORTEST)
+
     def _link(self, before: _Sample, sample: _Sample) -> None:
         config, dt = self.config, sample.t - before.t
         step = between(before.pose, sample.pose)
         sample.period = dt
-        sample.twist = sample.reported_twist = step[0] / dt, step[1] / dt, step[2] / dt
+        span = self._span(sample)
+        sample.twist = sample.reported_twist = step[0] / span, step[1] / span, step[2] / span
         noise = sample.given_noise
-        if not self._is_plausible(step, dt, before):
+        if not self._is_plausible(step, span, before):
             self._drops.add(
                 "odometry_jump",
                 f"odometry jumped by {math.hypot(step[0], step[1]):.3g} m and {step[2]:.2f} rad "
                 f"in {dt:.3g} s; it was re-anchored",
             )
             vx, vy, rate = sample.twist = before.twist or IDENTITY
-            span = min(dt, 1.0)
+            span = min(span, 1.0)
             step = vx * span, vy * span, rate * span
             noise = (span**2, 0.0, 0.0, span**2, 0.0, 0.25 * span**2)
         if config.odometry_distance_gain != 1 or config.odometry_turn_gain != 1:
@@ -161,7 +168,7 @@ class OdometryBuffer:
             return False
         if abs(turn) > _SLACK + _MAX_TURN_RATE * dt:
             return False
-        if before.twist is None:
+        if before.twist is None or math.hypot(x, y) < _SLACK:
             return True
         # Two alike steps in a row are believed, so that a sudden start costs one sample at most.
         slack = _SLACK + 0.5 * _MAX_ACCELERATION * dt * dt
