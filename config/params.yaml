@@ -57,7 +57,7 @@
     object_acceleration_noise: 0.4
     # Change of yaw rate in 1 s (rad/s); grows with the root. [1e-06 to 100; live]
     object_turn_noise: 0.05
-    # Those two by class, as in 'pedestrian: 1.5 1.0; car: 0.5 0.05'. [live]
+    # Those two by class, as in 'pedestrian=1.5 1.0; car=0.5 0.05'. [live]
     object_class_noise: ""
     # Speed that a new object may have (m/s). [0.001 to 1000; live]
     object_initial_speed_std: 20.0

@@ -32,7 +32,7 @@ def test_integers_and_text_are_converted():
         ("dense", "maybe", "'dense' must be true or false"),
         ("sensor_model", "polar", "one of constant, range_bearing"),
         ("object_class_noise", "car 1", "'object_class_noise' takes entries like"),
-        ("object_class_noise", "car: -1 1", "'object_class_noise' must be between"),
+        ("object_class_noise", "car=-1 1", "'object_class_noise' must be between"),
         ("estimator", "papr_ekf", "did you mean 'paper_ekf'"),
     ],
 )

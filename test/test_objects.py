@@ -106,7 +106,7 @@ def test_motion_noise_can_be_set_by_class():
     events = with_boxes(drive(lambda t: POSTS, 3.0), lambda t: (8.0, t, 0.0), lambda t: False)
     default, lively = (
         estimate(events, object_class_noise=table).estimates[-1].objects[0]
-        for table in ("", "van: 4 1; car: 1 1")
+        for table in ("", "van=4 1; car=1 1")
     )
     assert lively.motion_noise == (4, 1) and lively.covariance[3, 3] > 10 * default.covariance[3, 3]
 

@@ -49,10 +49,10 @@ class Config(
     def _noise_by_class(self) -> dict[str, tuple[float, float]]:
         table = {}
         for entry in filter(str.strip, self.object_class_noise.split(";")):
-            class_id, _, noises = entry.rpartition(":")
+            class_id, _, noises = entry.rpartition("=")
             if not class_id.strip() or len(noises.split()) != 2:
                 raise ConfigError(
-                    "parameter 'object_class_noise' takes entries like 'pedestrian: 1.5 1.0', "
+                    "parameter 'object_class_noise' takes entries like 'pedestrian=1.5 1.0', "
                     f"not {entry.strip()!r}"
                 )
             spec = PARAMETERS["object_acceleration_noise"]

@@ -70,7 +70,7 @@ class ObjectMotion:
         0.05, "Change of yaw rate in 1 s (rad/s); grows with the root.", 1e-6, 100, live=True
     )
     object_class_noise: str = parameter(
-        "", "Those two by class, as in 'pedestrian: 1.5 1.0; car: 0.5 0.05'.", live=True
+        "", "Those two by class, as in 'pedestrian=1.5 1.0; car=0.5 0.05'.", live=True
     )
     object_initial_speed_std: float = parameter(
         20.0, "Speed that a new object may have (m/s).", 1e-3, 1e3, live=True

@@ -41,7 +41,9 @@ def is_mrclam(path: Path) -> bool:
 
 def read_mrclam(folder: Path, robot: int | None) -> Recording:
     if robot is None or robot not in _ROBOTS:
-        raise InputError(f"{folder} is an MR.CLAM data set: choose its robot, from 1 to 5")
+        raise InputError(
+            f"{folder} is an MR.CLAM data set: choose its robot, 1 to 5 (--robot, robot:=)"
+        )
     drops = Drops()
     barcodes = _rows(folder, "Barcodes.dat", 2, drops)
     subjects = {barcode: int(subject) for subject, barcode in barcodes.tolist()}

@@ -2,8 +2,9 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 
@@ -34,11 +35,20 @@ _REMEDIES = {
     "too_many_features": "raise max_features_per_scan",
     "too_many_objects": "raise max_objects",
     "too_many_points": "raise max_points_per_object",
-    "odometry_overruled": "if this recurs, raise the odometry noise",
+    "odometry_overruled": "if this recurs, check the odometry and the mount, or raise odometry noise",
+    "moving_landmark": "if it does stand still, check the sensor's mount and the ids",
     "numerical": "check for covariances that are absurdly small",
     "bad_initial_pose": "give it in the map frame",
     "internal_error": "please report this",
 }
+
+
+class Graph(Protocol):
+    """What the ROS graph shows of an input."""
+
+    def obstacle(self, topic: str) -> str: ...
+
+    def is_expected(self, topic: str) -> bool: ...
 
 
 @dataclass
@@ -114,14 +124,18 @@ class Health:
         return values | {f"dropped.{reason}": str(n) for reason, n in sorted(slam.dropped.items())}
 
     def verdict(
-        self, slam: Slam, now: float, missing_frames: list[str], obstacle: Callable[[str], str]
+        self, slam: Slam, now: float, missing_frames: list[str], graph: Graph
     ) -> tuple[int, list[str]]:
         """The level, and the hints with the gravest first."""
         detections = [topic for topic in self._inputs if topic != "odom"]
-        errors = self._silence("odometry", ["odom"], now, obstacle) + self._clocks(now)
-        blind = self._silence("detections", detections, now, obstacle)
+        errors = self._silence("odometry", ["odom"], now, graph) + self._clocks(now)
+        blind = self._silence("detections", detections, now, graph)
         if not any(self._inputs[topic].count for topic in detections):
             errors, blind = errors + blind, []  # once some have come, there may be nothing to see
+        else:
+            for topic in detections:
+                if not self._inputs[topic].count and graph.is_expected(topic):
+                    blind += self._silence("detections", [topic], now, graph)
         warnings = [
             f"waiting for the transform of the frame {name!r}" for name in missing_frames[:3]
         ]
@@ -137,14 +151,14 @@ class Health:
         remedy = f"; {_REMEDIES[reason]}" if reason in _REMEDIES else ""
         return f"{reason} ({slam.dropped[reason]}): {slam.drops.details[reason]}{remedy}"
 
-    def _silence(
-        self, what: str, topics: list[str], now: float, obstacle: Callable[[str], str]
-    ) -> list[str]:
+    def _silence(self, what: str, topics: list[str], now: float, graph: Graph) -> list[str]:
         used = [topic for topic in topics if self._inputs[topic].count]
         last = max((self._inputs[topic].arrivals[-1] for topic in used), default=self._began)
         if now - last <= _SILENCE:
             return []
-        causes = "; ".join(f"{self._names[topic]}: {obstacle(topic)}" for topic in used or topics)
+        causes = "; ".join(
+            f"{self._names[topic]}: {graph.obstacle(topic)}" for topic in used or topics
+        )
         return [f"no {what} for {now - last:.0f} s ({causes})"]
 
     def _clocks(self, now: float) -> list[str]:
@@ -174,13 +188,8 @@ class Health:
             hints.append(
                 "not yet found in the loaded map; show it two known landmarks, or send initialpose"
             )
-        if status.consistency is not None and status.scans > 30:
-            if status.consistency > 3:
-                hints.append(
-                    "detections fit worse than their noise says; raise it, or check the mount"
-                )
-            elif status.consistency < 0.05:
-                hints.append("detections fit far better than their noise says; it could be lowered")
+        if status.scans > 30 and (status.consistency or 0) > 3:
+            hints.append("detections fit worse than their noise says; raise it, or check the mount")
         rate = max(source.rate(now) for topic, source in self._inputs.items() if topic != "odom")
         if status.step_seconds and rate * float(np.median(status.step_seconds)) > 0.9:
             hints.append("a step takes as long as the time between scans; send fewer detections")

@@ -50,6 +50,11 @@ class Inputs:
             return "its publisher is best-effort, and this node was told to be reliable"
         return "its publisher is silent"
 
+    def is_expected(self, topic: str) -> bool:
+        """Whether someone has remapped it, or publishes on it."""
+        unmapped = self._node.resolve_topic_name(topic, only_expand=True)
+        return self.names[topic] != unmapped or bool(self._publishers(topic))
+
     def close(self) -> None:
         for subscription in self._subscriptions.values():
             self._node.destroy_subscription(subscription)

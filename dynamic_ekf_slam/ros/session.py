@@ -19,7 +19,7 @@ from ..io.mounts import frame_name
 from ..recording import Event
 from ..result import feed
 from ..slam import Slam
-from .health import ERROR, Health
+from .health import ERROR, Graph, Health
 from .messages import encode, read_pose
 from .outputs import Outputs
 from .transforms import Broadcaster, Mounts
@@ -103,11 +103,11 @@ class Session:
             self._timed(self.slam.flush)  # the input has paused, so no straggler is coming
         self.outputs.publish_display(self.slam)
 
-    def diagnose(self, obstacle: Callable[[str], str]) -> Any:
+    def diagnose(self, graph: Graph) -> Any:
         now, health = time.monotonic(), self._health
         for reason, line in health.new_drops(self.slam, now).items():
             self._warn(reason, line)
-        level, hints = health.verdict(self.slam, now, self._intake.missing_frames, obstacle)
+        level, hints = health.verdict(self.slam, now, self._intake.missing_frames, graph)
         self._well_at = self._well_at if level == ERROR else now
         if now - self._well_at > _ERROR_PATIENCE:
             self._warn("input", hints[0])

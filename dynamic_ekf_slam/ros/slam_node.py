@@ -119,7 +119,7 @@ class SlamNode(LifecycleNode):
             self._inputs.adapt()
             if self._ticker.is_canceled():
                 self._tick()
-            status = self._session.diagnose(self._inputs.obstacle)
+            status = self._session.diagnose(self._inputs)
         else:
             why = str(self._failure or "not active; waiting for a lifecycle transition")
             status = DiagnosticStatus(level=DiagnosticStatus.WARN, message=why)
@@ -157,6 +157,9 @@ class SlamNode(LifecycleNode):
             response.message = (
                 "the node must be configured, and started with the parameter map_file"
             )
+            return response
+        if self._config.localization:
+            response.success, response.message = True, f"the map is fixed, so {path} is up to date"
             return response
         try:
             save_map(path, self._session.slam.map())

@@ -156,6 +156,13 @@ def test_diagnostics_name_silent_topics_and_other_clocks(start):
     assert "stamped 100.0 s behind" in robot.status()["message"]
 
 
+def test_diagnostics_name_a_dead_input_beside_a_live_one(start):
+    robot = start("-r", "static_detections:=tags")
+    robot.play(events(start=time.time()))
+    robot.wait(lambda: "/tags: nothing publishes it" in robot.status()["message"])
+    assert "object_detections" not in robot.status()["message"]
+
+
 def test_diagnostics_of_a_healthy_node_on_simulated_time(start):
     robot = start(use_sim_time=True)
     clock = robot.node.create_publisher(Clock, "/clock", 10)
