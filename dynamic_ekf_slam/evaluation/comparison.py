@@ -4,6 +4,7 @@ import math
 from pathlib import Path
 
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from ..config import Config
 from ..io.files import filling_folder
@@ -71,6 +72,9 @@ def _plot(rows: Rows, title: str) -> Figure:
             axes.plot(row["step_ms"], value, marker, ms=8, alpha=0.8, label=as_text(name))
         axes.set(xscale="log", xlabel="time per step (ms)", ylabel=LABELS[error])
         axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_formatter(NullFormatter())
         axes.grid(alpha=0.3, which="both")
     axes.legend(loc="center left", bbox_to_anchor=(1.02, 0.5), frameon=False)
     return figure
