@@ -42,7 +42,7 @@ def odometry_message(header: Any, child: str, fix: Fix, reported: Any) -> Any:
     """`reported` is the odometry's own twist, which is passed on if the driver filled it in."""
     linear, noise = reported.twist.linear, planar_covariance(reported.covariance)
     twist = linear.x, linear.y, reported.twist.angular.z
-    if not 0 < sum(map(abs, twist)) < 1e6:
+    if not 1e-9 < sum(map(abs, twist)) < 1e6:
         twist = fix.twist
     if not 0 < abs(noise).max() < 1e6:
         noise = fix.twist_covariance

@@ -159,6 +159,7 @@ def test_diagnostics_name_silent_topics_and_other_clocks(start):
 def test_diagnostics_name_a_dead_input_beside_a_live_one(start):
     robot = start("-r", "static_detections:=tags")
     robot.play(events(start=time.time()))
+    robot.wait(lambda: robot.status().get("scans") == "21")
     robot.wait(lambda: "/tags: nothing publishes it" in robot.status()["message"])
     assert "object_detections" not in robot.status()["message"]
 
