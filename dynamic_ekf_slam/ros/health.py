@@ -35,7 +35,7 @@ _REMEDIES = {
     "too_many_features": "raise max_features_per_scan",
     "too_many_objects": "raise max_objects",
     "too_many_points": "raise max_points_per_object",
-    "odometry_overruled": "if this recurs, check the odometry and the mount, or raise odometry noise",
+    "odometry_overruled": "if this recurs, check the mount and the odometry, or raise its noise",
     "moving_landmark": "if it does stand still, check the sensor's mount and the ids",
     "numerical": "check for covariances that are absurdly small",
     "bad_initial_pose": "give it in the map frame",
