@@ -60,6 +60,11 @@ class Offline(Protocol):
         """One estimate for each distinct time that was stepped to."""
 
 
+def expiry(t: float, config: Config) -> float:
+    """An object last seen before this has expired by `t`. The slack is for rounded stamps."""
+    return t - config.object_timeout - 1e-6
+
+
 def departed(last_seen: Mapping[_Point, float], object_seen: float, config: Config) -> list[_Point]:
     """The points to let go of: those that have timed out, and the stalest beyond the limit."""
     order = sorted(last_seen, key=last_seen.__getitem__)

@@ -62,6 +62,11 @@ def as_matrix(factors: Array) -> Array:
 _ROWS = np.array([1, 1j])
 
 
+def symmetric(upper: Array) -> Array:
+    """Covariances (n, 2, 2) from rows of xx, xy, yy, which may be laid end to end."""
+    return np.reshape(upper, (-1, 3))[:, [0, 1, 1, 2]].reshape(-1, 2, 2)
+
+
 def quarter_turn(vectors: Array) -> Array:
     """Vectors (..., 2) turned by +90°: their derivative with respect to a rotation."""
     return as_points(1j * as_complex(vectors)[..., None])[..., 0, :]

@@ -127,6 +127,9 @@ BODY_ORDER = np.array([0, 1, 4, 2, 3, 5])
 """Picks `TrackedObject.state` (x, y, yaw, vx, vy, yaw_rate) out of a body's state."""
 
 
+INITIAL_YAW_RATE_STD = 0.5
+"""The yaw rate that a new object may have (rad/s)."""
+
 COAST_ENTRIES = np.array([divmod(n, 10) for n in (2, 3, 5, 12, 13, 15, 22, 23, 25, 32, 33, 35, 45)])
 """Row and column of each entry in which the Jacobian of coasting differs from the identity."""
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .data import UNKNOWN_VARIANCE, Estimate, Motion, Observation, TrackedObject, disclaim_heading
-from .estimator import Start, departed
+from .estimator import Start, departed, expiry
 from .geometry import Array, Pose, pose_rotation, rotation, wrap
 from .models import are_alike, fit_motion, fixes_heading, unmove_features
 
@@ -202,7 +202,7 @@ class PaperAlgorithm(ABC):
         config = self.config
         gone: list[Hashable] = []
         for name, tracked in list(self._objects.items()):
-            if self._t - tracked.last_seen > config.object_timeout + 1e-6:
+            if tracked.last_seen < expiry(self._t, config):
                 self._forget(name)
                 continue
             gone += tracked.now

@@ -18,13 +18,12 @@ from ..geometry import (
     rotation,
     wrap,
 )
-from ..models import BODY_ORDER
+from ..models import BODY_ORDER, INITIAL_YAW_RATE_STD
 from .behaviour import Behaviour
 from .gaussian import EGO, Gaussian
 
 POSE = BODY_ORDER[:3]
 _IN_WORLD = np.array([True, True, False])
-_INITIAL_YAW_RATE_STD = 0.5
 
 
 class Body:
@@ -136,7 +135,7 @@ class Body:
         if not self.turns:
             self.turns = True
             row = self._state.rows(self.keys)[5:]
-            variance = np.array([[_INITIAL_YAW_RATE_STD**2]])
+            variance = np.array([[INITIAL_YAW_RATE_STD**2]])
             self._state.transform(row, np.zeros(1), np.zeros((1, 1)), variance)
 
     def _reshaped(self) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from ..config import Config
 from ..data import Box, Motion, Observation, PointKey, TrackedObject, disclaim_heading
 from ..drops import Drops
-from ..estimator import departed
+from ..estimator import departed, expiry
 from ..geometry import Array, wrap
 from ..models import BODY_ORDER, relative_pose
 from .body import POSE, Body
@@ -21,7 +21,6 @@ from .steps import FIRST_BODY, propagate
 
 _MISSES_TO_RESTART = 3
 _MEASURE_EVERY = 32  # scans
-_TIME_TOLERANCE = 1e-6
 
 
 @dataclass(slots=True)
@@ -54,7 +53,7 @@ class Objects:
 
     def propagate(self, motion: Motion, t: float, dt: float, config: Config) -> None:
         """Let the unseen expire, then move the ego, and the bodies at constant twist."""
-        oldest, noises = t - config.object_timeout - _TIME_TOLERANCE, []
+        oldest, noises = expiry(t, config), []
         for body in list(self.bodies.values()):
             if body.last_seen < oldest:
                 self._remove(body.name)

@@ -9,7 +9,7 @@ from ..config import Config
 from ..data import UNKNOWN_VARIANCE, Box, Observation, TrackedObject, disclaim_heading
 from ..estimator import departed
 from ..geometry import Array, as_pose, between, compose, fit_rigid, rotation, transform, wrap
-from ..models import coasted, fixes_heading
+from ..models import INITIAL_YAW_RATE_STD, coasted, fixes_heading
 from .cost import RunningCost, whitening
 from .shapes import Shape, Sighting
 from .terms import BETWEEN, BOX, POSE_PRIOR, TWIST_PRIOR
@@ -18,7 +18,6 @@ from .ties import Tie
 _PINNED = np.eye(3) / 1e-3
 # So weak that they only keep the equations regular where nothing else speaks.
 _VAGUE_POSE, _VAGUE_TWIST = np.diag([1e-3, 1e-3, 0.1]), np.diag([1e-3, 1e-3, 0.1])
-_INITIAL_YAW_RATE_STD = 0.5
 _LEAST_VARIANCE = 1e-9
 _DIFFERENCE_SPAN = 0.6  # s; over less, a difference of poses is mostly noise
 
@@ -180,7 +179,7 @@ class Track:
             )
         if any(kind == "twist" for tie in self.ties for kind, _ in tie.variables):
             names["twist"], speed_std = twist, config.object_initial_speed_std
-            root = np.diag(1 / np.array([speed_std, speed_std, _INITIAL_YAW_RATE_STD]))
+            root = np.diag(1 / np.array([speed_std, speed_std, INITIAL_YAW_RATE_STD]))
             cost.add_variables([twist], guess[3:])
             cost.add_terms(TWIST_PRIOR, [[twist]], guess[3:], root if first else _VAGUE_TWIST)
         self.states.append(State(t, ego, names))

@@ -5,6 +5,7 @@ from itertools import count
 
 from ..config import Config
 from ..data import Observation
+from ..estimator import expiry
 from .cost import RunningCost
 from .shapes import Shape
 from .ties import Tie
@@ -20,7 +21,7 @@ class Tracks:
     def expire(self, observation: Observation, config: Config) -> list[Track]:
         """Take out the objects that are unseen for too long, or that get their first box now."""
         boxed = {box.object_id for box in observation.boxes}
-        oldest = observation.t - config.object_timeout - 1e-6
+        oldest = expiry(observation.t, config)
         return [
             self.live.pop(name)
             for name, track in list(self.live.items())

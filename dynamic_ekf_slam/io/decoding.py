@@ -7,7 +7,7 @@ import numpy as np
 
 from ..data import Box, Odometry, Scan
 from ..drops import Drops
-from ..geometry import Array
+from ..geometry import Array, symmetric
 from .mounts import CENTRED, Mount, rotation_of, yaw_of
 
 PLANAR = np.ix_([0, 1, 5], [0, 1, 5])
@@ -49,7 +49,7 @@ def decode_features(message: Any, mount: Mount, source: str, drops: Drops) -> Sc
         )
         return None
     positions = positions.reshape(count, 2)
-    covariances = flat.reshape(count, 3)[:, [0, 1, 1, 2]].reshape(-1, 2, 2) if len(flat) else None
+    covariances = symmetric(flat) if len(flat) else None
     if mount is not CENTRED:
         turn = mount.rotation[:2, :2]
         with np.errstate(all="ignore"):

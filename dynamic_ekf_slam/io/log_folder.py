@@ -9,7 +9,7 @@ import numpy as np
 from ..data import Odometry, Scan
 from ..drops import Drops
 from ..errors import InputError
-from ..geometry import Array
+from ..geometry import Array, symmetric
 from ..recording import Recording, Track, Truth, in_time_order, natural_order
 from .files import filling_folder, find_file
 from .table import Table, write_table
@@ -105,7 +105,7 @@ def _read_scans(path: Path, drops: Drops) -> list[Scan]:
     objects, features = table.texts("object_id"), table.texts("feature_id")
     noise = None
     if table.has(*_FEATURE_NOISE):
-        noise = table.numbers(*_FEATURE_NOISE)[:, [0, 1, 1, 2]].reshape(-1, 2, 2)
+        noise = symmetric(table.numbers(*_FEATURE_NOISE))
     order = np.array(_stamped_rows(path, stamps, drops), dtype=int)
     order = order[np.argsort(stamps[order], kind="stable")]
     scans = []

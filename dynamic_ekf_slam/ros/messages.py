@@ -9,7 +9,7 @@ import numpy as np
 
 from ..config import Config
 from ..data import Estimate, Fix, Landmarks, TrackedObject
-from ..geometry import Array, Pose, pose_rotation
+from ..geometry import Array, Pose, pose_rotation, symmetric
 from ..io.decoding import planar_covariance, seconds
 from ..io.encoding import Encoder
 from ..io.mounts import yaw_of
@@ -127,6 +127,5 @@ def read_object(message: Any) -> TrackedObject:
 
 
 def read_landmarks(message: Any) -> Landmarks:
-    upper = np.reshape(message.covariances, (-1, 3))
     positions = np.reshape(message.positions, (-1, 2))
-    return Landmarks(list(message.feature_ids), positions, upper[:, [0, 1, 1, 2]].reshape(-1, 2, 2))
+    return Landmarks(list(message.feature_ids), positions, symmetric(message.covariances))
