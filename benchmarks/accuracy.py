@@ -5,7 +5,7 @@
 DIR holds mrclam/MRCLAM_Dataset7, victoria_park.txt and dlr.g2o; without it they are left out.
 """
 
-from dynamic_ekf_slam.threads import default_to_one_thread
+from dynamic_ekf_slam.maths.threads import default_to_one_thread
 
 default_to_one_thread()
 
@@ -15,10 +15,10 @@ from pathlib import Path
 import numpy as np
 
 from dynamic_ekf_slam import Config, Slam, read_input
+from dynamic_ekf_slam.estimator.recording import Recording
 from dynamic_ekf_slam.evaluation.report import LABELS, markdown
 from dynamic_ekf_slam.evaluation.scores import score
-from dynamic_ekf_slam.recording import Recording
-from dynamic_ekf_slam.result import Result, run
+from dynamic_ekf_slam.front.result import Result, run
 from dynamic_ekf_slam.sim.scenes import simulate
 
 FILTERS = ({"estimator": "ekf"}, {"estimator": "paper_ekf"})

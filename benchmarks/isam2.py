@@ -8,8 +8,8 @@ import numpy as np
 from gtsam.symbol_shorthand import L, X
 
 from dynamic_ekf_slam import Landmarks, Odometry, Scan
-from dynamic_ekf_slam.geometry import Array, between
-from dynamic_ekf_slam.recording import Recording
+from dynamic_ekf_slam.estimator.recording import Recording
+from dynamic_ekf_slam.maths.geometry import Array, between
 
 
 @dataclass

@@ -4,8 +4,8 @@
 ./run python3 benchmarks/node.py soak    # memory through a simulated hour
 """
 
+from dynamic_ekf_slam.maths.threads import default_to_one_thread
 from dynamic_ekf_slam.ros.isolation import isolate
-from dynamic_ekf_slam.threads import default_to_one_thread
 
 default_to_one_thread()
 isolate()
@@ -26,13 +26,13 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 
 from dynamic_ekf_slam import Odometry, Scan, Slam, save_map
-from dynamic_ekf_slam.geometry import as_points
-from dynamic_ekf_slam.io.decoding import seconds
-from dynamic_ekf_slam.io.encoding import InputEncoder
-from dynamic_ekf_slam.io.intake import TOPIC_TYPES
-from dynamic_ekf_slam.recording import Event
-from dynamic_ekf_slam.result import percentiles_ms, run
-from dynamic_ekf_slam.ros.messages import make, message_type
+from dynamic_ekf_slam.estimator.recording import Event
+from dynamic_ekf_slam.front.result import percentiles_ms, run
+from dynamic_ekf_slam.maths.geometry import as_points
+from dynamic_ekf_slam.messages.decoding import seconds
+from dynamic_ekf_slam.messages.encoding import InputEncoder
+from dynamic_ekf_slam.messages.intake import TOPIC_TYPES
+from dynamic_ekf_slam.ros.conversions import make, message_type
 from dynamic_ekf_slam.sim.scenes import simulate
 
 # All are subscribed to, so that the node builds them all.

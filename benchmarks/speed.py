@@ -6,7 +6,7 @@ DIR holds logs/highway, victoria_park.txt and dlr.g2o. Without it the highway is
 other two are left out.
 """
 
-from dynamic_ekf_slam.threads import default_to_one_thread
+from dynamic_ekf_slam.maths.threads import default_to_one_thread
 
 default_to_one_thread()
 
@@ -23,11 +23,11 @@ from isam2 import Run, run_isam2
 from matplotlib.figure import Figure
 
 from dynamic_ekf_slam import Config, Slam, read_input
+from dynamic_ekf_slam.estimator.recording import Recording
 from dynamic_ekf_slam.evaluation.report import markdown
 from dynamic_ekf_slam.evaluation.scores import paired, shape_error
+from dynamic_ekf_slam.front.result import Result, run
 from dynamic_ekf_slam.graph.designs import DESIGNS
-from dynamic_ekf_slam.recording import Recording
-from dynamic_ekf_slam.result import Result, run
 from dynamic_ekf_slam.sim.scenes import simulate
 
 

@@ -12,11 +12,11 @@ if TYPE_CHECKING:
     from .config import Config
     from .data import Box, Estimate, Fix, Landmarks, Odometry, Scan, TrackedObject
     from .errors import ConfigError, InputError, SlamError
-    from .io.inputs import read_input
-    from .io.map_file import load_map, save_map
-    from .maps import Map
-    from .models import predicted_paths
-    from .slam import Slam
+    from .estimator.prediction import predicted_paths
+    from .formats.map_file import load_map, save_map
+    from .formats.recognition import read_input
+    from .front.slam import Slam
+    from .maps.tree import Map
 
 # In the repository's root the sources hide the installed package, which has the generated messages.
 __path__ = extend_path(__path__, __name__)
@@ -42,7 +42,16 @@ __all__ = [
     "save_map",
 ]
 
-_HOMES = ("errors", "config", "data", "maps", "models", "slam", "io.map_file", "io.inputs")
+_HOMES = (
+    "errors",
+    "config",
+    "data",
+    "maps.tree",
+    "estimator.prediction",
+    "front.slam",
+    "formats.map_file",
+    "formats.recognition",
+)
 
 
 def __getattr__(name: str) -> Any:

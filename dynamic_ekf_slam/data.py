@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .geometry import Array, Pose, Upper
+from .maths.geometry import Array, Pose, Upper
 
 UNKNOWN_VARIANCE = 1e6
 """Reported for a quantity that the estimator does not estimate."""
@@ -97,6 +97,16 @@ class Observation:
     boxes: Sequence[Box] = ()
     classes: Mapping[str, str] = field(default_factory=dict)
     variance: float | None = None
+
+    @property
+    def keys(self) -> list[str | PointKey]:
+        """What each row is a sighting of."""
+        return [*self.landmark_ids, *self.point_keys]
+
+    @property
+    def noise(self) -> Array | float:
+        """The covariances, in the shortest form that they have."""
+        return self.covariances if self.variance is None else self.variance
 
     def where(self, kept: Sequence[object], boxes: Sequence[Box] | None = None) -> "Observation":
         """Only the rows for which `kept` is true, and only `boxes` if those are given."""

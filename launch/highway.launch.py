@@ -7,7 +7,7 @@ from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
 from launch.events.process import ProcessExited
 from launch_ros.actions import Node
 
-from dynamic_ekf_slam.ros.replay_options import LAUNCH_ARGUMENTS, Demo
+from dynamic_ekf_slam.ros.replay.options import LAUNCH_ARGUMENTS, Demo
 from launch import LaunchContext, LaunchDescription
 
 PACKAGE = "dynamic_ekf_slam"

@@ -3,16 +3,8 @@
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 from launch_ros.actions import Node
 
+from dynamic_ekf_slam.ros.node.launch_arguments import ARGUMENTS, PARAMETERS, TOPICS
 from launch import LaunchContext, LaunchDescription
-
-TOPICS = ("odom", "features", "static_detections", "object_detections")
-PARAMETERS = {
-    "estimator": "The back end.",
-    "map_file": "Loaded at start-up if it exists, and written by ~/save_map.",
-    "localization": "Leave the loaded map fixed.",
-    "autostart": "false leaves the node to a lifecycle manager.",
-    "use_sim_time": "Follow /clock.",
-}
 
 
 def nodes(context: LaunchContext) -> list[Node]:
@@ -34,14 +26,8 @@ def nodes(context: LaunchContext) -> list[Node]:
 
 
 def generate_launch_description() -> LaunchDescription:
-    arguments = [
-        ("params_file", "", "The node's parameter file."),
-        ("namespace", "", "For one robot among several."),
-        *((name, "", f"{text} Empty leaves it to the file.") for name, text in PARAMETERS.items()),
-        *((topic, topic, "Your topic for this input.") for topic in TOPICS),
-    ]
     declared = [
         DeclareLaunchArgument(name, default_value=default, description=text)
-        for name, default, text in arguments
+        for name, (default, text) in ARGUMENTS.items()
     ]
     return LaunchDescription([*declared, OpaqueFunction(function=nodes)])

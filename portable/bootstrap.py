@@ -201,7 +201,7 @@ def main(command: list[str]) -> int:
     if command[0] == "test":
         return run_checks(variables, command[1:])
     if command[0] == "demo":
-        command = ["python3", "-m", "dynamic_ekf_slam.ros.demo", *command[1:]]
+        command = ["python3", "-m", "dynamic_ekf_slam.ros.replay.demo", *command[1:]]
     if not shutil.which(command[0], path=variables["PATH"]):
         fail(f"{command[0]}: no such command; see ./run --help")
     return os.execvpe(command[0], command, variables)

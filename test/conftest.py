@@ -4,10 +4,11 @@ from pathlib import Path
 
 import pytest
 
-sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
+TESTS = Path(__file__).resolve().parent
+sys.path[:0] = map(str, (TESTS.parent, TESTS, TESTS / "ros"))
 
+from dynamic_ekf_slam.maths.threads import default_to_one_thread
 from dynamic_ekf_slam.ros.isolation import isolate
-from dynamic_ekf_slam.threads import default_to_one_thread
 
 default_to_one_thread()
 if "PYTEST_XDIST_WORKER" in os.environ:

@@ -8,13 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from dynamic_ekf_slam import Config, Odometry, Scan, Slam
+from dynamic_ekf_slam.estimator.recording import Recording
 from dynamic_ekf_slam.evaluation.scores import score
-from dynamic_ekf_slam.geometry import as_points
-from dynamic_ekf_slam.recording import Recording
-from dynamic_ekf_slam.result import run
+from dynamic_ekf_slam.front.result import run
+from dynamic_ekf_slam.maths.geometry import as_points
 from dynamic_ekf_slam.sim.world import Options, World, record
 
 ROOT = Path(__file__).resolve().parent.parent
+FIXTURES = ROOT / "test/fixtures"
 POSTS = {str(i): 12 * cmath.exp(1j * i * np.pi / 4) + i % 3 for i in range(8)}
 
 

@@ -9,16 +9,18 @@ from helpers import ROOT
 from dynamic_ekf_slam import __version__
 
 LAYERS = [
-    {"errors", "threads", "drops"},
-    {"geometry", "config"},
-    {"linalg", "data"},
-    {"models", "maps", "shapes", "recording"},
+    {"errors"},
+    {"maths", "config"},
+    {"data"},
+    {"maps"},
     {"estimator"},
-    {"paper"},
+    {"calibration", "association"},
     {"ekf", "graph"},
-    {"slam"},
-    {"result"},
-    {"io", "sim"},
+    {"paper"},
+    {"front"},
+    {"messages", "sim"},
+    {"formats"},
+    {"display"},
     {"evaluation"},
     {"cli", "ros"},
     {"__init__", "__main__"},
@@ -37,6 +39,14 @@ def test_imports_point_downwards_and_only_ros_imports_ros():
                 assert target == "__version__" or LAYER[target] < LAYER[parts[0]], (path, target)
             elif isinstance(node, (ast.Import, ast.ImportFrom)) and parts[0] != "ros":
                 assert not re.search(r"rclpy|_msgs|tf2", ast.unparse(node)), path
+
+
+def test_no_two_modules_share_a_name_and_no_class_hides_in_an_init():
+    paths = list((ROOT / "dynamic_ekf_slam").rglob("*.py"))
+    names = [path.parent.name if path.stem == "__init__" else path.stem for path in paths]
+    assert [name for name in names if names.count(name) > 1] == []
+    for path in (path for path in paths if path.stem == "__init__"):
+        assert not re.search(r"(?m)^class ", path.read_text(encoding="utf-8")), path
 
 
 def test_the_readmes_example_runs(capsys):

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Sequence
 
 from ..errors import SlamError
-from ..threads import default_to_one_thread
+from ..maths.threads import default_to_one_thread
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -9,20 +9,20 @@ from typing import TypeVar
 import numpy as np
 from tqdm import tqdm
 
-from .. import result
 from ..config import Config
 from ..errors import ConfigError, InputError
+from ..estimator.recording import Recording
 from ..evaluation import paper_table as experiment
 from ..evaluation.report import report
-from ..io.bag import write_bag
-from ..io.inputs import parameters_for, read_input
-from ..io.log_folder import write_log_folder
-from ..io.map_file import configured_map, load_map, save_map
-from ..io.parameter_file import read_parameter_file
-from ..recording import Recording
+from ..formats.bag import write_bag
+from ..formats.log_folder import write_log_folder
+from ..formats.map_file import configured_map, load_map, save_map
+from ..formats.parameter_file import read_parameter_file
+from ..formats.recognition import parameters_for, read_input
+from ..front import result
+from ..front.backends import BACKENDS, backend
+from ..front.slam import Slam
 from ..sim import scenes
-from ..slam import Slam
-from ..slam.backends import BACKENDS, backend
 
 _T = TypeVar("_T")
 _INITIAL_POSE_STD = np.array([0.5, 0.5, 0.26])  # as RViz's "2D Pose Estimate" has it

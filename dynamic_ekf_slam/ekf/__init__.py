@@ -1,1 +1,1 @@
-"""The two Kalman filters: the paper's, and the invariant default."""
+"""The default filter: a right-invariant EKF with rigid-body objects."""

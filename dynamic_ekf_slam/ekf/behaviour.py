@@ -38,8 +38,8 @@ class Behaviour:
 
     def corrected(
         self,
-        before: tuple[float, ...],
-        after: tuple[float, ...],
+        before: list[float],
+        after: list[float],
         elapsed: float,
         still_speed: float,
     ) -> None:

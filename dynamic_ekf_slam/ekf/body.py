@@ -7,27 +7,26 @@ import numpy as np
 
 from ..config import Config
 from ..data import Box, PointKey
-from ..geometry import (
+from ..maths.geometry import (
     Array,
-    as_complex,
     as_matrix,
-    as_pose,
-    between,
-    compose,
-    pose_rotation,
-    rotation,
+    as_points,
     wrap,
 )
-from ..models import BODY_ORDER, INITIAL_YAW_RATE_STD
+from ..maths.motion import BODY_POSE, BODY_TWIST, INITIAL_YAW_RATE_STD, propagate
 from .behaviour import Behaviour
-from .gaussian import EGO, Gaussian
+from .gaussian import Gaussian
+from .measurements import add_points
+from .variable import Variable
 
-POSE = BODY_ORDER[:3]
-_IN_WORLD = np.array([True, True, False])
+_CLEAR_SPREAD = 6.0  # × the points' own variance; less than that fixes no heading
+_SIZE_MEMORY = 50  # boxes; the size still follows a detector that sees ever more of the object
+_HEADING_MEMORY = 20  # boxes, so that a wrong start is outvoted within seconds
+_FLIP_MARGIN = 2  # boxes; one flipped box is usual
 
 
 class Body:
-    """Three cells, (x, y), (vx, vy) and (yaw, yaw_rate), and a cell for each point in its frame.
+    """A variable (x, y, vx, vy, yaw, yaw_rate), and a cell for each point in its frame.
 
     The frame is the detected box's. Without a box it sits at the points' centroid, and its axes
     are the ego's at first sight.
@@ -39,7 +38,7 @@ class Body:
         """Start at `first`, a pose in the ego's frame, with an unknown velocity."""
         self._state = state
         self.name = name
-        self.keys = [(name, 0), (name, 1), (name, 2)]
+        self.variable = Variable(6, in_world=(True, True, False), pose_at=BODY_POSE.tolist())
         self.points: dict[PointKey, None] = {}
         self.classify("", config)
         self.boxed = boxed
@@ -51,17 +50,20 @@ class Body:
         self._boxes = 1
         self._heading_votes = 1
 
-        ego = state.pose
-        x, y, yaw = compose(ego, first.pose)
-        jacobian, noise = np.zeros((6, 3)), np.zeros((6, 6))
-        jacobian[POSE] = (1.0, 0.0, ego[1] - y), (0.0, 1.0, x - ego[0]), (0.0, 0.0, 1.0)
+        mean, by_ego, noise = np.zeros(6), np.zeros((6, 3)), np.zeros((6, 6))
+        mean[BODY_POSE], by_ego[BODY_POSE], by_box = propagate(
+            np.array(state.pose), np.array(first.pose)
+        )
         if first.covariance is not None:
-            turn = pose_rotation(ego[2])
-            noise[POSE[:, None], POSE] = turn @ first.covariance @ turn.T
-        noise[2, 2] = noise[3, 3] = config.object_initial_speed_std**2
-        state.add(self.keys, np.array((x, y, 0.0, 0.0, yaw, 0.0)), EGO, jacobian, noise, _IN_WORLD)
+            noise[BODY_POSE[:, None], BODY_POSE] = by_box @ first.covariance @ by_box.T
+        noise[BODY_TWIST[:2], BODY_TWIST[:2]] = config.object_initial_speed_std**2
+        state.attach(self.variable, mean, state.ego.rows, by_ego, noise)
         if boxed:
             self._gain_heading()
+
+    @property
+    def twist_rows(self) -> Array:
+        return self.variable.rows.start + BODY_TWIST
 
     def classify(self, class_id: str, config: Config) -> None:
         self.class_id, self.class_noise = class_id, config.motion_noise(class_id)
@@ -74,25 +76,11 @@ class Body:
         return self.behaviour.noise(linear, angular if self.turns else 0.0)
 
     def remove(self) -> None:
-        self._state.remove([*self.keys, *self.points])
+        self._state.detach(self.variable)
+        self._state.remove(self.points)
 
     def add_points(self, keys: list[PointKey], seen: Array, noise: Array) -> None:
-        """Append q = ℓ(body⁻¹ ∘ ego, z) for each new point."""
-        state = self._state
-        given = np.concatenate([np.arange(3), state.rows(self.keys)[POSE]])
-        ego, body = state.pose, as_pose(state.mean[given[3:]])
-        x, y, yaw = between(body, ego)
-        back, arms = cmath.rect(1.0, -body[2]), as_complex(seen) * cmath.rect(1.0, yaw)
-        points = arms + complex(x, y)
-        # Transposed, with a point's two rows as one complex number: by the ego, then by the body.
-        jacobian = np.array([[back], [1j * back], [0], [-back], [-1j * back], [0]]).repeat(
-            len(keys), 1
-        )
-        jacobian[2], jacobian[5] = 1j * arms, -1j * points
-        turn = rotation(yaw)
-        state.add(
-            keys, points.view(float), given, jacobian.view(float).T, turn @ noise @ turn.T, False
-        )
+        add_points(self._state, keys, seen, noise, self.variable)
         self.points.update(dict.fromkeys(keys))
         self._reshaped()
 
@@ -111,21 +99,23 @@ class Body:
         xs, ys, count = values[::2], values[1::2], len(self.points)
         self.size = max(xs) - min(xs), max(ys) - min(ys), 0.0
         spread = math.hypot(*values) ** 2 - (sum(xs) ** 2 + sum(ys) ** 2) / count
-        self.heading_known = count > 1 and spread > 6 * sum(self._state.variances[rows].tolist())
+        self.heading_known = count > 1 and spread > _CLEAR_SPREAD * sum(
+            self._state.variances[rows].tolist()
+        )
         if self.heading_known:
             self._gain_heading()
 
     def note_box(self, box: Box, flipped: bool) -> None:
         """Average the size, and turn the frame round once most boxes point the other way."""
-        self._boxes = min(self._boxes + 1, 50)
+        self._boxes = min(self._boxes + 1, _SIZE_MEMORY)
         old = np.array(self.size)
         length, width, height = (old + (np.array(box.size) - old) / self._boxes).tolist()
         self.size = length, width, height
-        self._heading_votes = min(self._heading_votes + (-1 if flipped else 1), 20)
-        if self._heading_votes < -1:
-            self._heading_votes = 2
-            rows = self._state.rows([self.keys[2], *self.points])
-            signs = np.concatenate([[1.0, 1.0], np.full(len(rows) - 2, -1.0)])
+        self._heading_votes = min(self._heading_votes + (-1 if flipped else 1), _HEADING_MEMORY)
+        if self._heading_votes <= -_FLIP_MARGIN:
+            self._heading_votes = _FLIP_MARGIN
+            rows = np.concatenate([self.variable.pose_rows[2:], self._state.rows(self.points)])
+            signs = np.concatenate([[1.0], np.full(len(rows) - 1, -1.0)])
             mean = self._state.mean[rows] * signs
             mean[0] = wrap(mean[0] + math.pi)
             self._state.transform(rows, mean, np.diag(signs), 0.0)
@@ -134,7 +124,7 @@ class Body:
         self.heading_known = True
         if not self.turns:
             self.turns = True
-            row = self._state.rows(self.keys)[5:]
+            row = self.twist_rows[2:]
             variance = np.array([[INITIAL_YAW_RATE_STD**2]])
             self._state.transform(row, np.zeros(1), np.zeros((1, 1)), variance)
 
@@ -146,16 +136,19 @@ class Body:
     def _recentre(self) -> None:
         """Move the frame to the points' centroid, so that pose and velocity are the centre's."""
         state, count = self._state, len(self.points)
-        rows = state.rows([*self.keys, *self.points])
+        rows = state.rows([*self.variable.keys, *self.points])
         mean = state.mean[rows]
-        cells, turn, rate = mean.view(complex), cmath.exp(1j * mean[4]), mean[5]
+        yaw, rate, first_point = BODY_POSE[2], BODY_TWIST[2], self.variable.size
+        cells, turn = mean.view(complex), cmath.exp(1j * mean[yaw])
         # How far each cell moves for a shift of the frame's origin.
-        shifts = np.array([turn, 1j * rate * turn, 0j, *[-1.0] * count])
-        centroid = cells[3:].sum() / count
+        shifts = np.array([turn, 1j * mean[rate] * turn, 0j, *[-1.0] * count])
+        centroid = cells[first_point // 2 :].sum() / count
         cells += shifts * centroid
 
         jacobian = np.eye(len(rows))
-        jacobian[:, 6:] += np.hstack([as_matrix(shifts / count).reshape(-1, 2)] * count)
-        jacobian[:4, 4] = (1j * centroid * shifts[:2]).view(float)
-        jacobian[2:4, 5] = jacobian[:2, 4]
+        jacobian[:, first_point:] += np.hstack([as_matrix(shifts / count).reshape(-1, 2)] * count)
+        position, velocity = BODY_POSE[:2], BODY_TWIST[:2]
+        swing = as_points(1j * centroid * shifts[:2])
+        jacobian[position, yaw], jacobian[velocity, yaw] = swing
+        jacobian[velocity, rate] = swing[0]
         state.transform(rows, mean, jacobian, 0.0)

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..maps import Map
-from .gaussian import EGO, Gaussian
+from ..maps.tree import Map
+from .gaussian import Gaussian
 
 
 class FixedMap:
@@ -23,7 +23,14 @@ class FixedMap:
         self._live.intersection_update(ids)
         if names := [name for name in ids if name in self._rows and name not in self._live]:
             positions = self._landmarks.positions[[self._rows[name] for name in names]]
-            self._state.add(names, positions.ravel(), EGO, np.zeros((positions.size, 3)), 0.0, True)
+            self._state.add(
+                names,
+                positions.ravel(),
+                self._state.ego.rows,
+                np.zeros((positions.size, 3)),
+                0.0,
+                True,
+            )
             self._live.update(names)
         return []
 

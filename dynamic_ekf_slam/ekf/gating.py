@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..geometry import Array
-from ..linalg import diagonal_blocks, inverse, regression
-from .gaussian import Innovation
+from ..maths.geometry import Array
+from ..maths.linalg import diagonal_blocks, inverse, regression
+from .innovation import Innovation
 
 GATES = {2: 13.82, 3: 16.27}
 """χ² quantiles at 99.9 %, by the dimension of a detection."""

@@ -1,96 +1,91 @@
-"""The joint Gaussian state. Only this module touches the covariance and its indices."""
+"""The joint Gaussian state. Only this module touches the covariance and decides who lies where."""
 
 import math
 from collections.abc import Hashable, Iterable, Sequence
-from functools import lru_cache
 
 import numpy as np
-from scipy.linalg.blas import daxpy, dgemm, dger, dnrm2, dtrsm, dtrsv, zaxpy, zscal
-from scipy.linalg.lapack import dpotrf
 
 from ..errors import NumericalError
-from ..geometry import Array, Pose, as_pose, chord, wrap
-from ..linalg import diagonal_blocks, pair_rows, regression, square
+from ..maths import blas
+from ..maths.geometry import Array, Pose, chord, wrap
+from ..maths.linalg import diagonal_blocks, pair_rows, regression, square
+from .innovation import Innovation
+from .transition import Transition
+from .variable import Variable
 
 Rows = Array | slice
 Noise = Array | float
 """A full covariance, its diagonal blocks (k, d, d), or a multiple of the identity."""
 
-EGO = slice(0, 3)
-_EGO_KEYS = (("", 0), ("", 1))
-_EGO_ROWS = np.arange(3)
-_YAW = 2
-_SPARE_ROWS = 8
-_SYMMETRISE_EVERY = 64
-
-
-class Innovation:
-    """A linearised measurement against the state: residual y, S = H P Hᵀ + R, and H P."""
-
-    __slots__ = ("covariance", "cross", "factor", "residual", "whitened")
-
-    def __init__(self, residual: Array, covariance: Array, cross: Array) -> None:
-        self.residual, self.covariance, self.cross = residual, covariance, cross
-        self.factor, failed = dpotrf(covariance.T, 1, 0)  # lower triangle
-        if failed:
-            raise NumericalError("the innovation covariance is not positive definite")
-        self.whitened: Array = dtrsv(self.factor, residual, 1, 0, 1)
-
-    def weakened(self, extra_noise: Array, kept: Array) -> "Innovation":
-        """With `extra_noise` (k, d, d) added to each detection, and only the `kept` (k,) ones."""
-        size = extra_noise.shape[1]
-        covariance = self.covariance.copy()
-        diagonal_blocks(covariance, size)[...] += extra_noise
-        rows = np.flatnonzero(kept.repeat(size))
-        return Innovation(self.residual[rows], square(covariance, rows), self.cross[rows])
+_SPARE_ROWS = 8  # at least, and a share of the state, so that the arrays are seldom rebuilt
+_SYMMETRISE_EVERY = 64  # scans; rounding needs far longer to matter
+_ABSURD_CHANGE = 1e15  # m; only a failed update moves the state so far
+_LEAST_EIGENVALUE = 1e-14  # of the largest, which is what doubles resolve
 
 
 class Gaussian:
-    """Mean and covariance over named cells. A cell is two numbers: a vector, or a yaw and its rate.
+    """Mean and covariance over named cells. A cell is two numbers, mostly a point.
 
-    The ego comes first. New cells go into spare rows, and removed ones stay in place until
-    `tidy` finds enough of them, so that the arrays are seldom rebuilt.
+    The cells of `Variable`s come first, so that one slice, the `lead`, covers all that moves. New
+    cells go into spare rows, and removed ones stay in place until `tidy` finds enough of them.
 
     With `invariant`, corrections are those of the right-invariant EKF (Barrau and Bonnabel), which
     gains no false knowledge of the global heading.
     """
 
     def __init__(self, pose: Pose, covariance: Array, invariant: bool) -> None:
-        self.cells: dict[Hashable, int] = {key: i for i, key in enumerate(_EGO_KEYS)}
+        self.ego = Variable(3, in_world=(True, False), pose_at=(0, 1, 2))
+        self.cells: dict[Hashable, int] = {key: cell for cell, key in enumerate(self.ego.keys)}
         self.layout = 0  # changes whenever the arrays are rebuilt
         self.mean = np.array([*pose, 0.0])
-        self._covariance = np.zeros((4, 4))
-        self._covariance[EGO, EGO] = covariance
-        self._quarter_turns = np.array([1j, 0])  # per cell: i for a vector in the world frame, or 0
+        self._covariance = np.pad(np.array(covariance, dtype=float), (0, 1))
+        self._quarter_turns = 1j * self.ego.in_world  # per cell: i for a world vector, or 0
         self._invariant = invariant
-        self._used = 4
+        self._variables = {self.ego: None}
+        self._lead: slice | None = None
+        self._yaw_row = int(self.ego.pose_rows[2])
+        self._used = len(self.mean)
         self._tidied = 0
-        self._ego_places = self.entry_places(_EGO_ROWS)
+        self._ego_places = self.entry_places(self.ego.pose_rows)
 
     @property
     def size(self) -> int:
-        return 2 * len(self.cells) - 1
+        return 2 * len(self.cells) - sum(each.size % 2 for each in self._variables)
 
     @property
     def pose(self) -> Pose:
-        return as_pose(self.mean)
+        x, y, yaw = self.mean[self.ego.rows].tolist()
+        return x, y, yaw
 
     @property
     def ego_covariance(self) -> Array:
         return self._covariance.take(self._ego_places)
 
-    def rows(self, keys: Iterable[Hashable]) -> Array:
-        return pair_rows(map(self.cells.__getitem__, keys))
-
-    def covariance(self, rows: Rows) -> Array:
-        """The marginal covariance of some rows, as a symmetric copy."""
-        whole = self._covariance
-        block = whole[rows, rows] if isinstance(rows, slice) else square(whole, rows)
-        return 0.5 * (block + block.T)
-
     @property
     def variances(self) -> Array:
         return self._covariance.diagonal()
+
+    def lead(self) -> slice:
+        """The rows of all the variables. Gathering them may move any cell."""
+        if self._lead is None:
+            keys = [key for each in self._variables for key in each.keys]
+            if any(self.cells[key] != cell for cell, key in enumerate(keys)):
+                self.cells = {key: self.cells[key] for key in (*keys, *self.cells)}
+                self._compact()
+            self._lead = slice(0, 2 * len(keys))
+        return self._lead
+
+    def rows(self, keys: Iterable[Hashable]) -> Array:
+        return pair_rows(map(self.cells.__getitem__, keys))
+
+    def points(self, cells: Array) -> Array:
+        """The values of some cells, as complex numbers."""
+        return self.mean.view(complex).take(cells)
+
+    def covariance(self, rows: Rows) -> Array:
+        """The marginal covariance of some rows, as a symmetric copy."""
+        block = self._block(rows)
+        return 0.5 * (block + block.T)
 
     def entry_places(self, rows: Array) -> Array:
         """Where `entries` finds the covariances (k, d, d) of groups of rows (k, d).
@@ -112,7 +107,7 @@ class Gaussian:
         noise: Noise,
         in_world: bool | Array,
     ) -> None:
-        """Append cells f(x[given]) + noise, from f's value and Jacobian: augmentation."""
+        """Augmentation: append cells f(x[given]) + noise, from f's value and Jacobian."""
         first, end = self._used, self._used + 2 * len(keys)
         if end > len(self.mean):
             self._reallocate(slice(first), first, end + max(_SPARE_ROWS, end // 16 * 2))
@@ -122,9 +117,18 @@ class Gaussian:
             self.cells[key] = cell
         self._used = end
 
-    def transform(self, rows: Rows, mean: Array, jacobian: Array, noise: Noise) -> None:
-        """x[rows] ← f(x[rows]) + noise, from f's value and Jacobian: propagation, in O(n)."""
-        self._write(rows, mean, rows, jacobian, noise)
+    def attach(
+        self, variable: Variable, mean: Array, given: Rows, jacobian: Array, noise: Noise
+    ) -> None:
+        """`add` a variable. The arrays cover its cells in whole."""
+        variable.put_at(self._used)
+        self.add(variable.keys, mean, given, jacobian, noise, variable.in_world)
+        self._variables[variable], self._lead = None, None
+
+    def detach(self, variable: Variable) -> None:
+        self.remove(variable.keys)
+        del self._variables[variable]
+        self._lead = None
 
     def remove(self, keys: Iterable[Hashable]) -> None:
         """Marginalise cells, which in covariance form is to ignore them."""
@@ -134,20 +138,18 @@ class Gaussian:
     def rename(self, old: Hashable, new: Hashable) -> None:
         self.cells[new] = self.cells.pop(old)
 
-    def lead_with(self, keys: list[Hashable]) -> None:
-        """Put these cells right behind the ego's, where one slice covers them all."""
-        if any(self.cells[key] != place for place, key in enumerate(keys, len(_EGO_KEYS))):
-            self.cells = {key: self.cells[key] for key in (*_EGO_KEYS, *keys, *self.cells)}
-            self._compact()
+    def transform(self, rows: Rows, mean: Array, jacobian: Array, noise: Noise) -> None:
+        """x[rows] ← f(x[rows]) + noise, from f's value and Jacobian, in O(n)."""
+        self._write(rows, mean, rows, jacobian, noise)
 
-    def tidy(self) -> None:
-        """Reclaim removed cells once they are worth a copy, and undo rounding asymmetry."""
-        live = 2 * len(self.cells)
-        if self._used - live > _SPARE_ROWS + live // 16:
-            self._compact()
-        self._tidied += 1
-        if self._tidied % _SYMMETRISE_EVERY == 0:
-            self._covariance = 0.5 * (self._covariance + self._covariance.T)
+    def predict(self, transition: Transition) -> None:
+        """Propagation. The transition must have been gathered since the `lead` was."""
+        lead = self.lead()
+        self.transform(lead, *transition.arrays(self.mean[lead]))
+
+    def place_ego(self, pose: Pose, covariance: Array) -> None:
+        """Independently of all that is known."""
+        self.transform(self.ego.rows, np.array(pose), np.zeros((3, 3)), covariance)
 
     def innovation(
         self,
@@ -161,57 +163,72 @@ class Gaussian:
 
         That compact form fits every measurement here, and needs no product with a full H.
         """
-        whole, count = self._covariance, len(residual)
+        whole = self._covariance
         if cells is None:
-            cross = np.dot(jacobian, whole[rows])
-            covariance = np.dot(cross[:, rows], jacobian.T)
+            cross = jacobian.dot(whole[rows])
+            covariance = cross[:, rows].dot(jacobian.T)
         else:
-            cross = whole.reshape(len(whole) // 2, -1).take(cells, 0).reshape(count, -1)
-            dgemm(1.0, whole[rows].T, jacobian, 1.0, cross.T, 0, 1, 1)
+            cross = whole.reshape(len(whole) // 2, -1).take(cells, 0).reshape(len(residual), -1)
+            blas.add_product(cross, jacobian, whole[rows])
             covariance = cross.view(complex).take(cells, 1).view(float)
-            dgemm(1.0, jacobian, cross[:, rows].T, 1.0, covariance.T, 0, 0, 1)
+            blas.add_product(covariance, cross[:, rows], jacobian.T)
         _add_noise(covariance, noise)
         return Innovation(residual, covariance, cross)
 
     def correct(self, innovation: Innovation) -> None:
-        """The Kalman update, P ← P − W Wᵀ with W = P Hᵀ L⁻ᵀ, in place. Consumes the innovation."""
-        root = dtrsm(1.0, innovation.factor, innovation.cross.T, 1, 1, 1, 0, 1)  # from the right
-        change = root.dot(innovation.whitened)
-        if not dnrm2(change) < 1e15:
+        """The Kalman update, P ← P − Wᵀ W with W = L⁻¹ H P. Consumes the innovation."""
+        root = blas.solve_lower_in_place(innovation.factor, innovation.cross)
+        change = innovation.whitened.dot(root)
+        if not blas.length(change) < _ABSURD_CHANGE:
             raise NumericalError("the correction is not finite")
-        dgemm(-1.0, root, root, 1.0, self._covariance.T, 0, 1, 1)
+        blas.add_gram(self._covariance, root, -1.0)
         self._shift(change)
 
     def follow(self, leader: "Gaussian") -> None:
         """Take over another state's belief about the ego, keeping what is known relative to it."""
-        own = self.covariance(EGO)
-        gain = regression(self._covariance[:, EGO], own)
-        gain[EGO] = np.eye(3)
-        change = leader.mean[EGO] - self.mean[EGO]
-        change[_YAW] = wrap(change[_YAW])
-        change[:2] = (change[:2].view(complex) / chord(change[_YAW])).view(float)
-        self._shift(gain @ change)
-        gain = regression(self._covariance[:, EGO], own := self.covariance(EGO))
-        gain[EGO] = np.eye(3)
-        self._covariance += gain @ (leader.covariance(EGO) - own) @ gain.T
+        (x, y, yaw), (own_x, own_y, own_yaw) = leader.pose, self.pose
+        turn = wrap(yaw - own_yaw)
+        tangent = complex(x - own_x, y - own_y) / chord(turn)
+        self._shift(self._gain_from_ego() @ (tangent.real, tangent.imag, turn))
+        gain = self._gain_from_ego()
+        difference = leader.covariance(leader.ego.rows) - self.covariance(self.ego.rows)
+        self._covariance += gain @ difference @ gain.T
+
+    def tidy(self) -> None:
+        """Reclaim removed cells once they are worth a copy, and undo rounding asymmetry."""
+        live = 2 * len(self.cells)
+        if self._used - live > _SPARE_ROWS + live // 16:
+            self._compact()
+        self._tidied += 1
+        if self._tidied % _SYMMETRISE_EVERY == 0:
+            self._covariance = 0.5 * (self._covariance + self._covariance.T)
 
     def repair(self) -> None:
         """Make the covariance positive semi-definite again, after rounding has spoilt it."""
         values, vectors = np.linalg.eigh(0.5 * (self._covariance + self._covariance.T))
-        self._covariance = (vectors * np.maximum(values, 1e-14 * values[-1])) @ vectors.T
+        values = np.maximum(values, _LEAST_EIGENVALUE * values[-1])
+        self._covariance = (vectors * values) @ vectors.T
+
+    def _gain_from_ego(self) -> Array:
+        ego = self.ego.rows
+        gain = regression(self._covariance[:, ego], self.covariance(ego))
+        gain[ego] = np.eye(3)
+        return gain
 
     def _shift(self, change: Array) -> None:
+        yaw = self._yaw_row
         if self._invariant:
             # World vectors move along the SE(2) exponential. Their change d, turned by 90°, then
             # re-centres the covariance: P ← M P Mᵀ with M = I + d e_yawᵀ.
-            arc, across = chord(change.item(_YAW)), change.view(complex) * self._quarter_turns
-            zaxpy(across, change.view(complex), len(across), 1j - 1j * arc)
-            whole, across = self._covariance, zscal(arc, across).view(float)
-            dger(1.0, whole[_YAW], across, 1, 1, whole.T, 1, 1, 1)
-            dger(1.0, across, whole[:, _YAW], 1, 1, whole.T, 1, 1, 1)
-        daxpy(change, self.mean)
-        if abs(yaw := self.mean.item(_YAW)) > math.pi:
-            self.mean[_YAW] = wrap(yaw)
+            arc, vectors = chord(change.item(yaw)), change.view(complex)
+            across = vectors * self._quarter_turns
+            vectors += across * (1j - 1j * arc)
+            whole, across = self._covariance, (across * arc).view(float)
+            blas.add_outer(whole, across, whole[yaw])
+            blas.add_outer(whole, whole[:, yaw], across)
+        self.mean += change
+        if abs(heading := self.mean.item(yaw)) > math.pi:
+            self.mean[yaw] = wrap(heading)
 
     def _write(self, rows: Rows, mean: Array, given: Rows, jacobian: Array, noise: Noise) -> None:
         whole = self._covariance
@@ -223,33 +240,32 @@ class Gaussian:
         whole[rows] = cross
         self.mean[rows] = mean
 
+    def _block(self, rows: Rows) -> Array:
+        whole = self._covariance
+        return whole[rows, rows] if isinstance(rows, slice) else square(whole, rows)
+
     def _compact(self) -> None:
         live = 2 * len(self.cells)
         self._reallocate(pair_rows(self.cells.values()), live, live + _SPARE_ROWS)
         self.cells = dict(zip(self.cells, range(live // 2), strict=True))
+        for variable in self._variables:
+            variable.put_at(2 * self.cells[variable.keys[0]])
 
     def _reallocate(self, rows: Rows, used: int, capacity: int) -> None:
         mean, covariance = np.zeros(capacity), np.zeros((capacity, capacity))
         turns = np.zeros(capacity // 2, dtype=complex)
         mean[:used] = self.mean[rows]
-        whole = self._covariance
-        covariance[:used, :used] = (
-            whole[rows, rows] if isinstance(rows, slice) else square(whole, rows)
-        )
+        covariance[:used, :used] = self._block(rows)
         turns[: used // 2] = self._quarter_turns.repeat(2)[rows][::2]
         self.mean, self._covariance, self._quarter_turns = mean, covariance, turns
         self._used = used
-        self._ego_places = self.entry_places(_EGO_ROWS)
+        self._ego_places = self.entry_places(self.ego.pose_rows)
         self.layout += 1
-
-
-_ones = lru_cache(maxsize=256)(np.ones)
 
 
 def _add_noise(covariance: Array, noise: Noise) -> None:
     if isinstance(noise, float):
-        size = len(covariance)
-        daxpy(_ones(size), covariance.ravel(), size, noise, 0, 1, 0, size + 1)  # the diagonal
+        blas.add_to_diagonal(covariance, noise)
     elif noise.ndim == 2:
         covariance += noise
     else:

@@ -7,12 +7,10 @@ import numpy as np
 
 from ..data import Estimate, Motion, Observation
 from ..errors import NumericalError
-from ..estimator import Start
-from ..geometry import Array, Pose, between, compose, fit_rigid
-from ..maps import Map
-from .gaussian import EGO
+from ..estimator.protocol import Start
+from ..maps.tree import Map
+from ..maths.geometry import Array, Pose, between, compose, fit_rigid
 from .joint import JointFilter
-from .steps import place_ego
 
 _CELLS_PER_FILTER = 128  # for objects: three for each, and one for each point
 
@@ -71,12 +69,12 @@ class InvariantEkf:
         objects = self._main.objects.read_out()
         for side in self._sides:
             objects += side.objects.read_out()
-        return Estimate(self._t, state.mean[EGO].copy(), state.ego_covariance, objects)
+        return Estimate(self._t, state.mean[state.ego.rows].copy(), state.ego_covariance, objects)
 
     def place(self, pose: Pose, covariance: Array) -> None:
         self._sides = []
         self._main.objects.clear()
-        place_ego(self._main.state, pose, covariance)
+        self._main.state.place_ego(pose, covariance)
 
     def map(self) -> Map:
         return self._main.landmarks.snapshot()
@@ -123,6 +121,6 @@ class InvariantEkf:
 
     def _new_side(self) -> JointFilter:
         ego = self._main.state
-        start = replace(self._start, pose=ego.pose, covariance=ego.covariance(EGO), map=None)
+        start = replace(self._start, pose=ego.pose, covariance=ego.ego_covariance, map=None)
         self._sides.append(JointFilter(start))
         return self._sides[-1]

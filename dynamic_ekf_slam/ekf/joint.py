@@ -1,7 +1,7 @@
 """One scan of the invariant filter over the ego, the landmarks and some objects."""
 
 import math
-from itertools import compress, repeat
+from itertools import compress
 from operator import not_
 
 import numpy as np
@@ -9,14 +9,17 @@ import numpy as np
 from ..config import Config
 from ..data import Motion, Observation, PointKey
 from ..errors import NumericalError
-from ..estimator import Start
-from ..geometry import Array, compose, transform
+from ..estimator.protocol import Start
+from ..maths.geometry import Array, compose, transform
+from ..maths.motion import propagate_floats
 from .gating import GROSS, Suspects, find_suspects, weigh
-from .gaussian import EGO, Gaussian, Innovation
-from .health import LandmarkHealth, Verdict
+from .gaussian import Gaussian
+from .innovation import Innovation
+from .landmark_health import LandmarkHealth, Verdict
+from .landmarks import StaticMap
+from .measurements import sight_boxes, sight_landmarks
 from .objects import Objects
-from .static import StaticMap
-from .steps import sightings
+from .transition import Transition
 
 _LOST_YAW_STD = 0.3
 
@@ -33,44 +36,52 @@ class JointFilter:
     def step(self, motion: Motion, dt: float, observation: Observation, config: Config) -> None:
         self.consistency = None
         self._health.scan += 1
-        self.objects.propagate(motion, observation.t, dt, config)
+        self.objects.expire(observation.t, config)
+        self._predict(motion, dt, config)
         try:
             self._fuse(observation, config)
         except (NumericalError, np.linalg.LinAlgError) as error:
             self.state.repair()
             raise NumericalError(str(error)) from error
 
+    def _predict(self, motion: Motion, dt: float, config: Config) -> None:
+        state, transition = self.state, Transition()
+        state.lead()
+        transition.move(state.ego, *propagate_floats(state.pose, *motion))
+        self.objects.coast(transition, dt, config)
+        state.predict(transition)
+        self.objects.note_prediction()
+
     def _fuse(self, observation: Observation, config: Config) -> None:
         observation = self.landmarks.recall(observation)
-        keys = observation.landmark_ids + observation.point_keys
-        cells = list(map(self.state.cells.get, keys, repeat(0)))  # zero for what is new
-        known = observation if all(cells) else observation.where(cells)
-        failed = self._update_points(known, list(filter(None, cells)), config)
+        is_known = [key in self.state.cells for key in observation.keys]
+        known = observation if all(is_known) else observation.where(is_known)
 
+        failed_points = self._update_points(known, config)
         if self.objects.bodies or observation.point_keys or observation.boxes:
-            sighted = known.point_keys
-            if observation.boxes:
-                boxes, failed_boxes = self._update_boxes(observation, config)
-                sighted, failed = sighted + boxes, failed + failed_boxes
+            boxes, failed_boxes = self._update_boxes(observation, config)
+            sighted, failed = known.point_keys + boxes, failed_points + failed_boxes
             doubted = self.objects.review(observation.t, sighted, failed, config)
-            if failed or observation.boxes or len(known.point_keys) < len(observation.point_keys):
+            if failed or observation.boxes or known is not observation:
                 self.objects.grow(observation, doubted, config)
             self.objects.maintain(observation, config)
-        if len(known.landmark_ids) < len(observation.landmark_ids):
-            self._start_landmarks(observation, cells)
+        if known is not observation:
+            self._start_landmarks(observation, is_known)
         self.landmarks.end_scan()
         self.state.tidy()
 
     def _update_points(
-        self, known: Observation, cells: list[int], config: Config, may_loosen: bool = True
+        self, known: Observation, config: Config, may_loosen: bool = True
     ) -> list[PointKey]:
         """Correct with every known landmark and object point. Returns the points that failed."""
-        if not cells:
+        ids, keys = known.landmark_ids, known.point_keys
+        if not ids and not keys:
             return []
-        ids, keys, index = known.landmark_ids, known.point_keys, np.fromiter(cells, np.intp)
-        noise, bodies = known.variance or known.covariances, len(self.objects.bodies) if keys else 0
-        frames = [0] * len(ids) + self.objects.frames(keys) if keys else ()
-        innovation = sightings(self.state, index, known.positions, noise, frames, bodies)
+        index = np.array([self.state.cells[key] for key in known.keys])
+        if keys:
+            innovation = self.objects.sight(known, index)
+        else:
+            innovation = sight_landmarks(self.state, index, known.positions, known.noise)
         suspects = self._examine(innovation, 2, config)
         if suspects is None:
             self._health.confirm(ids)
@@ -80,7 +91,7 @@ class JointFilter:
         verdict = self._health.judge(ids, suspects, self.state.mean.view(complex)[index])
         if verdict.lost and may_loosen:
             self._loosen_ego(verdict, suspects, known.positions)
-            return self._update_points(known, cells, config, may_loosen=False)
+            return self._update_points(known, config, may_loosen=False)
         of_points = (suspects.index >= len(ids)) & (suspects.excess > GROSS)
         self._correct_despite(innovation, suspects, verdict.dropped | of_points, verdict.trusted)
         for name in verdict.evicted:
@@ -99,7 +110,8 @@ class JointFilter:
         ]
         if not boxes:
             return [], []
-        innovation, flipped = self.objects.box_innovation(boxes)
+        variables = [bodies[box.object_id].variable for box in boxes]
+        innovation, flipped = sight_boxes(self.state, boxes, variables)
         failing = []
         if suspects := self._examine(innovation, 3, config):
             self._correct_despite(innovation, suspects, suspects.excess > GROSS)
@@ -136,14 +148,17 @@ class JointFilter:
         yaw_std = min(_LOST_YAW_STD, miss / max(reach, 1e-3))
         slip = np.diag([miss**2, miss**2, yaw_std**2])
         self.state.transform(
-            EGO, np.array(compose(verdict.correction, self.state.pose)), np.eye(3), slip
+            self.state.ego.rows,
+            np.array(compose(verdict.correction, self.state.pose)),
+            np.eye(3),
+            slip,
         )
 
-    def _start_landmarks(self, observation: Observation, cells: list[int]) -> None:
+    def _start_landmarks(self, observation: Observation, is_known: list[bool]) -> None:
         ids, health = observation.landmark_ids, self._health
         rows = [
             row
-            for row in compress(range(len(ids)), map(not_, cells))
+            for row in compress(range(len(ids)), map(not_, is_known))
             if not (health.is_on_probation(ids[row]) and self._still_moves(observation, row))
         ]
         health.started(self.landmarks.add(observation, rows))

@@ -2,37 +2,38 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import cache
-from operator import itemgetter
 
 import numpy as np
 
 from ..config import Config
-from ..data import Box, Motion, Observation, PointKey, TrackedObject, disclaim_heading
-from ..drops import Drops
-from ..estimator import departed, expiry
-from ..geometry import Array, wrap
-from ..models import BODY_ORDER, relative_pose
-from .body import POSE, Body
-from .gaussian import EGO, Gaussian, Innovation
-from .steps import FIRST_BODY, propagate
+from ..data import Box, Observation, PointKey, TrackedObject, disclaim_heading
+from ..estimator.drops import Drops
+from ..estimator.protocol import departed, expiry
+from ..maths.geometry import Array, wrap
+from ..maths.motion import BODY_ORDER, coast_floats, coast_noise_floats
+from .body import Body
+from .gaussian import Gaussian
+from .innovation import Innovation
+from .measurements import sight_points
+from .transition import Transition
 
-_MISSES_TO_RESTART = 3
-_MEASURE_EVERY = 32  # scans
+_MISSES_TO_RESTART = 3  # scans running; fewer happen in a hard manoeuvre
+_MEASURE_EVERY = 32  # scans; a rigid shape changes slowly
 
 
-@dataclass(slots=True)
 class _Layout:
-    """Indices that hold until a body or point comes or goes."""
+    """Where to read the bodies out. It holds until one comes, goes, or moves in the state."""
 
-    rows: Array  # (k, 6), in the order of `TrackedObject.state`
-    frames: dict[PointKey, int]  # the number of each point's body, from 1
-    cells: Array  # (3, points): the position and the yaw of each point's body, and the point
-    feature_ids: list[tuple[str, ...]]
-    entries: Array = field(init=False)  # of the bodies' covariances
-    version: int = -1  # the state's layout, on which the points' cells and the entries depend
+    def __init__(self, state: Gaussian, bodies: list[Body]) -> None:
+        self.version = state.layout
+        self.rows = np.array([body.variable.rows.start for body in bodies])[:, None] + BODY_ORDER
+        self.entries = state.entry_places(self.rows)
+        self.feature_ids = [tuple(feature for _, feature in body.points) for body in bodies]
+        self.holders = {key: index for index, body in enumerate(bodies) for key in body.points}
+        self.point_cells = np.array([state.cells[key] for key in self.holders], dtype=np.intp)
+        holder_rows = self.rows[list(self.holders.values())]
+        self.origin_cells, self.yaw_rows = holder_rows[:, 0] // 2, holder_rows[:, 2].copy()
+        self.twist_rows = self.rows[:, 3:].copy()
 
 
 class Objects:
@@ -43,7 +44,7 @@ class Objects:
         self._cached: _Layout | None = None
         self._point_seen: dict[PointKey, float] = {}
         self._point_misses: dict[PointKey, int] = {}
-        self._predicted: list[tuple[float, ...]] = []
+        self._predicted: list[list[float]] = []
         self._scans = 0
         self._swept = -math.inf
 
@@ -51,39 +52,29 @@ class Objects:
         for name in list(self.bodies):
             self._remove(name)
 
-    def propagate(self, motion: Motion, t: float, dt: float, config: Config) -> None:
-        """Let the unseen expire, then move the ego, and the bodies at constant twist."""
-        oldest, noises = expiry(t, config), []
-        for body in list(self.bodies.values()):
-            if body.last_seen < oldest:
-                self._remove(body.name)
-            else:
-                noises.append(body.noise(config))
-        if noises:
-            self._layout()
-        propagate(self._state, motion, dt, noises)
-        self._predicted = self._twists() if noises else []
+    def expire(self, t: float, config: Config) -> None:
+        oldest = expiry(t, config)
+        for name in [name for name, body in self.bodies.items() if body.last_seen < oldest]:
+            self._remove(name)
 
-    def frames(self, keys: list[PointKey]) -> list[int]:
-        return list(map(self._layout().frames.__getitem__, keys))
+    def coast(self, transition: Transition, dt: float, config: Config) -> None:
+        """Each body moves at constant twist."""
+        for body in self.bodies.values():
+            moved, jacobian = coast_floats(self._state.mean[body.variable.rows].tolist(), dt)
+            noise = coast_noise_floats(*body.noise(config), dt)
+            transition.move(body.variable, moved, jacobian, noise)
 
-    def box_innovation(self, boxes: list[Box]) -> tuple[Innovation, Array]:
-        """Linearise boxes of known bodies. Also says which came flipped."""
-        state = self._state
-        self._layout()
-        size = FIRST_BODY + 6 * len(self.bodies)
-        rows = np.array([state.rows(self.bodies[box.object_id].keys)[POSE] for box in boxes])
-        expected, by_ego, by_body = relative_pose(state.mean[EGO], state.mean[rows])
-        jacobian = np.zeros((len(boxes), 3, size))
-        jacobian[..., EGO] = by_ego
-        np.put_along_axis(jacobian, rows[:, None, :].repeat(3, axis=1), by_body, axis=2)
-        residual = np.array([box.pose for box in boxes]) - expected
-        flipped = abs(wrap(residual[:, 2])) > math.pi / 2
-        residual[:, 2] = 0.5 * wrap(2 * residual[:, 2])
-        noise = np.array([box.covariance for box in boxes])
-        return state.innovation(
-            slice(size), jacobian.reshape(-1, size), residual.ravel(), noise
-        ), flipped
+    def note_prediction(self) -> None:
+        self._predicted = self._twists()
+
+    def sight(self, known: Observation, cells: Array) -> Innovation:
+        """Linearise the sightings of landmarks and of the bodies' points together."""
+        holder_of = self._layout().holders
+        holders = [-1] * len(known.landmark_ids) + [holder_of[key] for key in known.point_keys]
+        variables = [body.variable for body in self.bodies.values()]
+        return sight_points(
+            self._state, cells, known.positions, known.noise, variables, np.array(holders)
+        )
 
     def review(
         self, t: float, sighted: list[PointKey], failed: list[PointKey], config: Config
@@ -144,8 +135,8 @@ class Objects:
         if not self.bodies:
             return []
         state, layout = self._state, self._layout()
-        cells = state.mean.view(complex).take(layout.cells)
-        points = np.exp(1j * cells[1].real) * cells[2] + cells[0]
+        turns = np.exp(1j * state.mean.take(layout.yaw_rows))
+        points = state.points(layout.origin_cells) + turns * state.points(layout.point_cells)
         features = points.view(float).reshape(-1, 2)
         states, covariances = state.mean.take(layout.rows), state.entries(layout.entries)
         tracked, end = [], 0
@@ -173,11 +164,12 @@ class Objects:
             )
         return tracked
 
-    def _twists(self) -> list[tuple[float, ...]]:
+    def _twists(self) -> list[list[float]]:
         """For each body: vx, vy and yaw rate, then their variances."""
-        size, state = FIRST_BODY + 6 * len(self.bodies), self._state
-        values = state.mean[:size].tolist() + state.variances[:size].tolist()
-        return [pick(values) for pick in _twist_pickers(size)]
+        if not self.bodies:
+            return []
+        state, rows = self._state, self._layout().twist_rows
+        return np.concatenate([state.mean.take(rows), state.variances.take(rows)], axis=1).tolist()
 
     def _count_misses(self, sighted: list[PointKey], failed: list[PointKey]) -> set[str]:
         """A point that keeps failing while its siblings pass is dropped, to be started anew."""
@@ -234,25 +226,6 @@ class Objects:
             self._point_misses.pop(key, None)
 
     def _layout(self) -> _Layout:
-        state, layout = self._state, self._cached
-        if layout is None:
-            bodies = list(self.bodies.values())
-            state.lead_with([key for body in bodies for key in body.keys])
-            frames = {key: i for i, body in enumerate(bodies, 1) for key in body.points}
-            rows = FIRST_BODY + 6 * np.arange(len(bodies))[:, None] + BODY_ORDER
-            layout = self._cached = _Layout(
-                rows,
-                frames,
-                3 * np.array(list(frames.values()), dtype=np.intp) + np.array([[-1], [1], [0]]),
-                [tuple(feature for _, feature in body.points) for body in bodies],
-            )
-        if layout.version != state.layout:
-            layout.version, layout.entries = state.layout, state.entry_places(layout.rows)
-            layout.cells[2] = list(map(state.cells.__getitem__, layout.frames))
-        return layout
-
-
-@cache
-def _twist_pickers(size: int) -> list[Callable[[list[float]], tuple[float, ...]]]:
-    twists = ((row + BODY_ORDER[3:]).tolist() for row in range(FIRST_BODY, size, 6))
-    return [itemgetter(*rows, *(size + row for row in rows)) for rows in twists]
+        if self._cached is None or self._cached.version != self._state.layout:
+            self._cached = _Layout(self._state, list(self.bodies.values()))
+        return self._cached

@@ -13,19 +13,20 @@ from itertools import chain, count
 
 import numpy as np
 
-from ..linalg import regression
-from ..maps import Key, Map, MapBlock, is_position
-from .gaussian import EGO, Gaussian
+from ..maps.tree import Key, Map, MapBlock, is_position
+from ..maths.linalg import regression
+from .gaussian import Gaussian
 from .thinning import most_informative
 
-_IDLE_CELLS = 12  # storing fewer costs more than carrying them
-_IDLE_ON_A_WALK = 24  # larger blocks shorten the next walk
-_BLOCK_CELLS = 64
-_SEPARATOR_CELLS = 24  # beyond those in view; more are thinned out
-_LEAST_OPTIONAL = 4
-_VIEW_MARGIN, _RECENT_SCANS = 2, 6
-_HOPS_PER_SCAN, _HOPS_SAVED = 1, 100
-_ENOUGH_LIVE = 3
+_IDLE_CELLS = 12  # landmarks; storing fewer costs more than carrying them
+_IDLE_ON_A_WALK = 24  # landmarks; larger blocks shorten the next walk
+_BLOCK_CELLS = 64  # landmarks in a block, which is restored in whole
+_SEPARATOR_CELLS = 24  # conditions beyond those in view; more add cost and little accuracy
+_LEAST_OPTIONAL = 4  # conditions; two landmarks fix a pose, and two more make it firm
+_VIEW_MARGIN = 2  # landmarks kept live beyond the most that one scan has seen
+_RECENT_SCANS = 6  # outlasts a detector's dropouts
+_HOPS_PER_SCAN, _HOPS_SAVED = 1, 100  # blocks; keeps the mean cost flat, yet closes a long loop
+_ENOUGH_LIVE = 3  # landmarks, which hold the ego even if one is wrong
 
 
 @dataclass(eq=False)
@@ -205,10 +206,10 @@ class Submaps:
         """A copy of the ego's pose, which ties a block to the rest when no landmark does."""
         if not self._anchor:
             self._anchor = next(self._numbers), -next(self._numbers)
-            state = self._state
+            state, ego = self._state, self._state.ego.rows
             copy = np.eye(4, 3)
             state.add(
-                self._anchor, copy @ state.mean[EGO], EGO, copy, 0.0, is_position(self._anchor)
+                self._anchor, copy @ state.mean[ego], ego, copy, 0.0, is_position(self._anchor)
             )
             self._live.update(dict.fromkeys(self._anchor))
         return self._anchor

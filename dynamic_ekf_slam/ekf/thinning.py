@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..geometry import Array
-from ..linalg import inverse, pair_rows
+from ..maths.geometry import Array
+from ..maths.linalg import inverse, pair_rows
 
 
 def most_informative(joint: Array, targets: int, first: int, excess: int) -> list[int]:

@@ -1,1 +1,1 @@
-"""Scores, pictures and experiments."""
+"""Scores and experiments."""

@@ -7,12 +7,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from ..config import Config
-from ..io.files import filling_folder
-from ..io.table import write_table
-from ..recording import Recording
-from ..result import run
-from ..slam import Slam
-from .picture import as_text
+from ..display.picture import as_text
+from ..estimator.recording import Recording
+from ..formats.files import filling_folder
+from ..formats.table import write_table
+from ..front.result import run
+from ..front.slam import Slam
 from .report import LABELS, markdown
 from .scores import score
 

@@ -12,13 +12,13 @@ import numpy as np
 
 from ..config import Config
 from ..data import Odometry
-from ..geometry import Array, wrap
-from ..io.files import filling_folder
-from ..io.table import write_table
-from ..recording import Recording, Truth
-from ..result import Result, run
+from ..estimator.recording import Recording, Truth
+from ..formats.files import filling_folder
+from ..formats.table import write_table
+from ..front.result import Result, run
+from ..front.slam import Slam
+from ..maths.geometry import Array, wrap
 from ..sim.scenes import paper_noise, simulate
-from ..slam import Slam
 from .published import COLUMNS, PUBLISHED
 from .report import markdown
 from .scores import EgoPath, feature_histories, paired

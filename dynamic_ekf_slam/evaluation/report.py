@@ -4,10 +4,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..io.result_folder import write_result_folder
-from ..recording import Truth
-from ..result import Result
-from .scores import score
+from ..estimator.recording import Truth
+from ..formats.result_folder import write_result_folder
+from ..front.result import Result
+from .scores import EgoPath, score
 
 LABELS = {
     "ego_rms": "ego RMS (m)",
@@ -38,9 +38,10 @@ def report(folder: Path, result: Result, truth: Truth, title: str, plot: bool = 
         summary["errors"] = score(result, truth)
     draw = None
     if plot:
-        from .picture import draw_map  # Matplotlib takes half a second to import
+        from ..display.picture import draw_map  # Matplotlib takes half a second to import
 
-        draw = partial(draw_map, result=result, truth=truth, title=title)
+        alignment = EgoPath.of(result, truth).alignment
+        draw = partial(draw_map, result=result, truth=truth, alignment=alignment, title=title)
     write_result_folder(folder, result, summary, draw)
 
     dropped = ", ".join(f"{reason} {count}" for reason, count in summary["dropped"].items())

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..data import UNKNOWN_VARIANCE, Landmarks, PointKey
-from ..geometry import IDENTITY, Array, Pose, fit_rigid, quarter_turn, transform, wrap
-from ..models import observe
-from ..recording import Truth
-from ..result import Result
+from ..estimator.recording import Truth
+from ..front.result import Result
+from ..maths.geometry import IDENTITY, Array, Pose, fit_rigid, quarter_turn, transform, wrap
+from ..maths.sensing import observe
 
 
 @dataclass

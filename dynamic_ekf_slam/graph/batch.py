@@ -7,16 +7,16 @@ import numpy as np
 
 from ..config import Config
 from ..data import Estimate, Motion, Observation
-from ..drops import Drops
-from ..estimator import EstimatorFactory, Start
-from ..geometry import Array, Pose
-from ..linalg import square
-from ..maps import Map, MapBlock
-from ..models import locate
+from ..estimator.drops import Drops
+from ..estimator.protocol import EstimatorFactory, Start
+from ..maps.tree import Map, MapBlock
+from ..maths.geometry import Array, Pose
+from ..maths.linalg import square
+from ..maths.sensing import locate
 from .cost import Loss, RunningCost
 from .shapes import BodyPoints
 from .solver import group_covariances
-from .static import StaticGraph
+from .static_graph import StaticGraph
 from .ties import CONSTANT_TWIST
 from .track import Track
 from .tracks import Tracks

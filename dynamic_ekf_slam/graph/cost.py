@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import NumericalError
-from ..geometry import Array, wrap
-from ..linalg import square
+from ..maths.geometry import Array, wrap
+from ..maths.linalg import square
 from .solver import Quadratic, assemble, factorise
 from .terms import Term
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from ..geometry import Array
-from ..models import locate, observe, relative_pose
+from ..maths.geometry import Array
+from ..maths.sensing import locate, observe, relative_pose
 from .cost import RunningCost, whitening
 from .terms import BODY_SIGHTING, BOX, RIGIDITY, SIGHTING
 

@@ -9,8 +9,8 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from ..errors import NumericalError
-from ..geometry import Array
-from ..linalg import inverse, square
+from ..maths.geometry import Array
+from ..maths.linalg import inverse, square
 
 _DENSE_UP_TO = 400  # variables; a window this small is mostly its prior, which is dense
 

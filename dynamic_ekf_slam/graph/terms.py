@@ -6,8 +6,10 @@ from functools import cache
 
 import numpy as np
 
-from ..geometry import Array, wrap
-from ..models import BODY_ORDER, coast, move_features, observe, relative_pose, smoothness
+from ..maths.geometry import Array, wrap
+from ..maths.motion import BODY_ORDER, coast
+from ..maths.rigid_features import move_features, smoothness
+from ..maths.sensing import observe, relative_pose
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..geometry import Array
-from ..linalg import square
-from ..models import BODY_ORDER, coast_noise
+from ..maths.geometry import Array
+from ..maths.linalg import square
+from ..maths.motion import BODY_ORDER, coast_noise
 from .terms import Term, constant_twist, smoothing, standing
 
 

@@ -7,9 +7,11 @@ import numpy as np
 
 from ..config import Config
 from ..data import UNKNOWN_VARIANCE, Box, Observation, TrackedObject, disclaim_heading
-from ..estimator import departed
-from ..geometry import Array, as_pose, between, compose, fit_rigid, rotation, transform, wrap
-from ..models import INITIAL_YAW_RATE_STD, coasted, fixes_heading
+from ..estimator.prediction import coasted
+from ..estimator.protocol import departed
+from ..maths.geometry import Array, as_pose, between, compose, fit_rigid, rotation, transform, wrap
+from ..maths.motion import INITIAL_YAW_RATE_STD
+from ..maths.rigid_features import fixes_heading
 from .cost import RunningCost, whitening
 from .shapes import Shape, Sighting
 from .terms import BETWEEN, BOX, POSE_PRIOR, TWIST_PRIOR

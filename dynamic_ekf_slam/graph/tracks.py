@@ -5,7 +5,7 @@ from itertools import count
 
 from ..config import Config
 from ..data import Observation
-from ..estimator import expiry
+from ..estimator.protocol import expiry
 from .cost import RunningCost
 from .shapes import Shape
 from .ties import Tie

@@ -10,13 +10,13 @@ import numpy as np
 from ..config import Config
 from ..data import Estimate, Motion, Observation, TrackedObject
 from ..errors import ConfigError
-from ..estimator import Start
-from ..geometry import Array, Pose
-from ..maps import Map
-from ..models import locate, observe
+from ..estimator.protocol import Start
+from ..maps.tree import Map
+from ..maths.geometry import Array, Pose
+from ..maths.sensing import locate, observe
 from .cost import Loss, RunningCost, whitening
 from .shapes import Shape
-from .static import StaticGraph
+from .static_graph import StaticGraph
 from .terms import POSE_PRIOR, SIGHTING
 from .ties import Tie
 from .tracks import Tracks

@@ -6,7 +6,7 @@ from importlib import import_module
 from typing import Any
 
 from ..errors import SlamError
-from ..threads import default_to_one_thread
+from ..maths.threads import default_to_one_thread
 
 
 class Stop:

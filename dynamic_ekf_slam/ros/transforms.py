@@ -7,7 +7,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.time import Time
 from tf2_msgs.msg import TFMessage
 
-from ..io.mounts import Mount, StaticTree
+from ..messages.mounts import Mount, StaticTree
 
 try:
     import tf2_ros

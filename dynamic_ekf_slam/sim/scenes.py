@@ -8,8 +8,8 @@ import numpy as np
 
 from ..config import did_you_mean
 from ..errors import ConfigError
-from ..geometry import Array
-from ..recording import Recording
+from ..estimator.recording import Recording
+from ..maths.geometry import Array
 from .world import Actor, Options, World, record
 
 _LANE = 3.5

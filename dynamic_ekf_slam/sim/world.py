@@ -6,8 +6,8 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..data import Box, Odometry, Scan
-from ..geometry import Array, as_points, as_pose, between, compose, wrap
-from ..recording import Recording, Track, Truth, in_time_order
+from ..estimator.recording import Recording, Track, Truth, in_time_order
+from ..maths.geometry import Array, as_points, as_pose, between, compose, wrap
 
 
 @dataclass(frozen=True)

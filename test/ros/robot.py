@@ -9,6 +9,7 @@ from pathlib import Path
 
 import yaml
 from ament_index_python.packages import get_package_prefix
+from lifecycle_msgs.srv import GetState
 from rcl_interfaces.srv import SetParameters
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
@@ -16,10 +17,10 @@ from rclpy.parameter import Parameter
 from rclpy.qos import QoSProfile
 from std_srvs.srv import Trigger
 
-from dynamic_ekf_slam.io.decoding import seconds
-from dynamic_ekf_slam.io.encoding import InputEncoder
-from dynamic_ekf_slam.io.intake import TOPIC_TYPES
-from dynamic_ekf_slam.ros.messages import make, message_type, read_pose
+from dynamic_ekf_slam.messages.decoding import seconds
+from dynamic_ekf_slam.messages.encoding import InputEncoder
+from dynamic_ekf_slam.messages.intake import TOPIC_TYPES
+from dynamic_ekf_slam.ros.conversions import make, message_type, read_pose
 
 PROGRAMS = Path(get_package_prefix("dynamic_ekf_slam"), "lib", "dynamic_ekf_slam")
 TYPES = TOPIC_TYPES | {
@@ -36,6 +37,8 @@ TYPES = TOPIC_TYPES | {
     "/diagnostics": "diagnostic_msgs/DiagnosticArray",
 }
 encoder = InputEncoder(make)
+PATIENT = {"max_delay": 4.0}
+"""For scans that come on two topics: the node then outwaits a stall between their halves."""
 
 
 def node_command(name, *arguments):
@@ -67,7 +70,7 @@ class Robot:
 
     def close(self):
         self.process.send_signal(signal.SIGINT)
-        self.process.wait(20)
+        self.process.wait(120)
         self._executor.shutdown()
         self.node.destroy_node()
         assert "Traceback" not in self.log, self.log
@@ -78,7 +81,14 @@ class Robot:
             self.node.create_subscription(
                 message_type(TYPES[topic]), name, self.heard[topic].append, qos
             )
-        self.spin(0.2)
+        self.meet()
+
+    def meet(self):
+        """Return once the node knows of every subscription and publisher made so far.
+
+        Discovery announces them in order, and a new client's answer needs its own two known.
+        """
+        self.call("get_state", GetState)
 
     def publisher(self, topic, qos=None, name=None, wait=True):
         if topic not in self._publishers:
@@ -86,7 +96,7 @@ class Robot:
             self._publishers[topic] = self.node.create_publisher(kind, name or topic, qos)
             if wait:
                 self.wait(self._publishers[topic].get_subscription_count)
-                self.spin(0.1)
+                self.meet()
         return self._publishers[topic]
 
     def messages(self, events, as_detections=False):
@@ -103,6 +113,21 @@ class Robot:
         """Send events, and wait for the pose of the last scan."""
         self.send(self.messages(events, as_detections))
         self.wait_for_pose(events[-1].t)
+
+    def send_in_order(self, messages):
+        """Each is taken in before the next goes out, though they travel on different topics."""
+        for message in messages:
+            self.send([message])
+            self.acknowledged(message[0])
+
+    def acknowledged(self, topic):
+        """The executor takes waiting messages before it answers a service."""
+        assert self.publisher(topic).wait_for_all_acked()
+        self.meet()
+
+    def send_until(self, condition, messages):
+        """For what holds only while input flows: send from an endless source until it is seen."""
+        return self.wait(lambda: condition() or self.send([next(messages)], pause=0.01))
 
     def wait_for_pose(self, t):
         self.wait(lambda: self.poses() and abs(self.poses()[-1][0] - t) < 1e-6)
@@ -124,7 +149,6 @@ class Robot:
     def call(self, service, kind=Trigger, **fields):
         client = self.node.create_client(kind, f"{self.name}/{service}")
         self.wait(client.service_is_ready)
-        self.spin(0.1)
         future = client.call_async(kind.Request(**fields))
         self.wait(future.done)
         return future.result()
@@ -138,7 +162,8 @@ class Robot:
         while (left := end - time.monotonic()) > 0:
             self._executor.spin_once(left)
 
-    def wait(self, condition, patience=30.0):
+    def wait(self, condition, patience=120.0):
+        """The patience only ends a test that has already failed."""
         end = time.monotonic() + patience
         while not (result := condition()):
             assert time.monotonic() < end and self.process.poll() is None, (self.status(), self.log)

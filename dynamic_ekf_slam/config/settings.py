@@ -1,0 +1,73 @@
+"""All the sections as one checked `Config`."""
+
+import difflib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+from ..errors import ConfigError
+from .estimation import Filters, General, Limits, ObjectMotion, OdometryNoise, SensorNoise, Timing
+from .optimisation import GraphSolver
+from .parameter import Parameter
+from .ros_interface import RosInput, RosNode
+
+
+@dataclass(frozen=True, kw_only=True)
+class Config(
+    General,
+    OdometryNoise,
+    SensorNoise,
+    ObjectMotion,
+    Timing,
+    Limits,
+    Filters,
+    GraphSolver,
+    RosInput,
+    RosNode,
+):
+    """All parameters, checked on construction. docs/parameters.md lists them."""
+
+    def __post_init__(self) -> None:
+        for name, spec in PARAMETERS.items():
+            object.__setattr__(self, name, spec.checked(name, getattr(self, name)))
+        self.motion_noise("")
+
+    def updated(self, values: Mapping[str, Any]) -> "Config":
+        """A copy with `values` set. Numbers and booleans may be given as text."""
+        for name in values:
+            if name not in PARAMETERS:
+                raise ConfigError(f"unknown parameter '{name}'; {did_you_mean(name, PARAMETERS)}")
+        return replace(self, **values)
+
+    def motion_noise(self, class_id: str) -> tuple[float, float]:
+        """The linear and angular acceleration noise of an object of this class."""
+        default = self.object_acceleration_noise, self.object_turn_noise
+        return self._noise_by_class.get(class_id, default)
+
+    @cached_property
+    def _noise_by_class(self) -> dict[str, tuple[float, float]]:
+        table = {}
+        for entry in filter(str.strip, self.object_class_noise.split(";")):
+            class_id, _, noises = entry.rpartition("=")
+            if not class_id.strip() or len(noises.split()) != 2:
+                raise ConfigError(
+                    "parameter 'object_class_noise' takes entries like 'pedestrian=1.5 1.0', "
+                    f"not {entry.strip()!r}"
+                )
+            spec = PARAMETERS["object_acceleration_noise"]
+            linear, angular = (spec.checked("object_class_noise", word) for word in noises.split())
+            table[class_id.strip()] = float(linear), float(angular)
+        return table
+
+
+def did_you_mean(name: object, valid: Iterable[str]) -> str:
+    (nearest,) = difflib.get_close_matches(str(name).lower(), list(valid), n=1, cutoff=0)
+    return f"did you mean '{nearest}'?"
+
+
+SECTIONS: dict[str, dict[str, Parameter]] = {
+    str(section.__doc__): {item.name: item.metadata["spec"] for item in fields(section)}
+    for section in Config.__bases__
+}
+PARAMETERS = {name: spec for section in SECTIONS.values() for name, spec in section.items()}

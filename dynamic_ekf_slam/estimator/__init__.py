@@ -1,0 +1,1 @@
+"""What the front and every back end agree on."""

@@ -1,0 +1,75 @@
+"""The protocol between the front and a back end."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Protocol, TypeVar, runtime_checkable
+
+from ..config import Config
+from ..data import Estimate, Motion, Observation
+from ..maps.tree import Map
+from ..maths.geometry import Array, Pose
+from .drops import Drops
+
+_Point = TypeVar("_Point")
+
+
+@dataclass(frozen=True)
+class Start:
+    """What a back end is made from: the first pose, any loaded map, and the tally of drops."""
+
+    config: Config
+    pose: Pose
+    covariance: Array
+    drops: Drops
+    map: Map | None = None
+
+
+class Estimator(Protocol):
+    config: Config
+    """The front replaces it when a live parameter changes."""
+
+    @property
+    def size(self) -> int:
+        """The dimension of the state that a step works on."""
+
+    @property
+    def consistency(self) -> float | None:
+        """The last step's innovation χ² per degree of freedom, if it had any."""
+
+    def step(self, motion: Motion, observation: Observation) -> None:
+        """Move, then fuse. After a `NumericalError` the motion is applied and the state usable."""
+
+    def estimate(self) -> Estimate:
+        """The ego and the live objects at the last observation's time."""
+
+    def place(self, pose: Pose, covariance: Array) -> None:
+        """Put the ego somewhere, independently of all that is known, and forget the objects."""
+
+    def map(self) -> Map:
+        """A snapshot that later steps leave unchanged."""
+
+
+@runtime_checkable
+class Offline(Protocol):
+    """A back end that revises every estimate once the input has ended."""
+
+    chi2: float | None
+    """The cost at the solution, without the robust loss."""
+
+    def hindsight(self) -> list[Estimate]:
+        """One estimate for each distinct time that was stepped to."""
+
+
+def expiry(t: float, config: Config) -> float:
+    """An object last seen before this has expired by `t`. The slack is for rounded stamps."""
+    return t - config.object_timeout - 1e-6
+
+
+def departed(last_seen: Mapping[_Point, float], object_seen: float, config: Config) -> list[_Point]:
+    """The points to let go of: those that have timed out, and the stalest beyond the limit."""
+    order = sorted(last_seen, key=last_seen.__getitem__)
+    timed_out = sum(t < object_seen - config.point_timeout for t in last_seen.values())
+    return order[: max(timed_out, len(order) - config.max_points_per_object)]
+
+
+EstimatorFactory = Callable[[Start], Estimator]

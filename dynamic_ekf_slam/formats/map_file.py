@@ -1,0 +1,115 @@
+"""The map file: a zip of a JSON header and raw doubles. docs/formats.md defines it."""
+
+import json
+import os
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..config import Config
+from ..errors import InputError
+from ..maps.tree import Map, MapBlock
+from ..maths.geometry import Array
+from .files import replacing_file
+
+_FORMAT = "dynamic_ekf_slam map"
+_VERSION = 1
+
+
+def save_map(path: str | os.PathLike[str], saved: Map) -> None:
+    """Write a map. If that fails or is killed, an older file at `path` stays whole."""
+    blocks = [
+        {"keys": block.keys, "given": block.given, "parent": parent}
+        for block, parent in zip(saved.blocks, saved.parents, strict=True)
+    ]
+    header = {"format": _FORMAT, "version": _VERSION, "blocks": blocks}
+    with replacing_file(Path(path)) as stream, zipfile.ZipFile(stream, "w") as archive:
+        archive.writestr(zipfile.ZipInfo("map.json"), json.dumps(header))
+        with archive.open("numbers.f64", "w", force_zip64=True) as numbers:
+            for block in saved.blocks:
+                triangle = block.covariance[np.triu_indices(len(block.mean))]
+                for part in (block.mean, triangle, block.given_mean, block.gain):
+                    numbers.write(part.astype("<f8").tobytes())
+
+
+def load_map(path: str | os.PathLike[str]) -> Map:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(entry.file_size for entry in archive.infolist()) > 100 * os.path.getsize(path):
+                raise ValueError("it unpacks to an implausible size")
+            header = json.loads(archive.read("map.json"))
+            _check_version(path, header)
+            return _decoded(header["blocks"], np.frombuffer(archive.read("numbers.f64"), "<f8"))
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror or 'the map file is damaged'}") from None
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        EOFError,
+        LookupError,
+        RuntimeError,
+        TypeError,
+        ValueError,
+    ) as error:
+        raise InputError(f"{path}: damaged, or not a map file ({error})") from None
+
+
+def configured_map(config: Config) -> Map | None:
+    """The map in `map_file`. A missing file is a new map, except in localisation mode."""
+    path = Path(config.map_file).expanduser()
+    return load_map(path) if config.map_file and (config.localization or path.exists()) else None
+
+
+def _check_version(path: str | os.PathLike[str], header: Any) -> None:
+    if header["format"] != _FORMAT or header["version"] < 1:
+        raise ValueError("its header names another format")
+    if header["version"] > _VERSION:
+        raise InputError(
+            f"{path}: the map has format version {header['version']}, newer than this release "
+            f"reads ({_VERSION}); upgrade dynamic_ekf_slam"
+        )
+
+
+def _decoded(entries: list[Any], numbers: Array) -> Map:
+    if not (abs(numbers) < 1e100).all():
+        raise ValueError("it holds a number that is not finite")
+    blocks: list[MapBlock] = []
+    seen: set[object] = set()
+    for entry in entries:
+        keys, given, parent = tuple(entry["keys"]), tuple(entry["given"]), entry["parent"]
+        if not all(type(key) in (str, int) and key for key in keys):
+            raise ValueError("a key is neither an id nor a number")
+        if len(set(keys)) < len(keys) or not seen.isdisjoint(keys):
+            raise ValueError("a key occurs twice")
+        seen.update(keys)
+        _check_link(given, parent, blocks)
+        size, conditions = 2 * len(keys), 2 * len(given)
+        ends = np.cumsum([size, size * (size + 1) // 2, conditions, size * conditions])
+        if ends[-1] > len(numbers):
+            raise ValueError("numbers are missing")
+        mean, triangle, given_mean, gain, numbers = np.split(numbers, ends)
+        covariance = np.empty((size, size))
+        rows, columns = np.triu_indices(size)
+        covariance[rows, columns] = covariance[columns, rows] = triangle
+        if size and np.linalg.eigvalsh(covariance)[0] < -1e-4 * (1 + abs(triangle).max()):
+            raise ValueError("a covariance is not positive")
+        gain = gain.reshape(size, conditions).copy()
+        blocks.append(MapBlock(keys, mean.copy(), covariance, given, given_mean.copy(), gain))
+    if len(numbers):
+        raise ValueError("there are numbers left over")
+    return Map(tuple(blocks), tuple(entry["parent"] for entry in entries))
+
+
+def _check_link(given: tuple[Any, ...], parent: Any, earlier: list[MapBlock]) -> None:
+    if type(parent) is not int or not -1 <= parent < len(earlier):
+        raise ValueError("a block's parent does not precede it")
+    if parent < 0 and not given:
+        return
+    above = () if parent < 0 else earlier[parent].keys + earlier[parent].given
+    if not set(given) <= set(above) or not given[0] > 0 > given[1]:
+        raise ValueError("a block does not fit its parent")

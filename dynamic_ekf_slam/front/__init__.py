@@ -1,0 +1,1 @@
+"""Checks input, orders it by time, interpolates odometry and calls the estimator."""

@@ -1,0 +1,281 @@
+"""The front: checks input, orders it by time, interpolates odometry and calls the estimator.
+
+The node, a bag and a log all pass through here, so they give the same numbers.
+"""
+
+import time
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..config import PARAMETERS, Config
+from ..data import Estimate, Fix, Landmarks, Motion, Observation, Odometry, Scan
+from ..errors import ConfigError, InputError, NumericalError
+from ..estimator.drops import Drops
+from ..estimator.protocol import Estimator, EstimatorFactory, Offline, Start
+from ..maps.relocalisation import Relocaliser
+from ..maps.tree import Map
+from ..maths.geometry import IDENTITY, Array, Pose, as_pose, compose, inverse
+from .admission import ObjectLimits
+from .backends import backend
+from .noise import upper_triangle
+from .odometry import OdometryBuffer, chained
+from .ordering import ScanQueue
+from .screening import odometry_is_usable, screen
+from .timeline import Timeline
+
+_STILL = Motion(IDENTITY, (0.0,) * 6)
+
+
+@dataclass(frozen=True)
+class Status:
+    """How the front is doing. Times and consistency are those of the last 100 scans."""
+
+    scans: int
+    localised: bool
+    queued_scans: int
+    fusible_scans: int  # those of them that wait only for stragglers
+    state_size: int
+    step_seconds: tuple[float, ...]
+    consistency: float | None
+
+
+class Slam:
+    """Online SLAM among moving objects. Feed it input as it arrives, in any order.
+
+    Each call returns the estimates that became ready, with strictly rising times. Bad input never
+    raises: it is dropped and counted in `dropped`. `prior_map` is a map to carry on in, and
+    `estimator` a back end of your own, used instead of the one that the config names.
+    """
+
+    def __init__(
+        self,
+        config: Config | None = None,
+        prior_map: Map | None = None,
+        *,
+        estimator: EstimatorFactory | None = None,
+    ) -> None:
+        self._config = config or Config()
+        if self._config.localization and prior_map is None:
+            raise ConfigError("parameter 'localization' needs a map: set 'map_file' to a saved one")
+        self._factory = estimator or backend(self._config.estimator)
+        self._prior_map = prior_map
+        self._prior_landmarks = prior_map.landmarks() if prior_map else None
+        self._drops = Drops()
+        self._resets = -1
+        self.reset()
+
+    def reset(self) -> None:
+        """Start again as a new `Slam` would, from the prior map if there is one."""
+        self._timeline = Timeline(self._config.time_jump, self._drops)
+        self._behind: deque[Scan] = deque(maxlen=32)  # scans that a restart of time would rescue
+        self._restart()
+
+    def _restart(self) -> None:
+        self._resets += 1
+        self._odometry = OdometryBuffer(self._config, self._drops)
+        self._queue = ScanQueue(self._config, self._drops)
+        self._limits = ObjectLimits(self._config, self._drops)
+        self._estimator: Estimator | None = None
+        known = self._prior_landmarks
+        self._relocaliser = Relocaliser(known) if known and known.ids else None
+        self._last: Estimate | None = None
+        self._placement: tuple[Pose, Array] | None = None
+        self._scans = 0
+        self._step_seconds: deque[float] = deque(maxlen=100)
+        self._consistency: deque[float] = deque(maxlen=100)
+
+    @property
+    def config(self) -> Config:
+        return self._config
+
+    @config.setter
+    def config(self, config: Config) -> None:
+        """Only the parameters that are marked as live may differ."""
+        for name, spec in PARAMETERS.items():
+            if not spec.live and getattr(config, name) != getattr(self._config, name):
+                raise ConfigError(f"parameter '{name}' cannot change while running")
+        self._config = self._odometry.config = self._limits.config = config
+        if self._estimator:
+            self._estimator.config = config
+
+    @property
+    def dropped(self) -> dict[str, int]:
+        """How many items were not used, by reason."""
+        return dict(self._drops.counts)
+
+    @property
+    def drops(self) -> Drops:
+        """The tally behind `dropped`, to which the readers and the node add their own. Internal."""
+        return self._drops
+
+    @property
+    def resets(self) -> int:
+        """How often the state was discarded, by `reset` or because time restarted."""
+        return self._resets
+
+    @property
+    def awaits_odometry(self) -> bool:
+        """Whether the next scan is ahead of all odometry. Internal."""
+        return bool(self._queue.waiting) and self._queue.waiting[0].t > self._odometry.newest
+
+    def add_odometry(self, sample: Odometry) -> list[Estimate]:
+        if not odometry_is_usable(sample, self._drops):
+            return []
+        restarted, samples = self._timeline.admit(sample)
+        if restarted:
+            self._drops.add("time_reset", "time went back; the state was reset", 1)
+            self._restart()
+        for usable in samples:
+            self._odometry.add(usable)
+        if restarted:
+            self._rescue_scans()
+        return self._fuse_ready() if self._queue.waiting else []
+
+    def add_scan(self, scan: Scan) -> list[Estimate]:
+        self._enqueue(scan)
+        return self._fuse_ready()
+
+    def flush(self) -> list[Estimate]:
+        """Fuse every scan that the odometry covers, without waiting for stragglers."""
+        return self._fuse_ready(patient=False)
+
+    def finish(self) -> list[Estimate]:
+        """The input has ended: `flush`, and count the scans that odometry never reached."""
+        for sample in self._timeline.release():
+            self._odometry.add(sample)
+        estimates = self.flush()
+        while self._queue.waiting:
+            lost = self._queue.pop()
+            self._drops.add("no_odometry", f"no odometry reaches the scan at t={lost[0].t}")
+        return estimates
+
+    def hindsight(self) -> tuple[list[Estimate], float | None] | None:
+        """With `estimator=batch`: every estimate, revised with the whole input, and the χ²."""
+        estimator = self._estimator
+        return (estimator.hindsight(), estimator.chi2) if isinstance(estimator, Offline) else None
+
+    def set_pose(self, pose: Pose, covariance: Array) -> list[Estimate]:
+        """Say where the robot is in `map` as of the newest odometry sample. Objects start anew."""
+        if not (sum(map(abs, pose)) < 1e9 and upper_triangle(covariance)):
+            raise InputError("an initial pose must be finite, with a covariance that is positive")
+        estimates = self.flush()
+        if self._odometry:
+            self._odometry.advance(self._odometry.newest)
+        start = as_pose(np.array(pose, dtype=float))
+        self._place(start, np.array(covariance, dtype=float) + 1e-12 * np.eye(3))
+        return estimates
+
+    def current(self) -> Fix | None:
+        """The ego at the newest odometry sample. None until there is one, and it is localised."""
+        if not self._odometry or self._relocaliser:
+            return None
+        pose, covariance = self._belief()
+        (xx, xy, xt), (_, yy, yt), (_, _, tt) = covariance.tolist()
+        now = chained(Motion(pose, (xx, xy, xt, yy, yt, tt)), self._odometry.ahead())
+        map_to_odom = compose(now.step, inverse(self._odometry.newest_pose))
+        return Fix(
+            self._odometry.newest, now.step, now.covariance, map_to_odom, *self._odometry.twist()
+        )
+
+    def map(self) -> Map:
+        """A snapshot of the map, to save or to read out."""
+        if self._estimator and not self._config.localization:
+            return self._estimator.map()
+        return self._prior_map or Map()
+
+    def landmarks(self) -> Landmarks:
+        return self.map().landmarks()
+
+    def status(self) -> Status:
+        return Status(
+            self._scans,
+            self._relocaliser is None,
+            len(self._queue.waiting),
+            sum(entry.t <= self._odometry.newest for entry in self._queue.waiting),
+            self._estimator.size if self._estimator else 0,
+            tuple(self._step_seconds),
+            float(np.mean(self._consistency)) if self._consistency else None,
+        )
+
+    def _enqueue(self, scan: Scan) -> None:
+        clock, jump = self._odometry.newest, self._config.time_jump
+        if self._timeline.is_left_over(scan.t):
+            self._drops.add("stray_stamp", f"the scan at t={scan.t} is from before time went back")
+        elif observation := screen(scan, self._config, self._drops):
+            if scan.t < self._odometry.cursor - jump:
+                self._behind.append(scan)
+            self._queue.add(observation, scan.source, clock)
+
+    def _rescue_scans(self) -> None:
+        """Scans that looked too old were the first of the new timeline."""
+        while self._behind:
+            scan = self._behind.popleft()
+            if self._odometry.oldest <= scan.t <= self._odometry.newest + self._config.time_jump:
+                self._drops.retract("too_old")
+                self._enqueue(scan)
+
+    def _fuse_ready(self, patient: bool = True) -> list[Estimate]:
+        queue, odometry, estimates = self._queue, self._odometry, []
+        while queue.waiting and (t := queue.waiting[0].t) <= odometry.newest:
+            if (
+                patient
+                and t >= odometry.cursor
+                and not queue.has_waited_enough(odometry.newest)
+                and (not queue.seems_complete() or odometry.has_gap_before(t))
+            ):
+                break
+            observations = queue.pop()
+            if t < odometry.oldest:
+                late = odometry.newest - t
+                self._drops.add("too_old", f"the scan at t={t} is {late:.3g} s behind the odometry")
+            elif estimate := self._fuse(t, observations):
+                estimates.append(estimate)
+        return estimates
+
+    def _fuse(self, t: float, observations: list[Observation]) -> Estimate | None:
+        started = time.perf_counter()
+        motion = self._odometry.advance(t)
+        for observation in observations:
+            self._step(motion, observation)
+            motion = _STILL
+        if self._estimator is None:
+            return None
+        previous, self._last, self._placement = self._last, self._estimator.estimate(), None
+        if (consistency := self._estimator.consistency) is not None:
+            self._consistency.append(consistency)
+        self._step_seconds.append(time.perf_counter() - started)
+        if previous and previous.t == t:
+            return None
+        self._scans += 1
+        return self._last
+
+    def _step(self, motion: Motion, observation: Observation) -> None:
+        if self._relocaliser:
+            if (found := self._relocaliser.find(motion, observation)) is None:
+                self._drops.add("not_localised", "too few landmarks of the loaded map seen so far")
+                return
+            self._place(*found)
+            motion = _STILL
+        if self._estimator is None:
+            start = Start(self._config, *self._belief(), self._drops, self._prior_map)
+            self._estimator = self._factory(start)
+        try:
+            self._estimator.step(motion, self._limits.admit(observation))
+        except NumericalError as error:
+            self._drops.add("numerical", f"the scan at t={observation.t} was not fused: {error}")
+
+    def _place(self, pose: Pose, covariance: Array) -> None:
+        self._relocaliser, self._placement = None, (pose, covariance)
+        if self._estimator:
+            self._estimator.place(pose, covariance)
+
+    def _belief(self) -> tuple[Pose, Array]:
+        """The ego's pose and covariance where the odometry's unclaimed motion begins."""
+        if self._placement:
+            return self._placement
+        if self._last:
+            return as_pose(self._last.pose), self._last.covariance
+        position, yaw = self._config.initial_position_std, self._config.initial_yaw_std
+        return self._odometry.origin, np.diag([position**2, position**2, yaw**2])

@@ -1,0 +1,1 @@
+"""The map as a tree of Gaussians, and finding oneself in one."""

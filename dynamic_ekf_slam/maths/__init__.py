@@ -1,0 +1,1 @@
+"""Geometry, the models with their Jacobians, and dense linear algebra."""

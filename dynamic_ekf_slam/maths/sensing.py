@@ -1,0 +1,68 @@
+"""How the ego sees points and boxes, with Jacobians.
+
+Leading dimensions broadcast, so one call serves a whole scan. Poses are (..., 3) and points
+(..., 2). Symbols are those of Chiu, "SLAM Backends with Objects in Motion".
+"""
+
+import cmath
+from typing import Any
+
+import numpy as np
+
+from .geometry import Array, Pose, as_complex, as_matrix, as_points, quarter_turn, wrap
+
+
+def observe(pose: Array, point: Array) -> tuple[Array, Array, Array]:
+    """h(x, f) = Rᵀ(f − p): a point as the pose sees it, ∂h/∂x and ∂h/∂f."""
+    back = np.exp(-1j * pose[..., 2])
+    seen = np.asarray(back * (as_complex(point) - as_complex(pose[..., :2])))
+    by_pose = np.empty((*seen.shape, 2, 3))
+    by_pose[..., :2] = as_matrix(-back)
+    by_pose[..., 2] = -quarter_turn(as_points(seen))
+    return as_points(seen), by_pose, -by_pose[..., :2]
+
+
+def locate(pose: Array, seen: Array) -> tuple[Array, Array, Array]:
+    """ℓ(x, z) = p + R z, the inverse of h, ∂ℓ/∂x and ∂ℓ/∂z."""
+    turn = np.exp(1j * pose[..., 2])
+    arm = as_points(np.asarray(turn * as_complex(seen)))
+    by_pose, by_seen = np.empty((*arm.shape, 3)), np.empty((*arm.shape, 2))
+    by_pose[..., :2], by_pose[..., 2], by_seen[...] = np.eye(2), quarter_turn(arm), as_matrix(turn)
+    return pose[..., :2] + arm, by_pose, by_seen
+
+
+def relative_pose(pose: Array, other: Array) -> tuple[Array, Array, Array]:
+    """pose⁻¹ ∘ other: an odometry step, or a box as the ego sees it, and both Jacobians."""
+    seen, seen_by_pose, seen_by_other = observe(pose, other[..., :2])
+    by_pose, by_other = np.zeros((2, *seen.shape[:-1], 3, 3))
+    by_pose[..., :2, :], by_pose[..., 2, 2] = seen_by_pose, -1.0
+    by_other[..., :2, :2], by_other[..., 2, 2] = seen_by_other, 1.0
+    return np.concatenate([seen, wrap(other[..., 2:] - pose[..., 2:])], axis=-1), by_pose, by_other
+
+
+def holder_terms(ego: Pose, holder: Pose) -> tuple[complex, ...]:
+    """What the fast form of h and ℓ needs of the frame that holds a point: the world, or a body.
+
+    In the holder's axes, and with points as complex numbers, a sighting z of the point q obeys
+
+        turn · z = offset + q
+
+    where `turn` is the ego's heading and `offset` leads from the ego to the holder's origin. The
+    Jacobian by q is then the identity. Returns `turn`, `offset`, and the Jacobian at q = 0 by the
+    x, y and yaw of the ego and then of the holder.
+    """
+    back = cmath.rect(1.0, -holder[2])
+    offset = back * complex(holder[0] - ego[0], holder[1] - ego[1])
+    turn = cmath.rect(1.0, ego[2] - holder[2])
+    return turn, offset, -back, -1j * back, -1j * offset, back, 1j * back, 0j
+
+
+def held_jacobian(at_origin: Any, points: Array) -> Array:
+    """The Jacobian of `holder_terms`, (6, 1) or (6, k), carried to complex points (k,).
+
+    It is transposed, and each entry holds a sighting's two rows as one complex number.
+    """
+    return at_origin + _BY_YAW * points
+
+
+_BY_YAW = np.array([[0], [0], [-1j], [0], [0], [1j]])

@@ -1,0 +1,197 @@
+"""Values to messages, for rclpy and rosbags alike. Every float is cast here: Humble insists."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..data import Odometry, Scan
+from ..estimator.recording import Event
+from ..maths.geometry import (
+    IDENTITY,
+    Array,
+    Pose,
+    between,
+    inverse,
+    pose_rotation,
+    scale_step,
+    transform,
+)
+from .decoding import NO_POSE_COVARIANCE, PLANAR
+
+SENSOR_FRAME = "sensor"
+SENSOR_POSE: Pose = (1.2, -0.3, 0.4)
+SENSOR_HEIGHT = 0.8
+
+
+class Encoder:
+    """Builds messages through `make(type_name, **fields)`, which leaves other fields at default."""
+
+    def __init__(self, make: Callable[..., Any]) -> None:
+        self.make = make
+
+    def stamp(self, t: float) -> Any:
+        whole = math.floor(t)
+        carry, nanoseconds = divmod(round((t - whole) * 1e9), 10**9)
+        return self.make("builtin_interfaces/Time", sec=whole + carry, nanosec=nanoseconds)
+
+    def header(self, stamp: Any, frame: str) -> Any:
+        return self.make("std_msgs/Header", stamp=stamp, frame_id=frame)
+
+    def point(self, x: float, y: float, z: float = 0.0) -> Any:
+        return self.make("geometry_msgs/Point", x=float(x), y=float(y), z=float(z))
+
+    def vector(self, x: float, y: float, z: float = 0.0) -> Any:
+        return self.make("geometry_msgs/Vector3", x=float(x), y=float(y), z=float(z))
+
+    def quaternion(self, yaw: float) -> Any:
+        half = 0.5 * yaw
+        return self.make(
+            "geometry_msgs/Quaternion", x=0.0, y=0.0, z=math.sin(half), w=math.cos(half)
+        )
+
+    def pose(self, pose: Sequence[float] | Array, z: float = 0.0) -> Any:
+        position, orientation = self.point(pose[0], pose[1], z), self.quaternion(pose[2])
+        return self.make("geometry_msgs/Pose", position=position, orientation=orientation)
+
+    def uncertain_pose(
+        self, pose: Sequence[float] | Array, covariance: Array, z: float = 0.0
+    ) -> Any:
+        return self.make(
+            "geometry_msgs/PoseWithCovariance", pose=self.pose(pose, z), covariance=_6x6(covariance)
+        )
+
+    def uncertain_twist(self, twist: Sequence[float] | Array, covariance: Array) -> Any:
+        linear, angular = self.vector(twist[0], twist[1]), self.vector(0.0, 0.0, twist[2])
+        return self.make(
+            "geometry_msgs/TwistWithCovariance",
+            twist=self.make("geometry_msgs/Twist", linear=linear, angular=angular),
+            covariance=_6x6(covariance),
+        )
+
+    def transform(self, stamp: Any, parent: str, child: str, pose: Pose, z: float = 0.0) -> Any:
+        shift, turn = self.vector(pose[0], pose[1], z), self.quaternion(pose[2])
+        return self.make(
+            "geometry_msgs/TransformStamped",
+            header=self.header(stamp, parent),
+            child_frame_id=child,
+            transform=self.make("geometry_msgs/Transform", translation=shift, rotation=turn),
+        )
+
+    def features(
+        self,
+        header: Any,
+        object_ids: Sequence[str],
+        feature_ids: Sequence[str],
+        positions: Array,
+        covariances: Array | None,
+    ) -> Any:
+        upper = np.empty(0) if covariances is None else covariances.reshape(-1, 4)[:, [0, 1, 3]]
+        return self.make(
+            "dynamic_ekf_slam/FeatureArray",
+            header=header,
+            object_ids=list(object_ids),
+            feature_ids=list(feature_ids),
+            positions=np.asarray(positions, dtype=float).ravel(),
+            covariances=np.asarray(upper, dtype=float).ravel(),
+        )
+
+    def detection(
+        self,
+        header: Any,
+        name: str,
+        pose: Sequence[float] | Array,
+        covariance: Array,
+        size: Sequence[float] = (0.0, 0.0, 0.0),
+        class_id: str = "",
+        z: float = 0.0,
+    ) -> Any:
+        result = self.make(
+            "vision_msgs/ObjectHypothesisWithPose",
+            hypothesis=self.make("vision_msgs/ObjectHypothesis", class_id=class_id, score=1.0),
+            pose=self.uncertain_pose(pose, covariance, z),
+        )
+        box = self.make(
+            "vision_msgs/BoundingBox3D", center=result.pose.pose, size=self.vector(*size)
+        )
+        return self.make(
+            "vision_msgs/Detection3D", header=header, results=[result], bbox=box, id=name
+        )
+
+    def detections(self, header: Any, detections: list[Any]) -> Any:
+        return self.make("vision_msgs/Detection3DArray", header=header, detections=detections)
+
+
+class InputEncoder(Encoder):
+    """A recording as the node's inputs: on `features`, or as detections from an offset sensor."""
+
+    def messages(
+        self, events: Iterable[Event], as_detections: bool
+    ) -> Iterator[tuple[float, str, Any]]:
+        """Time, topic and message of each event."""
+        before = None
+        for event in events:
+            if isinstance(event, Odometry):
+                yield event.t, "odom", self._odometry(event, before)
+                before = event
+            elif as_detections or event.boxes:
+                static, moving = self._detections(event)
+                yield event.t, "static_detections", static
+                yield event.t, "object_detections", moving
+            else:
+                header = self.header(self.stamp(event.t), "base_link")
+                arrays = event.object_ids, event.feature_ids, event.positions, event.covariances
+                yield event.t, "features", self.features(header, *arrays)
+
+    def sensor_mount(self) -> Any:
+        return self.transform(
+            self.stamp(0.0), "base_link", SENSOR_FRAME, SENSOR_POSE, SENSOR_HEIGHT
+        )
+
+    def _odometry(self, sample: Odometry, before: Odometry | None) -> Any:
+        pose, twist = (sample.x, sample.y, sample.yaw), IDENTITY
+        pose_noise, twist_noise = np.zeros((2, 3, 3))
+        if before and (dt := sample.t - before.t) and math.isfinite(sample.yaw + before.yaw):
+            step = between((before.x, before.y, before.yaw), pose)
+            x, y, _ = scale_step(step, 1 / dt, 0.0)
+            twist = x, y, step[2] / dt
+            if sample.covariance is not None:
+                pose_noise[0, 0], twist_noise = NO_POSE_COVARIANCE, sample.covariance / dt**2
+        return self.make(
+            "nav_msgs/Odometry",
+            header=self.header(self.stamp(sample.t), "odom"),
+            child_frame_id="base_link",
+            pose=self.uncertain_pose(
+                pose if math.isfinite(pose[2]) else (math.nan, 0, 0), pose_noise
+            ),
+            twist=self.uncertain_twist(twist, twist_noise),
+        )
+
+    def _detections(self, scan: Scan) -> tuple[Any, Any]:
+        header = self.header(self.stamp(scan.t), SENSOR_FRAME)
+        turn = pose_rotation(-SENSOR_POSE[2])
+        noises = np.zeros((len(scan.positions), 3, 3))
+        if scan.covariances is not None:
+            noises[:, :2, :2] = scan.covariances
+        static: list[Any] = []
+        moving: list[Any] = []
+        points = transform(inverse(SENSOR_POSE), scan.positions).tolist()
+        rows = zip(scan.object_ids, scan.feature_ids, points, turn @ noises @ turn.T, strict=True)
+        for name, feature, (x, y), noise in rows:
+            label, class_id = f"{name}/{feature}" if name else feature, scan.classes.get(name, "")
+            detection = self.detection(
+                header, label, (x, y, 0.0), noise, class_id=class_id, z=-SENSOR_HEIGHT
+            )
+            (moving if name else static).append(detection)
+        for box in scan.boxes:
+            noise = np.zeros((3, 3)) if box.covariance is None else turn @ box.covariance @ turn.T
+            pose, class_id = between(SENSOR_POSE, box.pose), scan.classes.get(box.object_id, "")
+            moving.append(self.detection(header, box.object_id, pose, noise, box.size, class_id))
+        return self.detections(header, static), self.detections(header, moving)
+
+
+def _6x6(planar: Array) -> Array:
+    full = np.zeros((6, 6))
+    full[PLANAR] = planar
+    return full.ravel()

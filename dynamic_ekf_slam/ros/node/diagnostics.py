@@ -1,0 +1,197 @@
+"""What /diagnostics says: figures, and a plain hint for each usual mistake. Needs no ROS."""
+
+import math
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from ...front.result import percentiles_ms
+from ...front.slam import Slam
+
+OK, WARN, ERROR = range(3)
+_SILENCE = 2.0  # s
+_OTHER_CLOCK = 5.0  # s
+_RECENT = 5.0  # s for which a drop still counts as a problem
+
+# Drops that are part of normal work have no remedy, and raise no warning level.
+_REMEDIES = {
+    "non_finite": "check the publisher",
+    "out_of_range": "check the publisher's units, or raise max_range",
+    "bad_covariance": "send a positive covariance, or zeros to use the parameters",
+    "bad_quaternion": "set the orientation, with w = 1 for none",
+    "unequal_lengths": "send two positions, and three covariances or none, for each id",
+    "bad_id": "give every detection an id; this node does not associate them",
+    "repeated_id": "an id may occur once in a scan",
+    "duplicate": "is the topic published twice?",
+    "too_old": "raise max_delay to the detector's delay, or check its stamps",
+    "stray_stamp": "do two sources publish the topic, or is a bag looping?",
+    "odometry_jump": "if the robot really is that fast, raise max_speed",
+    "no_transform": "publish the sensor's mount on /tf_static",
+    "no_odometry": "remap odom to your odometry topic",
+    "queue_full": "odometry and detections must be on one clock",
+    "too_many_features": "raise max_features_per_scan",
+    "too_many_objects": "raise max_objects",
+    "too_many_points": "raise max_points_per_object",
+    "odometry_overruled": "if this recurs, check the mount and the odometry, or raise its noise",
+    "moving_landmark": "if it does stand still, check the sensor's mount and the ids",
+    "numerical": "check for covariances that are absurdly small",
+    "bad_initial_pose": "give it in the map frame",
+    "internal_error": "please report this",
+}
+
+
+class Graph(Protocol):
+    """What the ROS graph shows of an input."""
+
+    def obstacle(self, topic: str) -> str: ...
+
+    def is_expected(self, topic: str) -> bool: ...
+
+
+@dataclass
+class _Input:
+    count: int = 0
+    stamp: float = math.nan
+    zero_stamps: int = 0
+    clock_offset: float = 0.0  # the stamp less the node's clock on arrival
+    odometry_offset: float = math.nan  # the stamp less the odometry's newest
+    lead: tuple[float, float] | None = None  # a stamp that odometry has yet to reach, and when
+    arrivals: deque[float] = field(default_factory=lambda: deque(maxlen=50))
+
+    def is_on_another_clock(self, now: float) -> bool:
+        lasting = self.lead is not None and now - self.lead[1] > _SILENCE
+        return self.odometry_offset < -_OTHER_CLOCK or (
+            self.odometry_offset > _OTHER_CLOCK and lasting
+        )
+
+    def rate(self, now: float) -> float:
+        times = self.arrivals
+        live = len(times) > 1 and now - times[-1] < _SILENCE and times[-1] > times[0]
+        return (len(times) - 1) / (times[-1] - times[0]) if live else 0.0
+
+
+class Health:
+    """`names` maps each input to its resolved topic. `now` is always monotonic wall time."""
+
+    def __init__(self, names: Mapping[str, str], now: float) -> None:
+        self._names = names
+        self._began = now
+        self._inputs = {topic: _Input() for topic in names}
+        self._delays: deque[float] = deque(maxlen=100)
+        self._counts: dict[str, int] = {}
+        self._dropped_at: dict[str, float] = {}
+        self.estimator_seconds = 0.0
+
+    def received(self, topic: str, stamp: float, now: float, clock: float) -> None:
+        source = self._inputs[topic]
+        source.count += 1
+        source.zero_stamps = source.zero_stamps + 1 if stamp == 0 else 0
+        source.stamp, source.clock_offset = stamp, stamp - clock
+        source.odometry_offset = stamp - self._inputs["odom"].stamp
+        source.arrivals.append(now)
+        # Under load, scans overtake odometry. That shows as a lead which is soon made up.
+        if source.lead is None or self._inputs["odom"].stamp >= source.lead[0]:
+            source.lead = stamp, now
+
+    def published(self, delay: float) -> None:
+        self._delays.append(delay)
+
+    def new_drops(self, slam: Slam, now: float) -> dict[str, str]:
+        """For each reason whose count has risen since the last call, a line that explains it."""
+        counts, before, self._counts = slam.dropped, self._counts, slam.dropped
+        risen = [reason for reason, count in counts.items() if count > before.get(reason, 0)]
+        self._dropped_at.update(dict.fromkeys(risen, now))
+        return {reason: self._explained(slam, reason) for reason in risen}
+
+    def values(self, slam: Slam, now: float) -> dict[str, str]:
+        status = slam.status()
+        values = {"estimator": slam.config.estimator, "scans": str(status.scans)}
+        for topic, source in self._inputs.items():
+            values[f"received.{topic}"] = str(source.count)
+            values[f"rate_hz.{topic}"] = f"{source.rate(now):.1f}"
+            if source.count:
+                values[f"age_s.{topic}"] = f"{-source.clock_offset:.3f}"
+        for name, samples in (("delay_ms", self._delays), ("step_ms", status.step_seconds)):
+            values |= {f"{name}.{k}": f"{v:.3f}" for k, v in percentiles_ms(list(samples)).items()}
+        values["estimator_seconds"] = f"{self.estimator_seconds:.6f}"
+        values["state_size"] = str(status.state_size)
+        values["queued_scans"] = str(status.queued_scans)
+        values["fusible_scans"] = str(status.fusible_scans)
+        if status.consistency is not None:
+            values["innovation_consistency"] = f"{status.consistency:.3g}"
+        return values | {f"dropped.{reason}": str(n) for reason, n in sorted(slam.dropped.items())}
+
+    def verdict(
+        self, slam: Slam, now: float, missing_frames: list[str], graph: Graph
+    ) -> tuple[int, list[str]]:
+        """The level, and the hints with the gravest first."""
+        detections = [topic for topic in self._inputs if topic != "odom"]
+        errors = self._silence("odometry", ["odom"], now, graph) + self._clocks(now)
+        blind = self._silence("detections", detections, now, graph)
+        if not any(self._inputs[topic].count for topic in detections):
+            errors, blind = errors + blind, []  # once some have come, there may be nothing to see
+        else:
+            for topic in detections:
+                if not self._inputs[topic].count and graph.is_expected(topic):
+                    blind += self._silence("detections", [topic], now, graph)
+        warnings = [
+            f"waiting for the transform of the frame {name!r}" for name in missing_frames[:3]
+        ]
+        warnings += [
+            self._explained(slam, reason)
+            for reason, when in self._dropped_at.items()
+            if now - when < _RECENT and reason in _REMEDIES and reason in slam.dropped
+        ]
+        warnings += blind + self._tuning(slam, now)
+        return ERROR if errors else WARN if warnings else OK, errors + warnings
+
+    def _explained(self, slam: Slam, reason: str) -> str:
+        remedy = f"; {_REMEDIES[reason]}" if reason in _REMEDIES else ""
+        return f"{reason} ({slam.dropped[reason]}): {slam.drops.details[reason]}{remedy}"
+
+    def _silence(self, what: str, topics: list[str], now: float, graph: Graph) -> list[str]:
+        used = [topic for topic in topics if self._inputs[topic].count]
+        last = max((self._inputs[topic].arrivals[-1] for topic in used), default=self._began)
+        if now - last <= _SILENCE:
+            return []
+        causes = "; ".join(
+            f"{self._names[topic]}: {graph.obstacle(topic)}" for topic in used or topics
+        )
+        return [f"no {what} for {now - last:.0f} s ({causes})"]
+
+    def _clocks(self, now: float) -> list[str]:
+        hints = []
+        for topic, source in self._inputs.items():
+            name = self._names[topic]
+            if not source.count or now - source.arrivals[-1] > _RECENT:
+                continue
+            if source.zero_stamps > 1:
+                hints.append(f"{name} is stamped 0; fill in header.stamp")
+            elif topic != "odom" and source.is_on_another_clock(now):
+                side = "ahead of" if source.odometry_offset > 0 else "behind"
+                hints.append(
+                    f"{name} is stamped {abs(source.odometry_offset):.1f} s {side} "
+                    f"{self._names['odom']}; are they on one clock?"
+                )
+        return hints
+
+    def _tuning(self, slam: Slam, now: float) -> list[str]:
+        hints, status, odometry = [], slam.status(), self._inputs["odom"]
+        if odometry.rate(now) and abs(odometry.clock_offset) > _OTHER_CLOCK:
+            hints.append(
+                f"{self._names['odom']} is stamped {odometry.clock_offset:+.1f} s from this node's "
+                "clock; check use_sim_time"
+            )
+        if not status.localised:
+            hints.append(
+                "not yet found in the loaded map; show it two known landmarks, or send initialpose"
+            )
+        if status.scans > 30 and (status.consistency or 0) > 3:
+            hints.append("detections fit worse than their noise says; raise it, or check the mount")
+        rate = max(source.rate(now) for topic, source in self._inputs.items() if topic != "odom")
+        if status.step_seconds and rate * float(np.median(status.step_seconds)) > 0.9:
+            hints.append("a step takes as long as the time between scans; send fewer detections")
+        return hints

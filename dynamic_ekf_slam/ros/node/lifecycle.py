@@ -1,0 +1,192 @@
+"""The lifecycle node: parameters, transitions, services and timers around a `Session`."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from rcl_interfaces.msg import SetParametersResult
+from rclpy.clock import Clock, ClockType
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
+from std_srvs.srv import Trigger
+
+from ...config import PARAMETERS
+from ...errors import ConfigError, SlamError
+from ...formats.map_file import save_map
+from ...formats.parameter_file import NODE_NAME
+from ...front.backends import backend
+from ..conversions import encode
+from ..declaration import declare_config
+from ..process import Stop
+from ..queues import DEPTHS
+from ..transforms import Broadcaster, Mounts
+from .session import Session
+from .subscriptions import Inputs
+
+_DIAGNOSTICS_PERIOD = 0.5
+_MAP_WORK_PERIOD = 0.02
+
+
+class SlamNode(LifecycleNode):
+    def __init__(self) -> None:
+        super().__init__(NODE_NAME)
+        self._config = declare_config(self)
+        backend(self._config.estimator)
+        self.add_on_set_parameters_callback(self._on_parameters)
+        self._mounts, self._broadcaster = Mounts(self), Broadcaster(self)
+        self._session: Session | None = None
+        self._inputs: Inputs | None = None
+        self._failure: SlamError | None = None
+
+        self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self.create_subscription(PoseWithCovarianceStamped, "initialpose", self._on_initial_pose, 1)
+        self.create_service(Trigger, "~/reset", self._on_reset)
+        self.create_service(Trigger, "~/save_map", self._on_save_map)
+        # On the wall clock, so that a missing /clock is reported and not merely waited for.
+        self._wall = Clock(clock_type=ClockType.STEADY_TIME)
+        self.create_timer(_DIAGNOSTICS_PERIOD, self._diagnose, clock=self._wall)
+        self._map_timer = self.create_timer(_MAP_WORK_PERIOD, self._work_on_map, clock=self._wall)
+        self._ticker: Any = None
+        self._survive_invalid_transitions()
+
+        if self._config.autostart:
+            self.trigger_configure()
+            if self._failure:
+                raise self._failure
+            self.trigger_activate()
+
+    def on_configure(self, state: Any) -> Any:
+        names = {topic: self.resolve_topic_name(topic) for topic in DEPTHS}
+        try:
+            self._session = Session(self, self._config, self._mounts, self._broadcaster, names)
+        except SlamError as error:
+            self._failure = error
+            if not self._config.autostart:
+                self.get_logger().error(str(error))
+            return TransitionCallbackReturn.FAILURE
+        self._failure, name = None, self._config.estimator
+        self.get_logger().info(f"estimator {name}; transforms through {self._mounts.description}")
+        if name == "batch":
+            self.get_logger().warning(
+                "batch is offline: live, it only filters, and its memory grows"
+            )
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_activate(self, state: Any) -> Any:
+        assert self._session
+        self._inputs = Inputs(self, self._config.input_reliability, self._session)
+        self._ticker = self.create_timer(self._config.display_period, self._tick, clock=self._wall)
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_deactivate(self, state: Any) -> Any:
+        if self._inputs:
+            self._inputs.close()
+            self.destroy_timer(self._ticker)
+        self._inputs = None
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_cleanup(self, state: Any) -> Any:
+        self.on_deactivate(state)
+        if self._session:
+            self._session.outputs.clear()
+            self._session.outputs.close()
+        self._session = None
+        return TransitionCallbackReturn.SUCCESS
+
+    on_shutdown = on_cleanup
+
+    def _tick(self) -> None:
+        if self._session:
+            self._session.tick()
+            self._work_on_map()
+            if self._session.is_idle:
+                self._ticker.cancel()  # the diagnostics' slower timer takes over
+            elif self._ticker.is_canceled():
+                self._ticker.reset()
+
+    def _work_on_map(self) -> None:
+        output = self._session.outputs.map if self._session and self._inputs else None
+        if output:
+            output.work()
+        if output and output.busy:
+            self._map_timer.reset()
+        else:
+            self._map_timer.cancel()
+
+    def _diagnose(self) -> None:
+        if self._session and self._inputs:
+            self._inputs.adapt()
+            if self._ticker.is_canceled():
+                self._tick()
+            status = self._session.diagnose(self._inputs)
+        else:
+            why = str(self._failure or "not active; waiting for a lifecycle transition")
+            status = DiagnosticStatus(level=DiagnosticStatus.WARN, message=why)
+        status.name = status.hardware_id = self.get_fully_qualified_name()
+        header = encode.header(self.get_clock().now().to_msg(), "")
+        self._diagnostics.publish(DiagnosticArray(header=header, status=[status]))
+
+    def _on_parameters(self, parameters: list[Any]) -> Any:
+        try:
+            changes = {each.name: each.value for each in parameters if each.name in PARAMETERS}
+            config = self._config.updated(changes)
+            if self._session:
+                self._session.configure(config)
+            elif "estimator" in changes:
+                backend(config.estimator)
+        except ConfigError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        self._config = config
+        return SetParametersResult(successful=True)
+
+    def _on_initial_pose(self, message: Any) -> None:
+        if self._session:
+            self._session.set_pose(message)
+
+    def _on_reset(self, _: Any, response: Any) -> Any:
+        response.success, response.message = bool(self._session), "the node is not configured"
+        if self._session:
+            self._session.reset()
+            response.message = "reset"
+        return response
+
+    def _on_save_map(self, _: Any, response: Any) -> Any:
+        path = Path(self._config.map_file).expanduser()
+        if not self._session or not self._config.map_file:
+            response.message = (
+                "the node must be configured, and started with the parameter map_file"
+            )
+            return response
+        if self._config.localization:
+            response.success, response.message = True, f"the map is fixed, so {path} is up to date"
+            return response
+        try:
+            save_map(path, self._session.slam.map())
+        except (OSError, SlamError) as error:
+            response.message = f"{path} was left as it was: {error}"
+        else:
+            response.success, response.message = True, f"saved {path}"
+        return response
+
+    def _survive_invalid_transitions(self) -> None:
+        """rclpy lets the error of a transition that is not available end the process."""
+        change: Callable[[Any, Any], Any] = self._service_change_state.callback
+
+        def guarded(request: Any, response: Any) -> Any:
+            try:
+                return change(request, response)
+            except RuntimeError as error:
+                self.get_logger().warning(f"transition refused: {str(error).splitlines()[0]}")
+                return response
+
+        self._service_change_state.callback = guarded
+
+
+def run(stop: Stop) -> None:
+    node, executor = SlamNode(), SingleThreadedExecutor()
+    executor.add_node(node)
+    while not stop.requested:
+        executor.spin_once()  # the diagnostics timer bounds the wait
+    node.destroy_node()

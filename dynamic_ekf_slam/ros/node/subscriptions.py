@@ -1,0 +1,105 @@
+"""The input subscriptions, with a reliability that suits whoever publishes."""
+
+from functools import partial
+from typing import Any
+
+from rclpy.node import Node
+from rclpy.qos import QoSPolicyKind, QoSProfile, ReliabilityPolicy
+from rclpy.qos_overriding_options import QoSOverridingOptions
+
+from ...messages.intake import TOPIC_TYPES
+from ..conversions import message_type
+from ..declaration import overrides
+from ..queues import DEPTHS
+from .session import Session
+
+_MOST_AT_ONCE = 100
+
+
+class Inputs:
+    """A reliable reader loses nothing, but is deaf to a best-effort writer and so gives way."""
+
+    def __init__(self, node: Node, reliability: str, session: Session) -> None:
+        self._node = node
+        self._session = session
+        self._automatic = reliability == "auto"
+        self._subscriptions: dict[str, Any] = {}
+        self.names = {topic: node.resolve_topic_name(topic) for topic in DEPTHS}
+        for topic in DEPTHS:
+            self._subscribe(topic, reliability == "best_effort" or self._should_give_way(topic))
+
+    def adapt(self) -> None:
+        for topic, subscription in list(self._subscriptions.items()):
+            if self._is_reliable(topic) and self._should_give_way(topic):
+                self._node.destroy_subscription(subscription)
+                self._subscribe(topic, best_effort=True)
+                self._node.get_logger().info(
+                    f"{self.names[topic]} is published best-effort; following"
+                )
+
+    def obstacle(self, topic: str) -> str:
+        """Why nothing arrives on a topic, as far as the ROS graph shows."""
+        publishers = self._publishers(topic)
+        if not publishers:
+            return "nothing publishes it"
+        if all(each.topic_type != TOPIC_TYPES[topic] for each in publishers):
+            return f"it carries {publishers[0].topic_type}, not {TOPIC_TYPES[topic]}"
+        if self._is_reliable(topic) and self._has_best_effort_publisher(topic):
+            return "its publisher is best-effort, and this node was told to be reliable"
+        return "its publisher is silent"
+
+    def is_expected(self, topic: str) -> bool:
+        """Whether someone has remapped it, or publishes on it."""
+        unmapped = self._node.resolve_topic_name(topic, only_expand=True)
+        return self.names[topic] != unmapped or bool(self._publishers(topic))
+
+    def close(self) -> None:
+        for subscription in self._subscriptions.values():
+            self._node.destroy_subscription(subscription)
+
+    def _deliver(self, topic: str, message: Any) -> None:
+        """While scans wait for queued odometry, take it at once. The executor is far dearer."""
+        self._session.receive(topic, message)
+        subscription = self._subscriptions[topic]
+        for _ in range(_MOST_AT_ONCE):
+            if topic != "odom" or not self._session.slam.awaits_odometry:
+                return
+            with subscription.handle:
+                taken = subscription.handle.take_message(subscription.msg_type, False)
+            if taken is None:
+                return
+            self._session.receive(topic, taken[0])
+
+    def _subscribe(self, topic: str, best_effort: bool) -> None:
+        reliability = ReliabilityPolicy.BEST_EFFORT if best_effort else ReliabilityPolicy.RELIABLE
+        policies = [QoSPolicyKind.HISTORY, QoSPolicyKind.DEPTH, QoSPolicyKind.DURABILITY]
+        if self._is_overridden(topic):
+            policies.append(QoSPolicyKind.RELIABILITY)
+        self._subscriptions[topic] = self._node.create_subscription(
+            message_type(TOPIC_TYPES[topic]),
+            topic,
+            partial(self._deliver, topic),
+            QoSProfile(depth=DEPTHS[topic], reliability=reliability),
+            qos_overriding_options=QoSOverridingOptions(policies),
+        )
+
+    def _is_overridden(self, topic: str) -> bool:
+        return f"qos_overrides.{self.names[topic]}.subscription.reliability" in overrides(
+            self._node
+        )
+
+    def _is_reliable(self, topic: str) -> bool:
+        return bool(
+            self._subscriptions[topic].qos_profile.reliability == ReliabilityPolicy.RELIABLE
+        )
+
+    def _should_give_way(self, topic: str) -> bool:
+        free = self._automatic and not self._is_overridden(topic)
+        return free and self._has_best_effort_publisher(topic)
+
+    def _has_best_effort_publisher(self, topic: str) -> bool:
+        policies = [each.qos_profile.reliability for each in self._publishers(topic)]
+        return ReliabilityPolicy.BEST_EFFORT in policies
+
+    def _publishers(self, topic: str) -> list[Any]:
+        return list(self._node.get_publishers_info_by_topic(self.names[topic]))
