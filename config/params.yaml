@@ -10,6 +10,12 @@
     map_file: ""
     # Leave the loaded map fixed and only localise in it.
     localization: false
+    # ekf: refine the odometry's and the sensors' parameters; false holds them fixed.
+    self_calibration: true
+    # auto uses an id where there is a usable one, and associates the rest; class reads the id from
+    # the class; ignore associates everything; required drops what has none. [auto, class, ignore,
+    # required]
+    ids: "auto"
     # Uncertainty of the start (m). [0 to 1000]
     initial_position_std: 0.0001
     # Uncertainty of the start's heading (rad). [0 to 3.2]
@@ -28,6 +34,14 @@
     odometry_distance_gain: 1.0
     # True turn over reported. [0.1 to 10]
     odometry_turn_gain: 1.0
+    # True turn less reported, driving forward (rad/m). [-2 to 2]
+    odometry_veer: 0.0
+    # True turn rate less reported (rad/s). [-2 to 2]
+    odometry_yaw_rate_bias: 0.0
+    # True position error over that which a sample's covariance states. [0.001 to 1000; live]
+    odometry_position_scale: 1.0
+    # The same for the heading. [0.001 to 1000; live]
+    odometry_heading_scale: 1.0
     # The robot moves this long after the stamp (s). [-2 to 2]
     odometry_delay: 0.0
     # A faster odometry step is a jump (m/s). [0.1 to 1e+06]
@@ -45,8 +59,24 @@
     range_noise_per_metre: 0.01
     # Bearing error (rad). [1e-06 to 1; live]
     bearing_noise: 0.02
+    # Error across the beam, on top of that (m). [0 to 100; live]
+    lateral_noise: 0.0
+    # Error at a sensor's lowest scores over that at its highest. [0.01 to 100; live]
+    score_noise_ratio: 1.0
+    # True error over that which a detection's covariance states. [0.001 to 1000; live]
+    sensor_scale: 1.0
+    # Sightings of a standing thing that together count as one. [1 to 100; live]
+    sensor_persistence: 1.0
+    # Added to every detection, for a wrong mount (m). [-10 to 10]
+    sensor_offset_x: 0.0
+    # The same to the left (m). [-10 to 10]
+    sensor_offset_y: 0.0
+    # Before that, each is turned by this (rad). [-3.2 to 3.2]
+    sensor_offset_yaw: 0.0
     # Heading error of a box (rad). [1e-06 to 10; live]
     box_yaw_noise: 0.1
+    # ekf: error in the way that a tag faces (rad); 0 ignores its facing. [0 to 10; live]
+    tag_yaw_noise: 0.1
     # ekf: weigh down, drop or restart what disagrees with the rest. [live]
     reject_outliers: true
 
@@ -149,6 +179,8 @@
     display_period: 0.1
     # Least time between two messages on ~/landmarks (s). [0 to 600]
     map_period: 1.0
+    # The size of markers; 0 follows the size of the scene. [0 to 1000; live]
+    marker_scale: 0.0
     # Spacing of a predicted path (s). [0.01 to 10; live]
     prediction_step: 0.5
     # Poses in a predicted path. [0 to 100; live]

@@ -3,12 +3,10 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import compress
-from typing import NamedTuple
 
 import numpy as np
 
-from .maths.geometry import Array, Pose, Upper
+from .maths.geometry import Array, Pose
 
 UNKNOWN_VARIANCE = 1e6
 """Reported for a quantity that the estimator does not estimate."""
@@ -39,13 +37,19 @@ class Odometry:
 class Box:
     """A whole-object detection in the body frame: centre and heading, and length, width, height.
 
-    `covariance` (3, 3) is over x, y, yaw. Without it the parameters give the noise.
+    An empty `object_id` is associated. `covariance` (3, 3) is over x, y, yaw; without it the
+    parameters give the noise. `score` is the detector's confidence, on any scale on which higher
+    is better. `z` is the height of the centre.
     """
 
     object_id: str
     pose: Pose
     size: tuple[float, float, float] = (0.0, 0.0, 0.0)
     covariance: Array | None = None
+    score: float | None = None
+    class_id: str = ""
+    heading_known: bool = True
+    z: float | None = None
 
 
 @dataclass(slots=True)
@@ -53,9 +57,14 @@ class Scan:
     """What one sensor detected at one instant, in the body frame.
 
     Row i is feature `feature_ids[i]` of object `object_ids[i]`, or a static landmark where the
-    object id is empty. `positions` is (n, 2) and `covariances` (n, 2, 2); where they are absent or
-    all zero, the parameters give the noise, with range and bearing taken from `sensor_position`.
-    `classes` maps object ids to class names. `source` names the sensor.
+    object id is empty. A row with an empty feature id is associated. `positions` is (n, 2) and
+    `covariances` (n, 2, 2); where they are absent or all zero, the parameters give the noise, with
+    range and bearing taken from `sensor_position`. `classes` maps object ids to class names.
+    `source` names the sensor.
+
+    The rest is optional, with an entry for each row, and NaN for none: `scores` as in `Box`;
+    `kinds`, each "landmark", "object", "unknown", or "" to go by the object id; `class_ids`;
+    `heights`; and `yaws`, the way that a tag faces.
     """
 
     t: float
@@ -67,67 +76,11 @@ class Scan:
     classes: Mapping[str, str] = field(default_factory=dict)
     source: str = ""
     sensor_position: tuple[float, float] = (0.0, 0.0)
-
-
-class Motion(NamedTuple):
-    """The ego's step since the last observation and its noise, both in the earlier frame."""
-
-    step: Pose
-    noise: Upper
-
-    @property
-    def covariance(self) -> Array:
-        xx, xy, xt, yy, yt, tt = self.noise
-        return np.array(((xx, xy, xt), (xy, yy, yt), (xt, yt, tt)))
-
-
-@dataclass(slots=True)
-class Observation:
-    """A checked scan, as an estimator gets it: finite, with unique ids and every covariance given.
-
-    The rows of `positions` and `covariances` are the landmarks first, then the object points.
-    `variance` is set where every covariance is that multiple of the identity, which saves work.
-    """
-
-    t: float
-    landmark_ids: list[str]
-    point_keys: list[PointKey]
-    positions: Array
-    covariances: Array
-    boxes: Sequence[Box] = ()
-    classes: Mapping[str, str] = field(default_factory=dict)
-    variance: float | None = None
-
-    @property
-    def keys(self) -> list[str | PointKey]:
-        """What each row is a sighting of."""
-        return [*self.landmark_ids, *self.point_keys]
-
-    @property
-    def noise(self) -> Array | float:
-        """The covariances, in the shortest form that they have."""
-        return self.covariances if self.variance is None else self.variance
-
-    def where(self, kept: Sequence[object], boxes: Sequence[Box] | None = None) -> "Observation":
-        """Only the rows for which `kept` is true, and only `boxes` if those are given."""
-        mask = np.fromiter(kept, bool)
-        return Observation(
-            self.t,
-            list(compress(self.landmark_ids, kept)),
-            list(compress(self.point_keys, kept[len(self.landmark_ids) :])),
-            self.positions.compress(mask, 0),
-            self.covariances.compress(mask, 0),
-            self.boxes if boxes is None else boxes,
-            self.classes,
-            self.variance,
-        )
-
-    def rows_by_object(self) -> dict[str, dict[str, int]]:
-        """Object id → feature id → row."""
-        rows: dict[str, dict[str, int]] = {}
-        for row, (object_id, feature_id) in enumerate(self.point_keys, len(self.landmark_ids)):
-            rows.setdefault(object_id, {})[feature_id] = row
-        return rows
+    scores: Array | None = None
+    kinds: Sequence[str] | None = None
+    class_ids: Sequence[str] | None = None
+    heights: Array | None = None
+    yaws: Array | None = None
 
 
 @dataclass(slots=True)
@@ -137,7 +90,8 @@ class TrackedObject:
     `state` is (x, y, yaw, vx, vy, yaw_rate), the velocity in `map`, and `covariance` is (6, 6).
     `features` (k, 2) are the positions of `feature_ids`. `size` is the length, width and height of
     the detected box, or the extent of the features. `motion_noise` holds the linear and angular
-    acceleration densities that its prediction uses.
+    acceleration densities that its prediction uses. If it `rolls`, its velocity turns with it.
+    `score` is the belief that it is real, which is 1 if it came with an id.
     """
 
     id: str
@@ -151,6 +105,9 @@ class TrackedObject:
     class_id: str = ""
     size: tuple[float, float, float] = (0.0, 0.0, 0.0)
     motion_noise: tuple[float, float] = (0.0, 0.0)
+    rolls: bool = True
+    score: float = 1.0
+    z: float = 0.0
 
 
 def disclaim_heading(state: Array, covariance: Array) -> None:
@@ -186,11 +143,16 @@ class Fix:
 
 @dataclass(slots=True)
 class Landmarks:
-    """Landmarks in `map`: `positions` (n, 2) and their marginal `covariances` (n, 2, 2)."""
+    """Landmarks in `map`: `positions` (n, 2) and their marginal `covariances` (n, 2, 2).
+
+    `heights` and `yaws` (n,), the way that each faces, are NaN where unknown, or None if all are.
+    """
 
     ids: list[str]
     positions: Array
     covariances: Array
+    heights: Array | None = None
+    yaws: Array | None = None
 
     @staticmethod
     def join(pieces: Iterable["Landmarks"]) -> "Landmarks":

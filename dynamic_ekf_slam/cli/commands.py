@@ -18,7 +18,7 @@ from ..formats.bag import write_bag
 from ..formats.log_folder import write_log_folder
 from ..formats.map_file import configured_map, load_map, save_map
 from ..formats.parameter_file import read_parameter_file
-from ..formats.recognition import parameters_for, read_input
+from ..formats.recognition import read_input
 from ..front import result
 from ..front.backends import BACKENDS, backend
 from ..front.slam import Slam
@@ -87,13 +87,9 @@ def paper_table(options: Namespace) -> None:
 
 
 def _config(options: Namespace) -> Config:
-    """The format's calibration, under the parameter file, under --set."""
-    calibration = parameters_for(options.input)
+    """The parameter file, under --set."""
     from_file = read_parameter_file(options.config) if options.config else {}
-    if overridden := [k for k, value in calibration.items() if from_file.get(k, value) != value]:
-        names = ", ".join(overridden)
-        print(f"warning: {options.config} overrides the calibration of {names}", file=sys.stderr)
-    config = Config().updated(calibration | from_file | dict(options.set))
+    config = Config().updated(from_file | dict(options.set))
     backend(config.estimator)
     return config
 

@@ -12,6 +12,15 @@ class General:
     estimator: str = parameter("ekf", "The back end: ekf, paper_ekf or one of the graph back ends.")
     map_file: str = parameter("", "Map file: loaded at start-up if it exists, written on request.")
     localization: bool = parameter(False, "Leave the loaded map fixed and only localise in it.")
+    self_calibration: bool = parameter(
+        True, "ekf: refine the odometry's and the sensors' parameters; false holds them fixed."
+    )
+    ids: str = parameter(
+        "auto",
+        "auto uses an id where there is a usable one, and associates the rest; class reads the id "
+        "from the class; ignore associates everything; required drops what has none.",
+        choices=("auto", "class", "ignore", "required"),
+    )
     initial_position_std: float = parameter(1e-4, "Uncertainty of the start (m).", 0, 1e3)
     initial_yaw_std: float = parameter(1e-6, "Uncertainty of the start's heading (rad).", 0, 3.2)
 
@@ -34,6 +43,20 @@ class OdometryNoise:
     )
     odometry_distance_gain: float = parameter(1.0, "True distance over reported.", 0.1, 10)
     odometry_turn_gain: float = parameter(1.0, "True turn over reported.", 0.1, 10)
+    odometry_veer: float = parameter(
+        0.0, "True turn less reported, driving forward (rad/m).", -2, 2
+    )
+    odometry_yaw_rate_bias: float = parameter(0.0, "True turn rate less reported (rad/s).", -2, 2)
+    odometry_position_scale: float = parameter(
+        1.0,
+        "True position error over that which a sample's covariance states.",
+        1e-3,
+        1e3,
+        live=True,
+    )
+    odometry_heading_scale: float = parameter(
+        1.0, "The same for the heading.", 1e-3, 1e3, live=True
+    )
     odometry_delay: float = parameter(0.0, "The robot moves this long after the stamp (s).", -2, 2)
     max_speed: float = parameter(100.0, "A faster odometry step is a jump (m/s).", 0.1, 1e6)
 
@@ -52,7 +75,29 @@ class SensorNoise:
     range_noise: float = parameter(0.1, "Range error at zero range (m).", 1e-6, 100, live=True)
     range_noise_per_metre: float = parameter(0.01, "Its growth with range (m/m).", 0, 1, live=True)
     bearing_noise: float = parameter(0.02, "Bearing error (rad).", 1e-6, 1, live=True)
+    lateral_noise: float = parameter(
+        0.0, "Error across the beam, on top of that (m).", 0, 100, live=True
+    )
+    score_noise_ratio: float = parameter(
+        1.0, "Error at a sensor's lowest scores over that at its highest.", 0.01, 100, live=True
+    )
+    sensor_scale: float = parameter(
+        1.0, "True error over that which a detection's covariance states.", 1e-3, 1e3, live=True
+    )
+    sensor_persistence: float = parameter(
+        1.0, "Sightings of a standing thing that together count as one.", 1, 100, live=True
+    )
+    sensor_offset_x: float = parameter(
+        0.0, "Added to every detection, for a wrong mount (m).", -10, 10
+    )
+    sensor_offset_y: float = parameter(0.0, "The same to the left (m).", -10, 10)
+    sensor_offset_yaw: float = parameter(
+        0.0, "Before that, each is turned by this (rad).", -3.2, 3.2
+    )
     box_yaw_noise: float = parameter(0.1, "Heading error of a box (rad).", 1e-6, 10, live=True)
+    tag_yaw_noise: float = parameter(
+        0.1, "ekf: error in the way that a tag faces (rad); 0 ignores its facing.", 0, 10, live=True
+    )
     reject_outliers: bool = parameter(
         True, "ekf: weigh down, drop or restart what disagrees with the rest.", live=True
     )

@@ -43,5 +43,8 @@ class RosNode:
     map_period: float = parameter(
         1.0, "Least time between two messages on ~/landmarks (s).", 0, 600
     )
+    marker_scale: float = parameter(
+        0.0, "The size of markers; 0 follows the size of the scene.", 0, 1e3, live=True
+    )
     prediction_step: float = parameter(0.5, "Spacing of a predicted path (s).", 0.01, 10, live=True)
     prediction_count: int = parameter(6, "Poses in a predicted path.", 0, 100, live=True)

@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable, Mapping
+from copy import copy
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
@@ -40,13 +41,23 @@ class Config(
                 raise ConfigError(f"unknown parameter '{name}'; {did_you_mean(name, PARAMETERS)}")
         return replace(self, **values)
 
+    def clamped(self, values: Mapping[str, Any]) -> "Config":
+        """A copy with learnt `values`, each held to its range. Internal, and quick."""
+        copied = copy(self)
+        for name, value in values.items():
+            spec = PARAMETERS[name]
+            if spec.low is not None and spec.high is not None:
+                value = min(max(value, float(spec.low)), float(spec.high))
+            object.__setattr__(copied, name, value)
+        return copied
+
     def motion_noise(self, class_id: str) -> tuple[float, float]:
         """The linear and angular acceleration noise of an object of this class."""
         default = self.object_acceleration_noise, self.object_turn_noise
-        return self._noise_by_class.get(class_id, default)
+        return self.noise_by_class.get(class_id, default)
 
     @cached_property
-    def _noise_by_class(self) -> dict[str, tuple[float, float]]:
+    def noise_by_class(self) -> dict[str, tuple[float, float]]:
         table = {}
         for entry in filter(str.strip, self.object_class_noise.split(";")):
             class_id, _, noises = entry.rpartition("=")

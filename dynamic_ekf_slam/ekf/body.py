@@ -2,19 +2,26 @@
 
 import cmath
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from ..config import Config
-from ..data import Box, PointKey
+from ..calibration.agility import Agilities
+from ..calibration.kinds import kind_named, kind_sized
+from ..data import PointKey
 from ..maths.geometry import (
     Array,
     as_matrix,
     as_points,
     wrap,
 )
-from ..maths.motion import BODY_POSE, BODY_TWIST, INITIAL_YAW_RATE_STD, propagate
-from .behaviour import Behaviour
+from ..maths.motion import (
+    BODY_POSE,
+    BODY_TWIST,
+    propagate,
+)
+from ..step_input import CheckedBox
+from .gait import Gait
 from .gaussian import Gaussian
 from .measurements import add_points
 from .variable import Variable
@@ -22,6 +29,8 @@ from .variable import Variable
 _CLEAR_SPREAD = 6.0  # × the points' own variance; less than that fixes no heading
 _SIZE_MEMORY = 50  # boxes; the size still follows a detector that sees ever more of the object
 _HEADING_MEMORY = 20  # boxes, so that a wrong start is outvoted within seconds
+_HEADLESS = 5  # boxes running without a heading, after which the body has none
+_SQUARE = 0.3  # of a box's length; sides that differ by less may swap unnoticed
 _FLIP_MARGIN = 2  # boxes; one flipped box is usual
 
 
@@ -33,47 +42,51 @@ class Body:
     """
 
     def __init__(
-        self, state: Gaussian, name: str, t: float, first: Box, boxed: bool, config: Config
+        self,
+        state: Gaussian,
+        name: str,
+        t: float,
+        first: CheckedBox,
+        boxed: bool,
+        agilities: Agilities,
     ) -> None:
         """Start at `first`, a pose in the ego's frame, with an unknown velocity."""
         self._state = state
         self.name = name
         self.variable = Variable(6, in_world=(True, True, False), pose_at=BODY_POSE.tolist())
         self.points: dict[PointKey, None] = {}
-        self.classify("", config)
-        self.boxed = boxed
-        self.heading_known = self.turns = False
         self.size = first.size
+        self.boxed = boxed
+        self.gait = Gait(state, self.variable)
+        self.classify(first.class_id, agilities)
+        self.heading_known = False
         self.last_seen = t
         self.misses = 0
-        self.behaviour = Behaviour()
-        self._boxes = 1
-        self._heading_votes = 1
+        self.belief: float | None = None  # log-odds that it is real, if it came without an id
+        self.source = ""
+        self._boxes = self._heading_votes = 1
+        self._headless_boxes = 0
 
         mean, by_ego, noise = np.zeros(6), np.zeros((6, 3)), np.zeros((6, 6))
         mean[BODY_POSE], by_ego[BODY_POSE], by_box = propagate(
             np.array(state.pose), np.array(first.pose)
         )
-        if first.covariance is not None:
-            noise[BODY_POSE[:, None], BODY_POSE] = by_box @ first.covariance @ by_box.T
-        noise[BODY_TWIST[:2], BODY_TWIST[:2]] = config.object_initial_speed_std**2
+        noise[BODY_POSE[:, None], BODY_POSE] = by_box @ first.covariance @ by_box.T
+        noise[BODY_TWIST[:2], BODY_TWIST[:2]] = agilities.config.object_initial_speed_std**2
         state.attach(self.variable, mean, state.ego.rows, by_ego, noise)
-        if boxed:
+        if boxed and first.oriented:
             self._gain_heading()
 
     @property
-    def twist_rows(self) -> Array:
-        return self.variable.rows.start + BODY_TWIST
+    def yaw(self) -> float:
+        return self._state.mean.item(self.variable.pose_rows[2]) if self.heading_known else math.nan
 
-    def classify(self, class_id: str, config: Config) -> None:
-        self.class_id, self.class_noise = class_id, config.motion_noise(class_id)
-        self._config = config
-
-    def noise(self, config: Config) -> tuple[float, float]:
-        if config is not self._config:
-            self.classify(self.class_id, config)
-        linear, angular = self.class_noise
-        return self.behaviour.noise(linear, angular if self.turns else 0.0)
+    def classify(self, class_id: str, agilities: Agilities) -> None:
+        self.class_id = class_id
+        self.gait.kind = kind_named(class_id) or kind_sized(
+            max(self.size[:2]) if self.boxed else 0.0
+        )
+        self.gait.agility = agilities.of(class_id, self.gait.kind)
 
     def remove(self) -> None:
         self._state.detach(self.variable)
@@ -105,13 +118,48 @@ class Body:
         if self.heading_known:
             self._gain_heading()
 
-    def note_box(self, box: Box, flipped: bool) -> None:
+    def aligned(self, box: CheckedBox) -> tuple[CheckedBox, int]:
+        """The box turned by quarter turns to lie as the body does, and how many that took.
+
+        Detectors flip boxes, and one that fits them to a cluster also swaps their sides.
+        """
+        if not box.oriented:
+            return box, 0
+        x, y, yaw = box.pose
+        off = wrap(self._state.pose[2] + yaw - self._state.mean.item(self.variable.pose_rows[2]))
+        (length, width, height), quarters = box.size, round(off / (math.pi / 2))
+        own = self.size[0] - self.size[1]
+        may_swap = own * (length - width) < 0 or abs(length - width) < _SQUARE * max(length, width)
+        if (
+            quarters % 2
+            and may_swap
+            and self.heading_known
+            and self.gait.kind.rolls | (length != width)
+        ):
+            length, width = width, length
+        else:
+            quarters = 2 * round(off / math.pi)
+        if not quarters:
+            return box, 0
+        return replace(
+            box, pose=(x, y, yaw - quarters * math.pi / 2), size=(length, width, height)
+        ), quarters % 4
+
+    def note_box(self, box: CheckedBox, quarters: int) -> None:
         """Average the size, and turn the frame round once most boxes point the other way."""
+        self._headless_boxes = 0 if box.oriented else self._headless_boxes + 1
+        if box.oriented:
+            self._gain_heading()
+        elif self.heading_known and self._headless_boxes >= _HEADLESS:
+            self.heading_known = False
+            self.gait.allow_turning(False)
         self._boxes = min(self._boxes + 1, _SIZE_MEMORY)
         old = np.array(self.size)
         length, width, height = (old + (np.array(box.size) - old) / self._boxes).tolist()
         self.size = length, width, height
-        self._heading_votes = min(self._heading_votes + (-1 if flipped else 1), _HEADING_MEMORY)
+        self._heading_votes = min(
+            self._heading_votes + (-1 if quarters == 2 else 1), _HEADING_MEMORY
+        )
         if self._heading_votes <= -_FLIP_MARGIN:
             self._heading_votes = _FLIP_MARGIN
             rows = np.concatenate([self.variable.pose_rows[2:], self._state.rows(self.points)])
@@ -122,11 +170,7 @@ class Body:
 
     def _gain_heading(self) -> None:
         self.heading_known = True
-        if not self.turns:
-            self.turns = True
-            row = self.twist_rows[2:]
-            variance = np.array([[INITIAL_YAW_RATE_STD**2]])
-            self._state.transform(row, np.zeros(1), np.zeros((1, 1)), variance)
+        self.gait.allow_turning(True)
 
     def _reshaped(self) -> None:
         self.measure()

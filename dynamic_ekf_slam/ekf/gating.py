@@ -67,21 +67,21 @@ def find_suspects(innovation: Innovation, size: int) -> Suspects | None:
 
 
 def weigh(
-    innovation: Innovation, suspects: Suspects, dropped: Array, trusted: Array | None = None
-) -> Innovation | None:
+    innovation: Innovation, suspects: Suspects, dropped: Array
+) -> tuple[Innovation | None, Array]:
     """Leave out the `dropped` suspects, and inflate the others' noise until they just fit.
 
-    Both masks are over the suspects; `trusted` ones keep their full weight.
+    Also returns the mask of the detections that are kept.
     """
     size = suspects.residuals.shape[1]
     kept = np.ones(len(innovation.residual) // size, dtype=bool)
     kept[suspects.index[dropped]] = False
     if not kept.any():
-        return None
-    growth = suspects.excess - 1 if trusted is None else np.where(trusted, 0, suspects.excess - 1)
+        return None, kept
+    growth = suspects.excess - 1
     extra = np.zeros((len(kept), size, size))
     extra[suspects.index] = suspects.covariances * growth[:, None, None]
-    return innovation.weakened(extra, kept)
+    return innovation.weakened(extra, kept), kept
 
 
 def _chi2(vectors: Array, covariances: Array) -> Array:

@@ -87,6 +87,9 @@ class Gaussian:
         block = self._block(rows)
         return 0.5 * (block + block.T)
 
+    def cross(self, rows: slice, columns: slice) -> Array:
+        return self._covariance[rows, columns]
+
     def entry_places(self, rows: Array) -> Array:
         """Where `entries` finds the covariances (k, d, d) of groups of rows (k, d).
 
@@ -147,6 +150,12 @@ class Gaussian:
         lead = self.lead()
         self.transform(lead, *transition.arrays(self.mean[lead]))
 
+    def forget(self, variable: Variable, variance: float) -> None:
+        """Make it zero, with this variance, and independent of the rest."""
+        rows = variable.rows
+        self.mean[rows] = self._covariance[rows] = self._covariance[:, rows] = 0.0
+        np.fill_diagonal(self._covariance[rows, rows], variance)
+
     def place_ego(self, pose: Pose, covariance: Array) -> None:
         """Independently of all that is known."""
         self.transform(self.ego.rows, np.array(pose), np.zeros((3, 3)), covariance)
@@ -163,33 +172,45 @@ class Gaussian:
 
         That compact form fits every measurement here, and needs no product with a full H.
         """
-        whole = self._covariance
-        if cells is None:
-            cross = jacobian.dot(whole[rows])
-            covariance = cross[:, rows].dot(jacobian.T)
-        else:
-            cross = whole.reshape(len(whole) // 2, -1).take(cells, 0).reshape(len(residual), -1)
-            blas.add_product(cross, jacobian, whole[rows])
-            covariance = cross.view(complex).take(cells, 1).view(float)
-            blas.add_product(covariance, cross[:, rows], jacobian.T)
+        covariance, cross = self.project(rows, jacobian, cells)
         _add_noise(covariance, noise)
         return Innovation(residual, covariance, cross)
 
-    def correct(self, innovation: Innovation) -> None:
-        """The Kalman update, P ← P − Wᵀ W with W = L⁻¹ H P. Consumes the innovation."""
+    def project(self, rows: Rows, jacobian: Array, cells: Array | None) -> tuple[Array, Array]:
+        """H P Hᵀ and H P of such a measurement."""
+        whole = self._covariance
+        if cells is None:
+            cross = jacobian.dot(whole[rows])
+            return cross[:, rows].dot(jacobian.T), cross
+        cross = whole.reshape(len(whole) // 2, -1).take(cells, 0).reshape(len(jacobian), -1)
+        blas.add_product(cross, jacobian, whole[rows])
+        covariance = cross.view(complex).take(cells, 1).view(float)
+        blas.add_product(covariance, cross[:, rows], jacobian.T)
+        return covariance, cross
+
+    def correct(self, innovation: Innovation, confined: int = 0, to: Array | None = None) -> None:
+        """The Kalman update, P ← P − Wᵀ W with W = L⁻¹ H P. Consumes the innovation.
+
+        Its last `confined` rows correct only the state's rows `to`, as in Schmidt's filter.
+        """
         root = blas.solve_lower_in_place(innovation.factor, innovation.cross)
         change = innovation.whitened.dot(root)
         if not blas.length(change) < _ABSURD_CHANGE:
             raise NumericalError("the correction is not finite")
         blas.add_gram(self._covariance, root, -1.0)
-        self._shift(change)
+        if confined:
+            spared = root[-confined:]
+            spared[:, to] = 0.0
+            change -= innovation.whitened[-confined:].dot(spared)
+            blas.add_gram(self._covariance, spared, 1.0)
+        self.shift(change)
 
     def follow(self, leader: "Gaussian") -> None:
         """Take over another state's belief about the ego, keeping what is known relative to it."""
         (x, y, yaw), (own_x, own_y, own_yaw) = leader.pose, self.pose
         turn = wrap(yaw - own_yaw)
         tangent = complex(x - own_x, y - own_y) / chord(turn)
-        self._shift(self._gain_from_ego() @ (tangent.real, tangent.imag, turn))
+        self.shift(self._gain_from_ego() @ (tangent.real, tangent.imag, turn))
         gain = self._gain_from_ego()
         difference = leader.covariance(leader.ego.rows) - self.covariance(self.ego.rows)
         self._covariance += gain @ difference @ gain.T
@@ -215,7 +236,8 @@ class Gaussian:
         gain[ego] = np.eye(3)
         return gain
 
-    def _shift(self, change: Array) -> None:
+    def shift(self, change: Array) -> None:
+        """Move the mean by a correction, which this consumes."""
         yaw = self._yaw_row
         if self._invariant:
             # World vectors move along the SE(2) exponential. Their change d, turned by 90°, then

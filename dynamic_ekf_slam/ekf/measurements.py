@@ -1,13 +1,12 @@
 """The sensor models applied to a state: linearising sightings, and starting what is new."""
 
-import math
 from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from ..data import Box
 from ..maths.geometry import IDENTITY, Array, as_matrix, as_pose, rotation, wrap
 from ..maths.sensing import held_jacobian, holder_terms, relative_pose
+from ..step_input import CheckedBox
 from .gaussian import Gaussian, Noise
 from .innovation import Innovation
 from .variable import Variable
@@ -19,9 +18,11 @@ def sight_landmarks(state: Gaussian, cells: Array, seen: Array, noise: Noise) ->
     terms = holder_terms(ego, IDENTITY)
     residual = seen.view(complex).ravel() * terms[0] - (points + terms[1])
     jacobian = held_jacobian(np.array(terms[2:])[:, None], points)[:3]
-    return state.innovation(
+    innovation = state.innovation(
         state.ego.rows, jacobian.view(float).T, residual.view(float), _turned(noise, ego[2]), cells
     )
+    innovation.turns = terms[0]
+    return innovation
 
 
 def sight_points(
@@ -49,13 +50,25 @@ def sight_points(
     if not isinstance(noise, float):
         turn = as_matrix(turns)
         noise = turn @ noise @ turn.transpose(0, 2, 1)
-    return state.innovation(lead, jacobian[lead].view(float).T, residual.view(float), noise, cells)
+    innovation = state.innovation(
+        lead, jacobian[lead].view(float).T, residual.view(float), noise, cells
+    )
+    innovation.turns = turns
+    return innovation
+
+
+def expect(state: Gaussian, keys: Sequence[Hashable]) -> tuple[Array, Array]:
+    """Where world points should be seen, in the world's axes, and the joint covariance of that."""
+    cells = np.fromiter(map(state.cells.__getitem__, keys), np.intp, len(keys))
+    points, terms = state.points(cells), holder_terms(state.pose, IDENTITY)
+    jacobian = held_jacobian(np.array(terms[2:])[:, None], points)[:3]
+    return points + terms[1], state.project(state.ego.rows, jacobian.view(float).T, cells)[0]
 
 
 def sight_boxes(
-    state: Gaussian, boxes: Sequence[Box], bodies: Sequence[Variable]
-) -> tuple[Innovation, Array]:
-    """Linearise each box against its body, with yaws modulo 180°. Also says which came flipped."""
+    state: Gaussian, boxes: Sequence[CheckedBox], bodies: Sequence[Variable], noise: Array
+) -> Innovation:
+    """Linearise each box against its body."""
     lead = state.lead()
     rows = np.array([body.pose_rows for body in bodies])
     expected, by_ego, by_body = relative_pose(state.mean[state.ego.rows], state.mean[rows])
@@ -63,11 +76,8 @@ def sight_boxes(
     jacobian[..., state.ego.rows] = by_ego
     np.put_along_axis(jacobian, rows[:, None, :].repeat(3, axis=1), by_body, axis=2)
     residual = np.array([box.pose for box in boxes]) - expected
-    flipped = abs(wrap(residual[:, 2])) > math.pi / 2
-    residual[:, 2] = 0.5 * wrap(2 * residual[:, 2])
-    noise = np.array([box.covariance for box in boxes])
-    innovation = state.innovation(lead, jacobian.reshape(-1, lead.stop), residual.ravel(), noise)
-    return innovation, flipped
+    residual[:, 2] = wrap(residual[:, 2]) * [box.oriented for box in boxes]
+    return state.innovation(lead, jacobian.reshape(-1, lead.stop), residual.ravel(), noise)
 
 
 def add_points(

@@ -1,22 +1,29 @@
 """All the rigid bodies in one Gaussian state: they coast, are sighted, expire and are read out."""
 
+import cmath
 import math
 from collections import Counter
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
+from ..association.candidate import Candidate
+from ..calibration.agility import Agilities
 from ..config import Config
-from ..data import Box, Observation, PointKey, TrackedObject, disclaim_heading
+from ..data import PointKey, TrackedObject, disclaim_heading
 from ..estimator.drops import Drops
 from ..estimator.protocol import departed, expiry
-from ..maths.geometry import Array, wrap
-from ..maths.motion import BODY_ORDER, coast_floats, coast_noise_floats
+from ..maths.geometry import Array, as_complex, as_pose, wrap
+from ..maths.motion import BODY_ORDER
+from ..maths.sensing import holder_terms
+from ..step_input import CheckedBox, Observation
 from .body import Body
-from .gaussian import Gaussian
+from .gaussian import Gaussian, Noise
 from .innovation import Innovation
 from .measurements import sight_points
 from .transition import Transition
 
+_SECOND_HAND = 2.0  # on the variance of a candidate's velocity, whose last sighting is used again
 _MISSES_TO_RESTART = 3  # scans running; fewer happen in a hard manoeuvre
 _MEASURE_EVERY = 32  # scans; a rigid shape changes slowly
 
@@ -37,7 +44,8 @@ class _Layout:
 
 
 class Objects:
-    def __init__(self, state: Gaussian, drops: Drops) -> None:
+    def __init__(self, state: Gaussian, drops: Drops, agilities: Agilities) -> None:
+        self._agilities = agilities
         self.bodies: dict[str, Body] = {}
         self._state = state
         self._drops = drops
@@ -45,64 +53,108 @@ class Objects:
         self._point_seen: dict[PointKey, float] = {}
         self._point_misses: dict[PointKey, int] = {}
         self._predicted: list[list[float]] = []
+        self._beliefs: dict[str, float | None] = {}  # of the bodies that are being started anew
         self._scans = 0
         self._swept = -math.inf
 
     def clear(self) -> None:
         for name in list(self.bodies):
-            self._remove(name)
+            self.remove(name)
 
     def expire(self, t: float, config: Config) -> None:
         oldest = expiry(t, config)
         for name in [name for name, body in self.bodies.items() if body.last_seen < oldest]:
-            self._remove(name)
+            self.remove(name)
 
-    def coast(self, transition: Transition, dt: float, config: Config) -> None:
-        """Each body moves at constant twist."""
+    def coast(self, transition: Transition, dt: float) -> None:
         for body in self.bodies.values():
-            moved, jacobian = coast_floats(self._state.mean[body.variable.rows].tolist(), dt)
-            noise = coast_noise_floats(*body.noise(config), dt)
-            transition.move(body.variable, moved, jacobian, noise)
+            body.gait.coast(transition, dt)
+
+    def rows_of(self, names: Iterable[str]) -> Array:
+        """Those of the state that belong to these bodies."""
+        bodies = [self.bodies[name] for name in names]
+        return self._state.rows(
+            key for body in bodies for key in (*body.variable.keys, *body.points)
+        )
 
     def note_prediction(self) -> None:
         self._predicted = self._twists()
 
-    def sight(self, known: Observation, cells: Array) -> Innovation:
+    def sight(self, known: Observation, cells: Array, noise: Noise) -> Innovation:
         """Linearise the sightings of landmarks and of the bodies' points together."""
         holder_of = self._layout().holders
         holders = [-1] * len(known.landmark_ids) + [holder_of[key] for key in known.point_keys]
         variables = [body.variable for body in self.bodies.values()]
         return sight_points(
-            self._state, cells, known.positions, known.noise, variables, np.array(holders)
+            self._state, cells, known.positions, noise, variables, np.array(holders)
         )
 
-    def review(
-        self, t: float, sighted: list[PointKey], failed: list[PointKey], config: Config
-    ) -> set[str]:
-        """Take note of an update, and return the objects whose sightings mostly failed.
+    def boxes_of_known(self, observation: Observation) -> list[CheckedBox]:
+        bodies = self.bodies
+        return [b for b in observation.boxes if b.object_id in bodies and bodies[b.object_id].boxed]
 
-        A box counts as a sighting of the point (object id, "").
-        """
-        self._point_seen.update(dict.fromkeys(sighted, t))
-        names, missed, twists = dict(sighted), set(), self._twists()
-        if failed or self._point_misses:
-            missed = self._count_misses(sighted, failed)
-        for i, (name, body) in enumerate(self.bodies.items()):
-            if name in names and name not in missed:
-                elapsed = t - body.last_seen
-                body.behaviour.corrected(self._predicted[i], twists[i], elapsed, config.still_speed)
-                body.last_seen, body.misses = t, 0
+    def seen_from_ego(self, name: str, keys: list[PointKey]) -> Array:
+        """Where these points of a body should be seen, as complex numbers."""
+        state, body = self._state, self.bodies[name]
+        turn, offset = holder_terms(state.pose, as_pose(state.mean[body.variable.pose_rows]))[:2]
+        return (offset + state.points(np.array([state.cells[key] for key in keys]))) / turn
+
+    def update(
+        self,
+        observation: Observation,
+        sighted: list[PointKey],
+        failed: list[PointKey],
+        ego_speed: float,
+        config: Config,
+    ) -> None:
+        """Take note of a correction, and start what is new. A box is the point (object id, "")."""
+        self._point_seen.update(dict.fromkeys(sighted, observation.t))
+        missed = self._count_misses(sighted, failed) if failed or self._point_misses else set()
+        self._follow(observation, dict(sighted).keys() - missed, ego_speed, config)
         for name in missed:
-            body = self.bodies[name]
-            body.misses += 1
-            body.behaviour.surprised()
-            if body.misses >= _MISSES_TO_RESTART:
-                self._drops.add("object_restarted", f"{name!r} is not where it was; started anew")
-                self._remove(name)
-        return missed and missed.intersection(self.bodies)
+            self._miss(self.bodies[name])
+        if failed or observation.boxes or len(sighted) < len(observation.point_keys):
+            self._grow(observation, missed.intersection(self.bodies), config)
+        self._maintain(observation, config)
 
-    def grow(self, observation: Observation, doubted: set[str], config: Config) -> None:
-        """Start the objects and points that are new."""
+    def adopt(self, born: Observation, pasts: Mapping[str, Candidate], config: Config) -> None:
+        """Start objects that have earned their place, with what their candidates had learnt."""
+        self._grow(born, set(), config)
+        for name in pasts.keys() & self.bodies.keys():
+            body, past = self.bodies[name], pasts[name]
+            body.belief, body.source = past.odds, born.source
+            body.classify(born.classes.get(name, ""), self._agilities)
+            body.gait.set_velocity(
+                past.velocity,
+                _SECOND_HAND * past.speed_variance if past.hits > 1 else past.speed_variance,
+            )
+
+    def _follow(
+        self, observation: Observation, names: set[str], ego_speed: float, config: Config
+    ) -> None:
+        for body, before, after in zip(
+            self.bodies.values(), self._predicted, self._twists(), strict=True
+        ):
+            if body.name in names:
+                gait, elapsed = body.gait, observation.t - body.last_seen
+                gait.behaviour.corrected(before, after, gait.agility)
+                if gait.may_rest(after, body.yaw, elapsed):
+                    gait.linger(*self._centre_seen(body, observation), elapsed, ego_speed, config)
+                body.last_seen, body.misses = observation.t, 0
+
+    def _miss(self, body: Body) -> None:
+        """Most of its sightings failed."""
+        body.misses += 1
+        if body.misses >= _MISSES_TO_RESTART:
+            self._drops.add("object_restarted", f"{body.name!r} is not where it was; started anew")
+            self._beliefs[body.name] = body.belief
+            self.remove(body.name)
+        elif body.misses > 1:
+            body.gait.behaviour.surprised()
+            if body.gait.behaviour.parked:
+                body.gait.set_off()
+
+    def _grow(self, observation: Observation, doubted: set[str], config: Config) -> None:
         for box in observation.boxes:
             body = self.bodies.get(box.object_id)
             if body is None or not body.boxed:
@@ -111,12 +163,13 @@ class Objects:
             new = {(name, k): row for k, row in rows.items() if (name, k) not in self._state.cells}
             if new and name not in doubted:
                 self._add_points(name, new, observation, config)
+        self._beliefs.clear()
 
-    def maintain(self, observation: Observation, config: Config) -> None:
+    def _maintain(self, observation: Observation, config: Config) -> None:
         """Note classes, and now and then let go of points that have left and measure the rest."""
         for name, class_id in observation.classes.items():
             if (body := self.bodies.get(name)) and class_id and class_id != body.class_id:
-                body.classify(class_id, config)
+                body.classify(class_id, self._agilities)
 
         if observation.t - self._swept >= config.point_timeout / 2:
             self._swept = observation.t
@@ -144,9 +197,13 @@ class Objects:
             ids, mean = layout.feature_ids[i], states[i]
             if abs(yaw := mean.item(2)) > math.pi:
                 mean[2] = wrap(yaw)
+            if body.gait.behaviour.parked:
+                mean[3:5] = 0.0
             if not body.heading_known:
                 disclaim_heading(mean, covariances[i])
             start, end = end, end + len(ids)
+            if body.belief is not None and body.belief < 0:
+                continue
             tracked.append(
                 TrackedObject(
                     body.name,
@@ -156,13 +213,37 @@ class Objects:
                     features[start:end],
                     body.last_seen,
                     body.heading_known,
-                    body.behaviour.stands_still,
+                    body.gait.behaviour.stands_still,
                     body.class_id,
                     body.size,
-                    body.class_noise,
+                    body.gait.noise,
+                    body.gait.rolls,
+                    1.0 if body.belief is None else 1 / (1 + math.exp(-body.belief)),
                 )
             )
         return tracked
+
+    def _centre_seen(self, body: Body, observation: Observation) -> tuple[complex, float]:
+        """Where this scan alone puts a body's origin in the world, and the variance of that.
+
+        Of lasting errors, about the root changes within the second or two that matter here.
+        """
+        state, (x, y, yaw) = self._state, self._state.pose
+        for box in observation.boxes:
+            if box.object_id == body.name:
+                seen = complex(x, y) + cmath.rect(1.0, yaw) * complex(*box.pose[:2])
+                return seen, 0.5 * box.covariance[:2, :2].trace() * box.persistence**0.5
+        first = len(observation.landmark_ids)
+        keys = {
+            key: row for row, key in enumerate(observation.point_keys, first) if key in body.points
+        }
+        rows, cells = list(keys.values()), np.array([state.cells[key] for key in keys])
+        seen = as_complex(observation.positions[rows]).sum() * cmath.rect(1.0, yaw)
+        arms = state.points(cells).sum() * cmath.rect(1.0, state.mean[body.variable.pose_rows[2]])
+        noise = (
+            0.5 * observation.covariances[rows].sum(axis=0).trace() * observation.persistence**0.5
+        )
+        return complex(x, y) + complex(seen - arms) / len(rows), float(noise) / len(rows) ** 2
 
     def _twists(self) -> list[list[float]]:
         """For each body: vx, vy and yaw rate, then their variances."""
@@ -184,11 +265,12 @@ class Objects:
                     self._remove_points(key[0], [key])
         return missed
 
-    def _start(self, first: Box, t: float, boxed: bool, config: Config) -> None:
+    def _start(self, first: CheckedBox, t: float, boxed: bool, config: Config) -> None:
         name = first.object_id
         if name in self.bodies:
-            self._remove(name)
-        self.bodies[name] = Body(self._state, name, t, first, boxed, config)
+            self.remove(name)
+        self.bodies[name] = Body(self._state, name, t, first, boxed, self._agilities)
+        self.bodies[name].belief = self._beliefs.get(name)
         self._cached = None
 
     def _add_points(
@@ -198,7 +280,12 @@ class Objects:
         seen, noise = observation.positions[index], observation.covariances[index]
         if name not in self.bodies:
             x, y = seen.mean(axis=0).tolist()
-            self._start(Box(name, (x, y, 0.0)), observation.t, False, config)
+            self._start(
+                CheckedBox(name, (x, y, 0.0), (0.0, 0.0, 0.0), np.zeros((3, 3))),
+                observation.t,
+                False,
+                config,
+            )
         self.bodies[name].add_points(list(rows), seen, noise)
         self._point_seen.update(dict.fromkeys(rows, observation.t))
         self._cached = None
@@ -214,7 +301,7 @@ class Objects:
         self.bodies[name].remove_points(keys)
         self._forget(keys)
 
-    def _remove(self, name: str) -> None:
+    def remove(self, name: str) -> None:
         body = self.bodies.pop(name)
         body.remove()
         self._forget([*body.points, (name, "")])

@@ -42,7 +42,7 @@ class Submaps:
     def __init__(self, state: Gaussian, prior: Map | None, dense: bool) -> None:
         self._state = state
         self._dense = dense
-        self._live: dict[Key, None] = {}
+        self.live: dict[Key, None] = {}
         self._recent: deque[Sequence[str]] = deque(maxlen=_RECENT_SCANS)
         self._homes: dict[Key, _Node] = {}  # of each stored landmark
         self._children: list[_Node] = []
@@ -52,6 +52,14 @@ class Submaps:
         self._hops_owed = -_HOPS_SAVED
         self._anchor: tuple[Key, ...] = ()
         self._numbers = count(1 + self._load(prior or Map()))
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._homes
+
+    def fetch(self, names: Sequence[str]) -> None:
+        """Make these live, whatever the walk costs."""
+        self._anchor = ()
+        self._walk_to(names, {*self._view(), *names}, may_defer=False)
 
     def recall(self, ids: Sequence[str]) -> list[str]:
         """Begin a scan: make those of these landmarks live that the map holds.
@@ -67,43 +75,46 @@ class Submaps:
             self._hops_owed -= _HOPS_PER_SCAN
         if self._homes.keys().isdisjoint(ids):
             return []
-        view = {*self._view(), *ids}
+        self._walk_to(ids, {*self._view(), *ids}, may_defer=True)
+        return [name for name in ids if name in self._homes]
+
+    def _walk_to(self, ids: Sequence[str], view: set[Key], may_defer: bool) -> None:
         for name in ids:
             path = self._path(name)
             if (
-                len(path) > 1
+                may_defer
+                and len(path) > 1
                 and self._hops_owed > 0
-                and len(self._live.keys() & ids) >= _ENOUGH_LIVE
+                and len(self.live.keys() & ids) >= _ENOUGH_LIVE
             ):
                 continue
             for node in reversed(path):
                 self._hops_owed += self._store_all_but({*view, *node.block.given}, _IDLE_ON_A_WALK)
                 self._restore(node)
-                self._after_tidying = len(self._live)
-        return [name for name in ids if name in self._homes]
+                self._after_tidying = len(self.live)
 
     def adopt(self, ids: Sequence[str]) -> None:
         """These landmarks were just added to the state."""
-        self._live.update(dict.fromkeys(ids))
+        self.live.update(dict.fromkeys(ids))
 
     def evict(self, name: str) -> None:
         """Take a live landmark out of the map. Blocks that depend on it keep it, nameless."""
         number = next(self._numbers)
         self._state.rename(name, number)
-        self._live[number] = self._live.pop(name)
+        self.live[number] = self.live.pop(name)
         _rename(self._children, name, number)
         self._drop_unused_helpers()
 
     def store_idle(self) -> None:
         """End a scan: store what is out of view, once that is worth it."""
-        grown = len(self._live) - self._after_tidying
+        grown = len(self.live) - self._after_tidying
         if grown >= _IDLE_CELLS and not self._dense:
             self._store_all_but(self._view(), _IDLE_CELLS)
-            self._after_tidying = len(self._live)
+            self._after_tidying = len(self.live)
             self._most_seen -= self._most_seen // 8
 
     def snapshot(self) -> Map:
-        keys = tuple(self._live)
+        keys = tuple(self.live)
         rows = self._state.rows(keys)
         blocks = [
             MapBlock.unconditional(keys, self._state.mean[rows], self._state.covariance(rows))
@@ -143,7 +154,7 @@ class Submaps:
 
     def _view(self) -> set[Key]:
         """The landmarks likely to be seen next: the latest and the nearest."""
-        names = [key for key in self._live if isinstance(key, str)]
+        names = [key for key in self.live if isinstance(key, str)]
         x, y, _ = self._state.pose
         distances = abs(self._state.mean[self._state.rows(names)].view(complex) - complex(x, y))
         latest = list(dict.fromkeys(chain.from_iterable(reversed(self._recent))))
@@ -151,13 +162,13 @@ class Submaps:
         return {*latest[:size], *(names[i] for i in np.argsort(distances)[:size].tolist())}
 
     def _store_all_but(self, kept: set[Key], at_least: int) -> bool:
-        idle = [key for key in self._live if key not in kept and key not in self._anchor]
+        idle = [key for key in self.live if key not in kept and key not in self._anchor]
         if self._dense or len(idle) < at_least:
             return False
         blocks = -(-len(idle) // max(_BLOCK_CELLS, self._most_seen))
         size = -(-len(idle) // blocks)
         for start in range(0, len(idle), size):
-            if keys := [key for key in idle[start : start + size] if key in self._live]:
+            if keys := [key for key in idle[start : start + size] if key in self.live]:
                 self._store(keys)
         self._state.tidy()
         return True
@@ -167,7 +178,7 @@ class Submaps:
         anchor = self._freeze_ego()
         below = [node for node in self._children if not leaving.isdisjoint(node.block.given)]
         needed = set(anchor).union(*(node.block.given for node in below))
-        staying = [key for key in self._live if key not in leaving and key not in anchor]
+        staying = [key for key in self.live if key not in leaving and key not in anchor]
         given = [*anchor, *(key for key in staying if key in needed)]
         given += self._thinned(keys, given, [key for key in staying if key not in needed])
 
@@ -193,7 +204,7 @@ class Submaps:
         mean, jacobian = block.at(state.mean[rows])
         if block.keys:
             state.add(block.keys, mean, rows, jacobian, block.covariance, is_position(block.keys))
-        self._live.update(dict.fromkeys(block.keys))
+        self.live.update(dict.fromkeys(block.keys))
         for key in block.keys:
             self._homes.pop(key, None)
         for child in node.children:
@@ -211,7 +222,7 @@ class Submaps:
             state.add(
                 self._anchor, copy @ state.mean[ego], ego, copy, 0.0, is_position(self._anchor)
             )
-            self._live.update(dict.fromkeys(self._anchor))
+            self.live.update(dict.fromkeys(self._anchor))
         return self._anchor
 
     def _thinned(self, keys: list[Key], needed: list[Key], optional: list[Key]) -> list[Key]:
@@ -225,12 +236,12 @@ class Submaps:
 
     def _drop_unused_helpers(self) -> None:
         used = set(self._anchor).union(*(node.block.given for node in self._children))
-        self._forget([key for key in self._live if isinstance(key, int) and key not in used])
+        self._forget([key for key in self.live if isinstance(key, int) and key not in used])
 
     def _forget(self, keys: list[Key]) -> None:
         self._state.remove(keys)
         for key in keys:
-            del self._live[key]
+            del self.live[key]
 
 
 def _rename(nodes: Iterable[_Node], old: Key, new: Key) -> None:

@@ -4,10 +4,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Protocol, TypeVar, runtime_checkable
 
+from ..calibration.self_calibration import SelfCalibration
 from ..config import Config
-from ..data import Estimate, Motion, Observation
+from ..data import Estimate
 from ..maps.tree import Map
 from ..maths.geometry import Array, Pose
+from ..step_input import Motion, Observation
 from .drops import Drops
 
 _Point = TypeVar("_Point")
@@ -22,6 +24,7 @@ class Start:
     covariance: Array
     drops: Drops
     map: Map | None = None
+    calibration: SelfCalibration | None = None
 
 
 class Estimator(Protocol):
@@ -47,6 +50,22 @@ class Estimator(Protocol):
 
     def map(self) -> Map:
         """A snapshot that later steps leave unchanged."""
+
+
+class Identifying(Estimator, Protocol):
+    """A back end that gives names to the detections that have none."""
+
+    @property
+    def identified(self) -> list[Observation]:
+        """The last step's detections that it took, under their names."""
+
+    @property
+    def rejected(self) -> list[tuple[float, ...]]:
+        """The positions of those among them that it dropped as outliers."""
+
+    @property
+    def merged(self) -> Mapping[str, str]:
+        """Each landmark that has proved to be another, and that other."""
 
 
 @runtime_checkable

@@ -4,6 +4,7 @@ import json
 import os
 import zipfile
 import zlib
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +12,13 @@ import numpy as np
 
 from ..config import Config
 from ..errors import InputError
+from ..maps.naming import FACING
 from ..maps.tree import Map, MapBlock
 from ..maths.geometry import Array
 from .files import replacing_file
 
 _FORMAT = "dynamic_ekf_slam map"
-_VERSION = 1
+_VERSION = 2
 
 
 def save_map(path: str | os.PathLike[str], saved: Map) -> None:
@@ -25,7 +27,10 @@ def save_map(path: str | os.PathLike[str], saved: Map) -> None:
         {"keys": block.keys, "given": block.given, "parent": parent}
         for block, parent in zip(saved.blocks, saved.parents, strict=True)
     ]
-    header = {"format": _FORMAT, "version": _VERSION, "blocks": blocks}
+    header: dict[str, Any] = {"format": _FORMAT, "version": 1, "blocks": blocks}
+    # A map that needs nothing of version 2 stays open to robots that have not been upgraded.
+    if saved.heights or saved.surveyed or any(name.endswith(FACING) for name in saved.names()):
+        header |= {"version": _VERSION, "heights": dict(saved.heights), "surveyed": saved.surveyed}
     with replacing_file(Path(path)) as stream, zipfile.ZipFile(stream, "w") as archive:
         archive.writestr(zipfile.ZipInfo("map.json"), json.dumps(header))
         with archive.open("numbers.f64", "w", force_zip64=True) as numbers:
@@ -42,7 +47,11 @@ def load_map(path: str | os.PathLike[str]) -> Map:
                 raise ValueError("it unpacks to an implausible size")
             header = json.loads(archive.read("map.json"))
             _check_version(path, header)
-            return _decoded(header["blocks"], np.frombuffer(archive.read("numbers.f64"), "<f8"))
+            tree = _decoded(header["blocks"], np.frombuffer(archive.read("numbers.f64"), "<f8"))
+            heights = {name: float(z) for name, z in dict(header.get("heights", {})).items()}
+            if not all(abs(z) < 1e9 for z in heights.values()):
+                raise ValueError("a height is not finite")
+            return replace(tree, heights=heights, surveyed=bool(header.get("surveyed")))
     except InputError:
         raise
     except OSError as error:
@@ -52,6 +61,7 @@ def load_map(path: str | os.PathLike[str]) -> Map:
         zlib.error,
         EOFError,
         LookupError,
+        OverflowError,
         RuntimeError,
         TypeError,
         ValueError,

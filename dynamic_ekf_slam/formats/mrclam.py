@@ -15,24 +15,9 @@ from .log_folder import tracks
 
 _ROBOTS = range(1, 6)
 
-# One calibration for all five robots, fitted on set 7. The reported "range" is depth along the
+# Fitted on set 7, for all five robots. The reported "range" is depth along the
 # camera's axis: depth = scale · distance · cos(bearing) + offset.
 _DEPTH_SCALE, _DEPTH_OFFSET = 1.02, 0.05
-CALIBRATION = {
-    "odometry_distance_gain": 0.91,
-    "odometry_turn_gain": 0.95,
-    "odometry_delay": 0.22,
-    "odometry_position_noise": 0.07,
-    "odometry_drift_noise": 0.04,
-    "odometry_turn_noise": 0.085,
-    "sensor_model": "range_bearing",
-    "range_noise": 0.08,
-    "range_noise_per_metre": 0.03,
-    "bearing_noise": 0.02,
-    "object_acceleration_noise": 0.05,
-    "object_initial_speed_std": 0.12,
-    "still_speed": 0.01,
-}
 
 
 def is_mrclam(path: Path) -> bool:
@@ -52,7 +37,7 @@ def read_mrclam(folder: Path, robot: int | None) -> Recording:
     if not len(speeds):
         raise InputError(f"{folder / f'Robot{robot}_Odometry.dat'}: there are no rows")
     events = in_time_order(_integrated(speeds, scans), scans)
-    return Recording(events, _truth(folder, robot), dict(CALIBRATION), drops)
+    return Recording(events, _truth(folder, robot), drops=drops)
 
 
 def _rows(folder: Path, name: str, width: int, drops: Drops) -> Array:

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from ..config import Config
 from ..errors import InputError
@@ -11,7 +10,7 @@ from ..estimator.recording import Recording
 from .bag import is_bag, read_bag
 from .graph_text import is_graph_text, read_graph_text
 from .log_folder import is_log_folder, read_log_folder
-from .mrclam import CALIBRATION, is_mrclam, read_mrclam
+from .mrclam import is_mrclam, read_mrclam
 
 
 def read_input(
@@ -40,8 +39,3 @@ def read_input(
         f"{path}: not a log folder (odometry.csv and features.csv), an MR.CLAM folder, "
         "a g2o or iSAM text file, or a ROS 2 bag"
     )
-
-
-def parameters_for(path: Path) -> dict[str, Any]:
-    """The `Recording.parameters` of an input, without reading it."""
-    return dict(CALIBRATION) if is_mrclam(path) else {}

@@ -3,8 +3,8 @@
 from collections import Counter
 
 from ..config import Config
-from ..data import Observation
 from ..estimator.drops import Drops
+from ..step_input import Observation
 
 
 class ObjectLimits:
@@ -25,14 +25,14 @@ class ObjectLimits:
 
         oldest = t - self.config.object_timeout
         self._last_seen = {name: when for name, when in self._last_seen.items() if when >= oldest}
-        boxes = [box for box in observation.boxes if self._has_room(box.object_id, t)]
+        boxes = [b for b in observation.boxes if not b.object_id or self._has_room(b.object_id, t)]
         kept, counts = [True] * len(observation.landmark_ids), Counter[str]()
         for name, _ in keys:
             counts[name] += (room := self._has_room(name, t))
             if counts[name] > limit:
                 self._drops.add("too_many_points", f"{name!r} exceeds max_points_per_object")
             kept.append(room and counts[name] <= limit)
-        return observation.where(kept, boxes)
+        return observation.where(kept + [True] * len(observation.loose), boxes)
 
     def _has_room(self, name: str, t: float) -> bool:
         if name not in self._last_seen and len(self._last_seen) >= self.config.max_objects:

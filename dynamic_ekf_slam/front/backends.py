@@ -1,17 +1,20 @@
 """The back ends that the `estimator` parameter can name."""
 
+from collections.abc import Callable
 from functools import partial
 from importlib import import_module
+from typing import cast
 
 from ..config import did_you_mean
 from ..ekf.invariant import InvariantEkf
 from ..errors import ConfigError
-from ..estimator.protocol import EstimatorFactory
+from ..estimator.protocol import EstimatorFactory, Identifying, Start
 from ..graph.batch import Batch
 from ..graph.designs import DESIGNS
 from ..graph.windowed import Design
 from ..paper.graph_form import PaperGraph
 from ..paper.kalman_form import PaperEkf
+from .paired import Paired
 
 BACKENDS: dict[str, EstimatorFactory] = {
     "ekf": InvariantEkf,
@@ -20,6 +23,12 @@ BACKENDS: dict[str, EstimatorFactory] = {
     **DESIGNS,
     "batch": partial(Batch, InvariantEkf),
 }
+
+
+def with_association(factory: EstimatorFactory) -> Callable[[Start], Identifying]:
+    if factory in (BACKENDS["ekf"], BACKENDS["batch"]):
+        return cast(Callable[[Start], Identifying], factory)
+    return partial(Paired, factory)
 
 
 def backend(name: str) -> EstimatorFactory:

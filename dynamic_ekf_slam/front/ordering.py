@@ -7,15 +7,17 @@ through at once; otherwise it waits, for `max_delay` at most.
 import math
 from bisect import insort
 from collections import deque
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from operator import attrgetter
+from typing import Any
 
 import numpy as np
 
 from ..config import Config
-from ..data import Observation
 from ..estimator.drops import Drops
+from ..maths.geometry import Array, Pose
+from ..step_input import ROW_ARRAYS, Observation
 
 _GAPS_REMEMBERED = 8
 _GAPS_NEEDED = 3
@@ -30,6 +32,8 @@ class _Waiting:
     source: str
     observation: Observation
     arrived: float  # on the odometry's clock
+    positions: Array  # as they came
+    places: list[Pose]  # of the boxes
 
 
 @dataclass(slots=True)
@@ -62,7 +66,14 @@ class ScanQueue:
 
     def add(self, observation: Observation, source: str, clock: float) -> None:
         t = observation.t
-        entry = _Waiting(t, source, observation, clock if clock > t else t)
+        entry = _Waiting(
+            t,
+            source,
+            observation,
+            clock if clock > t else t,
+            observation.positions,
+            [box.pose for box in observation.boxes],
+        )
         if t > self._newest:
             self._newest = t
         elif self._is_repeat(entry):
@@ -94,7 +105,7 @@ class ScanQueue:
         return True
 
     def pop(self) -> list[Observation]:
-        """Everything with the first stamp: as one observation, unless two saw the same thing."""
+        """Everything with the first stamp."""
         t, observations = self.waiting[0].t, []
         while self.waiting and self.waiting[0].t == t:
             entry = self.waiting.pop(0)
@@ -102,7 +113,7 @@ class ScanQueue:
             self._released.append(entry)
             if source := self._sources.get(entry.source):
                 source.passed(t)
-        return observations if len(observations) == 1 else _merged(observations)
+        return observations
 
     def _next_from(self, source: str) -> float:
         for entry in self.waiting:
@@ -115,7 +126,8 @@ class ScanQueue:
         return any(
             (other.t, other.source) == (entry.t, entry.source)
             and _keys(other.observation) == _keys(new)
-            and np.array_equal(other.observation.positions, new.positions)
+            and np.array_equal(other.positions, new.positions)
+            and other.places == entry.places
             for other in chain(self.waiting, self._released)
         )
 
@@ -125,19 +137,49 @@ def _keys(observation: Observation) -> list[object]:
     return [*observation.landmark_ids, *observation.point_keys, *boxes]
 
 
-def _merged(parts: list[Observation]) -> list[Observation]:
-    keys = [key for part in parts for key in _keys(part)]
-    if len(set(keys)) < len(keys):
+def _nameless_kinds(observation: Observation) -> set[str]:
+    boxes = {"box" for box in observation.boxes if not box.object_id}
+    return boxes | {each.kind for each in observation.loose}
+
+
+def merged(parts: list[Observation]) -> list[Observation]:
+    """Observations with one stamp as one, unless two may have seen the same thing."""
+    if len(parts) == 1:
         return parts
-    rows = [(part, slice(len(part.landmark_ids))) for part in parts]
-    rows += [(part, slice(len(part.landmark_ids), None)) for part in parts]
-    merged = Observation(
-        parts[0].t,
-        [name for part in parts for name in part.landmark_ids],
-        [key for part in parts for key in part.point_keys],
-        np.concatenate([part.positions[span] for part, span in rows]),
-        np.concatenate([part.covariances[span] for part, span in rows]),
-        [box for part in parts for box in part.boxes],
-        {name: label for part in parts for name, label in part.classes.items()},
+    keys = [key for part in parts for key in _keys(part) if key != ("",)]
+    kinds = [kind for part in parts for kind in _nameless_kinds(part)]
+    if len(set(keys)) < len(keys) or len(set(kinds)) < len(kinds):
+        return parts
+    spans = [(part, slice(len(part.landmark_ids))) for part in parts]
+    spans += [(part, slice(len(part.landmark_ids), part.named)) for part in parts]
+    spans += [(part, slice(part.named, None)) for part in parts]
+
+    def joined(name: str) -> Any:
+        arrays = [(getattr(part, name), part, span) for part, span in spans if len(part.positions)]
+        lacking = [array is None for array, _, _ in arrays]
+        if all(lacking) or (name == "traits" and any(lacking)):
+            return None
+        blank = 0.5 if name == "ranks" else math.nan
+        return np.concatenate(
+            [
+                (np.full(len(part.positions), blank) if a is None else a)[span]
+                for a, part, span in arrays
+            ]
+        )
+
+    first = max(
+        parts, key=lambda part: (bool(part.landmark_ids or part.loose), len(part.positions))
     )
-    return [merged]
+    whole = replace(
+        first,
+        landmark_ids=[name for part in parts for name in part.landmark_ids],
+        point_keys=[key for part in parts for key in part.point_keys],
+        boxes=[box for part in parts for box in part.boxes],
+        classes={name: label for part in parts for name, label in part.classes.items()},
+        variance=None,
+        loose=[each for part in parts for each in part.loose],
+    )
+    if len(first.positions):
+        for name in ROW_ARRAYS:
+            setattr(whole, name, joined(name))
+    return [whole]

@@ -5,14 +5,27 @@ import time
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
 from ..data import Estimate, Landmarks, Odometry
 from ..estimator.recording import Event, Recording
 from .slam import Slam
+
+_MOMENTS = 200  # in a run's history
+
+
+@dataclass
+class Moment:
+    """How a run stood at one time. `dropped` counts from its start."""
+
+    t: float
+    consistency: float | None
+    calibration: dict[str, Any]
+    dropped: dict[str, int]
 
 
 @dataclass
@@ -26,6 +39,10 @@ class Result:
     step_ms: dict[str, float]
     chi2: float | None = None  # of an offline back end
     step_seconds: Sequence[float] = ()
+    calibration: dict[str, Any] = field(default_factory=dict)  # under the parameters' names
+    sensors: dict[str, dict[str, Any]] = field(default_factory=dict)  # what each was found to have
+    warnings: list[str] = field(default_factory=list)  # of values far from those given
+    history: list[Moment] = field(default_factory=list)
 
 
 def percentiles_ms(seconds: Sequence[float]) -> dict[str, float]:
@@ -55,7 +72,8 @@ def run(slam: Slam, recording: Recording, events: Iterable[Event] | None = None)
     estimates: list[Estimate] = []
     steps: list[float] = []
     seconds = unclaimed = 0.0
-    clock = time.perf_counter
+    history: list[Moment] = []
+    clock, spacing = time.perf_counter, max(len(recording.scans) // _MOMENTS, 1)
     for event in chain(recording.events if events is None else events, [None]):
         started = clock()
         ready = slam.finish() if event is None else feed(slam, event)
@@ -64,9 +82,25 @@ def run(slam: Slam, recording: Recording, events: Iterable[Event] | None = None)
             estimates += ready
             steps += [unclaimed / len(ready)] * len(ready)
             seconds, unclaimed = seconds + unclaimed, 0.0
+            if len(estimates) > spacing * len(history):
+                history.append(
+                    Moment(ready[-1].t, slam.status().consistency, slam.calibration(), slam.dropped)
+                )
     started = clock()
     estimates, chi2 = slam.hindsight() or (estimates, None)
     landmarks = slam.landmarks()
     seconds += unclaimed + clock() - started
     dropped = dict(recording.drops.counts + Counter(slam.dropped))
-    return Result(estimates, landmarks, dropped, seconds, percentiles_ms(steps), chi2, steps)
+    learnt = slam.status().calibration
+    findings = learnt.parameters(), learnt.by_sensor(), list(learnt.warnings().values())
+    return Result(
+        estimates,
+        landmarks,
+        dropped,
+        seconds,
+        percentiles_ms(steps),
+        chi2,
+        steps,
+        *findings,
+        history,
+    )

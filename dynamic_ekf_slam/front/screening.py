@@ -7,15 +7,16 @@ from itertools import starmap
 import numpy as np
 
 from ..config import Config
-from ..data import Box, Observation, Odometry, PointKey, Scan
+from ..data import Odometry, Scan
 from ..estimator.drops import Drops
-from ..maths.blas import length
-from ..maths.geometry import Array, Upper
-from .noise import box_noise, distinct_rows, is_positive, sensor_noise, upper_triangle
+from ..maths.geometry import Upper
+from ..step_input import OBJECT, CheckedBox, Observation
+from .covariances import box_covariance, distinct_rows, is_positive, upper_triangle
+from .ids import name_usual_rows, named_boxes, named_rows
 
 _LARGEST_STAMP = 1e11
 _LARGEST_COORDINATE = 1e9
-_Arrays = tuple[list[str], list[str], Array, "Array | None"]
+_NO_READING = 1e-6  # m; a detector says "no depth" with a point at its own origin
 
 
 def odometry_is_usable(sample: Odometry, drops: Drops) -> bool:
@@ -45,73 +46,68 @@ def screen(scan: Scan, config: Config, drops: Drops) -> Observation | None:
     if not abs(scan.t) < _LARGEST_STAMP:
         _count_bad_numbers((scan.t,), "a scan's stamp", drops)
         return None
-    count = len(scan.feature_ids)
-    if count + len(scan.boxes) > config.max_features_per_scan:
-        drops.add("too_many_features", f"{_name(scan)} exceeds max_features_per_scan")
-        return None
-    if (arrays := _copied_arrays(scan, count)) is None:
+    if (observation := _copied(scan, config)) is None:
         drops.add("unequal_lengths", f"{_name(scan)} has arrays of unequal length")
         return None
-
-    objects, features, positions, noise = arrays
-    static, keys = _split(objects, features)
-    distinct = distinct_rows(noise)
-    usual = _ids_are_usual(objects, features, static, keys, config)
-    if not usual or (count and not _all_sound(positions, distinct, config)):
-        objects, features, positions, noise = _usable_rows(scan, arrays, config, drops)
-        (static, keys), distinct = _split(objects, features), distinct_rows(noise)
-    if noise is None:
-        noise = sensor_noise(positions, scan, config)
-        distinct = distinct_rows(noise)
-
-    first = distinct[0][0] if distinct else None
-    observation = Observation(
-        float(scan.t),
-        features[:static],
-        keys,
-        positions,
-        noise,
-        _usable_boxes(scan, config, drops) if scan.boxes else (),
-        _short_classes(scan, config) if scan.classes else scan.classes,
-        first if distinct == [[first, 0.0, 0.0, first]] else None,
-    )
-    return observation if config.track_objects else observation.where([True] * static)
+    distinct = [] if scan.covariances is None else distinct_rows(observation.covariances)
+    if not (
+        name_usual_rows(observation, scan, config) and _all_sound(observation, distinct, config)
+    ):
+        rows = _rows_with_usable_numbers(scan, observation, config, drops)
+        observation = named_rows(observation, rows, scan, config, drops, _name(scan))
+        distinct = distinct_rows(observation.covariances)
+    if len(distinct) == 1 and distinct[0][1:] == [0.0, 0.0, distinct[0][0]]:
+        observation.variance = distinct[0][0] or None
+    observation.lacks_noise = scan.covariances is None or [0.0] * 4 in distinct
+    if scan.boxes:
+        observation.boxes = named_boxes(
+            _usable_boxes(scan, config, drops), config, drops, _name(scan)
+        )
+    if not config.track_objects:
+        static = [True] * len(observation.landmark_ids) + [False] * len(observation.point_keys)
+        observation = observation.where(
+            static + [each.kind != OBJECT for each in observation.loose], ()
+        )
+    if len(observation.positions) + len(observation.boxes) > config.max_features_per_scan:
+        observation = _nearest(observation, config.max_features_per_scan, drops, _name(scan))
+    return observation
 
 
-def _copied_arrays(scan: Scan, count: int) -> _Arrays | None:
-    """Copies, because the scan may wait in the queue while its sender reuses the arrays."""
+def _copied(scan: Scan, config: Config) -> Observation | None:
+    """Its arrays, with no names yet. It may wait in the queue while its sender reuses them."""
+    count, origin = len(scan.feature_ids), complex(*scan.sensor_position)
     try:
-        positions, noise = np.array(scan.positions, float, order="C").reshape(count, 2), None
-        if scan.covariances is not None:
+        positions = np.array(scan.positions, float, order="C").reshape(count, 2)
+        if scan.covariances is None:
+            noise = np.zeros((count, 2, 2))
+        else:
             noise = np.array(scan.covariances, float, order="C").reshape(count, 2, 2)
+        copy = Observation(float(scan.t), [], [], positions, noise, source=scan.source)
+        if not (scan.scores is scan.heights is scan.yaws is None):
+            copy.ranks, copy.heights, copy.yaws = (
+                None if each is None else np.array(each, float).reshape(count)
+                for each in (scan.scores, scan.heights, scan.yaws)
+            )
     except (ValueError, TypeError):
         return None
-    objects = list(scan.object_ids)
-    return (objects, list(scan.feature_ids), positions, noise) if len(objects) == count else None
+    if any(
+        each is not None and len(each) != count
+        for each in (scan.object_ids, scan.kinds, scan.class_ids)
+    ):
+        return None
+    copy.origin = origin if abs(origin) < config.max_range else 0j
+    if scan.classes:
+        copy.classes = {str(k): str(v)[: config.max_id_length] for k, v in scan.classes.items()}
+    return copy
 
 
-def _split(objects: list[str], features: list[str]) -> tuple[int, list[PointKey]]:
-    """The number of landmarks, and the keys of the rows after that many."""
-    static = objects.count("")
-    return static, list(zip(objects[static:], features[static:], strict=True))
-
-
-def _usable_rows(scan: Scan, arrays: _Arrays, config: Config, drops: Drops) -> _Arrays:
-    """The slow path: drop what is bad, put the landmarks first, and fill in missing noise."""
-    objects, features, positions, noise = arrays
-    rows = _rows_with_usable_ids(scan, config, drops)
-    rows = _rows_with_usable_numbers(scan, rows, positions, noise, config, drops)
-    rows.sort(key=lambda row: objects[row] != "")
-    positions = positions[rows]
-    if noise is not None:
-        noise = noise[rows]
-        absent = ~noise.any(axis=(1, 2))
-        noise[absent] = sensor_noise(positions[absent], scan, config)
-    return [objects[row] for row in rows], [features[row] for row in rows], positions, noise
-
-
-def _short_classes(scan: Scan, config: Config) -> dict[str, str]:
-    return {name: str(label)[: config.max_id_length] for name, label in scan.classes.items()}
+def _nearest(observation: Observation, limit: int, drops: Drops, what: str) -> Observation:
+    ranges = np.hypot(*observation.positions.T).tolist()
+    ranges += [math.hypot(*box.pose[:2]) for box in observation.boxes]
+    drops.add("too_many_features", f"{what} exceeds max_features_per_scan", len(ranges) - limit)
+    kept, count = np.sort(np.argsort(ranges, kind="stable")[:limit]), len(observation.positions)
+    boxes = [observation.boxes[row - count] for row in kept[kept >= count]]
+    return observation.take(kept[kept < count].tolist(), boxes)
 
 
 def _name(scan: Scan) -> str:
@@ -125,71 +121,64 @@ def _count_bad_numbers(values: Sequence[float], what: str, drops: Drops) -> None
         drops.add("non_finite", f"{what} holds NaN or infinity")
 
 
-def _ids_are_usual(
-    objects: list[str], features: list[str], static: int, keys: list[PointKey], config: Config
-) -> bool:
-    """Whether every id is usable, and the landmarks come first."""
-    try:
-        short = len("".join(objects)) + len("".join(features)) <= config.max_id_length or (
-            max(map(len, (*objects, *features))) <= config.max_id_length
-        )
-        unique = len({*features[:static], *keys}) == len(features)
-    except TypeError:
-        return False
-    return short and unique and "" not in features and "" not in objects[static:]
-
-
-def _rows_with_usable_ids(scan: Scan, config: Config, drops: Drops) -> list[int]:
-    rows: dict[PointKey, int] = {}
-    for row, key in enumerate(zip(scan.object_ids, scan.feature_ids, strict=True)):
-        if not (_is_id(key[1], config) and (key[0] == "" or _is_id(key[0], config))):
-            drops.add("bad_id", f"{_name(scan)} has an id that is empty, too long or not text")
-        elif rows.setdefault(key, row) != row:
-            drops.add("repeated_id", f"{_name(scan)} has the id {key[1]!r} twice")
-    return list(rows.values())
-
-
-def _is_id(name: object, config: Config) -> bool:
-    return isinstance(name, str) and 0 < len(name) <= config.max_id_length
-
-
-def _all_sound(positions: Array, covariances: list[list[float]], config: Config) -> bool:
+def _all_sound(observation: Observation, covariances: list[list[float]], config: Config) -> bool:
     """A quick sufficient test; a scan that fails it is checked row by row."""
-    return length(positions.ravel()) < config.max_range and all(starmap(is_positive, covariances))
+    if not len(observation.positions):
+        return True
+    ranges = abs(observation.positions.view(complex) - observation.origin).ravel().tolist()
+    plausible = (
+        sum(ranges) < math.inf and min(ranges) > _NO_READING and max(ranges) < config.max_range
+    )
+    return plausible and all(starmap(is_positive, covariances))
 
 
 def _rows_with_usable_numbers(
-    scan: Scan, rows: list[int], positions: Array, given: Array | None, config: Config, drops: Drops
+    scan: Scan, copy: Observation, config: Config, drops: Drops
 ) -> list[int]:
-    points = positions[rows]
-    noise = np.zeros((len(rows), 2, 2)) if given is None else given[rows]
+    points, noise = copy.positions, copy.covariances
     with np.errstate(all="ignore"):
         finite = np.isfinite(points).all(axis=1) & np.isfinite(noise).all(axis=(1, 2))
         near = np.hypot(*points.T) <= config.max_range
+        read = abs(points.view(complex).ravel() - copy.origin) > _NO_READING
     entries = noise.reshape(-1, 4).tolist()
-    positive = np.array([is_positive(*row) or not any(row) for row in entries], dtype=bool)
+    positive = np.array([not any(row) or is_positive(*row) for row in entries], dtype=bool)
     for reason, bad, cause in (
         ("non_finite", ~finite, "NaN or infinity"),
         ("out_of_range", finite & ~near, "a detection beyond max_range"),
-        ("bad_covariance", finite & near & ~positive, "a covariance that is not positive"),
+        ("no_reading", finite & near & ~read, "a detection at the sensor's own origin"),
+        ("bad_covariance", finite & near & read & ~positive, "a covariance that is not positive"),
     ):
         drops.add(reason, f"{_name(scan)} holds {cause}", bad.sum())
-    return [row for row, good in zip(rows, finite & near & positive, strict=True) if good]
+    return list(np.flatnonzero(finite & near & read & positive).tolist())
 
 
-def _usable_boxes(scan: Scan, config: Config, drops: Drops) -> list[Box]:
-    boxes: dict[str, Box] = {}
+def _usable_boxes(scan: Scan, config: Config, drops: Drops) -> list[CheckedBox]:
+    boxes = []
     for box in scan.boxes:
-        numbers = (*box.pose, *box.size)
-        if not _is_id(box.object_id, config):
-            drops.add("bad_id", f"{_name(scan)} has a box whose id is empty, too long or not text")
-        elif box.object_id in boxes:
-            drops.add("repeated_id", f"{_name(scan)} has the box {box.object_id!r} twice")
-        elif not sum(map(abs, numbers)) < config.max_range:
+        x, y, yaw = map(float, (*box.pose[:2], box.pose[2] if box.heading_known else 0.0))
+        numbers = x, y, yaw, *box.size
+        if not sum(map(abs, numbers)) < config.max_range:
             _count_bad_numbers(numbers, f"a box in {_name(scan)}", drops)
-        elif (covariance := box_noise(box, scan, config)) is None:
+        elif abs(complex(x, y) - complex(*scan.sensor_position)) <= _NO_READING:
+            drops.add("no_reading", f"{_name(scan)} holds a box at the sensor's own origin")
+        elif (covariance := box_covariance(box)) is None:
             drops.add("bad_covariance", f"{_name(scan)} has a box covariance that is not positive")
         else:
             size = abs(box.size[0]), abs(box.size[1]), abs(box.size[2])
-            boxes[box.object_id] = Box(box.object_id, box.pose, size, covariance)
-    return list(boxes.values())
+            score, z = (math.nan if each is None else float(each) for each in (box.score, box.z))
+            class_id = str(box.class_id or scan.classes.get(box.object_id, ""))[
+                : config.max_id_length
+            ]
+            boxes.append(
+                CheckedBox(
+                    box.object_id,
+                    (x, y, yaw),
+                    size,
+                    covariance,
+                    score,
+                    class_id,
+                    box.heading_known,
+                    z,
+                )
+            )
+    return boxes

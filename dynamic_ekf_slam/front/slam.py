@@ -3,29 +3,35 @@
 The node, a bag and a log all pass through here, so they give the same numbers.
 """
 
+import math
 import time
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from ..calibration.self_calibration import SelfCalibration
 from ..config import PARAMETERS, Config
-from ..data import Estimate, Fix, Landmarks, Motion, Observation, Odometry, Scan
+from ..data import Estimate, Fix, Landmarks, Odometry, Scan
 from ..errors import ConfigError, InputError, NumericalError
 from ..estimator.drops import Drops
-from ..estimator.protocol import Estimator, EstimatorFactory, Offline, Start
-from ..maps.relocalisation import Relocaliser
+from ..estimator.protocol import EstimatorFactory, Identifying, Offline, Start
 from ..maps.tree import Map
-from ..maths.geometry import IDENTITY, Array, Pose, as_pose, compose, inverse
+from ..maths.geometry import IDENTITY, Array, Pose, as_pose, compose, inverse, transform
+from ..maths.motion import chain_noise
+from ..step_input import STILL, Motion, Observation
 from .admission import ObjectLimits
-from .backends import backend
-from .noise import upper_triangle
-from .odometry import OdometryBuffer, chained
-from .ordering import ScanQueue
+from .backends import backend, with_association
+from .covariances import upper_triangle
+from .heights import Heights
+from .odometry import OdometryBuffer
+from .ordering import ScanQueue, merged
+from .relocalisation import Relocaliser
+from .saturation import Saturation
 from .screening import odometry_is_usable, screen
+from .tags import with_facings
 from .timeline import Timeline
-
-_STILL = Motion(IDENTITY, (0.0,) * 6)
 
 
 @dataclass(frozen=True)
@@ -39,6 +45,7 @@ class Status:
     state_size: int
     step_seconds: tuple[float, ...]
     consistency: float | None
+    calibration: SelfCalibration
 
 
 class Slam:
@@ -59,9 +66,9 @@ class Slam:
         self._config = config or Config()
         if self._config.localization and prior_map is None:
             raise ConfigError("parameter 'localization' needs a map: set 'map_file' to a saved one")
-        self._factory = estimator or backend(self._config.estimator)
+        self._factory = with_association(estimator or backend(self._config.estimator))
         self._prior_map = prior_map
-        self._prior_landmarks = prior_map.landmarks() if prior_map else None
+        self._prior_landmarks = Landmarks.join(prior_map.pieces()) if prior_map else None
         self._drops = Drops()
         self._resets = -1
         self.reset()
@@ -74,12 +81,18 @@ class Slam:
 
     def _restart(self) -> None:
         self._resets += 1
-        self._odometry = OdometryBuffer(self._config, self._drops)
+        self._calibration = SelfCalibration(self._config)
+        self._odometry = OdometryBuffer(self._config, self._drops, self._calibration.odometry)
         self._queue = ScanQueue(self._config, self._drops)
         self._limits = ObjectLimits(self._config, self._drops)
-        self._estimator: Estimator | None = None
+        self._estimator: Identifying | None = None
         known = self._prior_landmarks
-        self._relocaliser = Relocaliser(known) if known and known.ids else None
+        self._relocaliser = None
+        if known and known.ids:
+            self._relocaliser = Relocaliser(known, self._start(IDENTITY, np.eye(3)))
+        self._saturation = Saturation(self._drops)
+        self._heights = Heights(self._prior_map.heights if self._prior_map else {})
+        self._sighted: list[Observation] = []
         self._last: Estimate | None = None
         self._placement: tuple[Pose, Array] | None = None
         self._scans = 0
@@ -96,7 +109,9 @@ class Slam:
         for name, spec in PARAMETERS.items():
             if not spec.live and getattr(config, name) != getattr(self._config, name):
                 raise ConfigError(f"parameter '{name}' cannot change while running")
-        self._config = self._odometry.config = self._limits.config = config
+        self._config = self._limits.config = config
+        self._calibration.reconfigure(config)
+        self._odometry.forget_ahead()
         if self._estimator:
             self._estimator.config = config
 
@@ -118,7 +133,9 @@ class Slam:
     @property
     def awaits_odometry(self) -> bool:
         """Whether the next scan is ahead of all odometry. Internal."""
-        return bool(self._queue.waiting) and self._queue.waiting[0].t > self._odometry.newest
+        return bool(self._queue.waiting) and self._queue.waiting[0].t > self._odometry.newest + min(
+            self._odometry.lag, 0.0
+        )
 
     def add_odometry(self, sample: Odometry) -> list[Estimate]:
         if not odometry_is_usable(sample, self._drops):
@@ -173,7 +190,10 @@ class Slam:
             return None
         pose, covariance = self._belief()
         (xx, xy, xt), (_, yy, yt), (_, _, tt) = covariance.tolist()
-        now = chained(Motion(pose, (xx, xy, xt, yy, yt, tt)), self._odometry.ahead())
+        ahead = self._odometry.ahead()
+        end = compose(pose, ahead.step)
+        moved = complex(end[0] - pose[0], end[1] - pose[1])
+        now = Motion(end, chain_noise((xx, xy, xt, yy, yt, tt), pose[2], moved, ahead.noise))
         map_to_odom = compose(now.step, inverse(self._odometry.newest_pose))
         return Fix(
             self._odometry.newest, now.step, now.covariance, map_to_odom, *self._odometry.twist()
@@ -182,11 +202,32 @@ class Slam:
     def map(self) -> Map:
         """A snapshot of the map, to save or to read out."""
         if self._estimator and not self._config.localization:
-            return self._estimator.map()
+            snapshot = self._estimator.map()
+            return replace(snapshot, heights=self._heights.of_landmarks(snapshot.names()))
         return self._prior_map or Map()
 
     def landmarks(self) -> Landmarks:
         return self.map().landmarks()
+
+    def calibration(self) -> dict[str, Any]:
+        """Today's value of each parameter that self-calibration refines, for `Config.updated`."""
+        return self._calibration.parameters()
+
+    def sightings(self) -> tuple[Array, Array]:
+        """The last scan's detections (k, 2) in `map`: those used, and the rest. Internal."""
+
+        def places(observations: list[Observation]) -> set[tuple[float, ...]]:
+            points = [tuple(p) for each in observations for p in each.positions.tolist()]
+            return {*points, *(box.pose[:2] for each in observations for box in each.boxes)}
+
+        if not (self._estimator and self._last):
+            return np.empty((0, 2)), np.empty((0, 2))
+        seen = places(self._sighted)
+        used = seen & places(self._estimator.identified) - set(self._estimator.rejected)
+        pose = as_pose(self._last.pose)
+        return transform(pose, np.reshape(list(used), (-1, 2))), transform(
+            pose, np.reshape(list(seen - used), (-1, 2))
+        )
 
     def status(self) -> Status:
         return Status(
@@ -197,6 +238,7 @@ class Slam:
             self._estimator.size if self._estimator else 0,
             tuple(self._step_seconds),
             float(np.mean(self._consistency)) if self._consistency else None,
+            self._calibration,
         )
 
     def _enqueue(self, scan: Scan) -> None:
@@ -224,7 +266,7 @@ class Slam:
                 and t >= odometry.cursor
                 and not queue.has_waited_enough(odometry.newest)
                 and (not queue.seems_complete() or odometry.has_gap_before(t))
-            ):
+            ) or (patient and t - odometry.lag > odometry.newest):
                 break
             observations = queue.pop()
             if t < odometry.oldest:
@@ -237,12 +279,18 @@ class Slam:
     def _fuse(self, t: float, observations: list[Observation]) -> Estimate | None:
         started = time.perf_counter()
         motion = self._odometry.advance(t)
-        for observation in observations:
+        sensors, learnt = self._calibration.sensors, self._calibration.odometry.config
+        self._saturation.driven += math.hypot(motion.step[0], motion.step[1])
+        self._sighted = merged(
+            [sensors.apply(self._saturation.without_blanks(o), learnt) for o in observations]
+        )
+        for observation in self._sighted:
             self._step(motion, observation)
-            motion = _STILL
+            motion = STILL
         if self._estimator is None:
             return None
         previous, self._last, self._placement = self._last, self._estimator.estimate(), None
+        self._heights.raise_objects(self._last)
         if (consistency := self._estimator.consistency) is not None:
             self._consistency.append(consistency)
         self._step_seconds.append(time.perf_counter() - started)
@@ -252,19 +300,31 @@ class Slam:
         return self._last
 
     def _step(self, motion: Motion, observation: Observation) -> None:
+        if observation.yaws is not None and self._config.estimator == "ekf":
+            observation = with_facings(observation, self._config.tag_yaw_noise)
         if self._relocaliser:
             if (found := self._relocaliser.find(motion, observation)) is None:
-                self._drops.add("not_localised", "too few landmarks of the loaded map seen so far")
+                cause = "too few landmarks of the loaded map seen so far"
+                if self._relocaliser.is_ambiguous:
+                    cause = "unsure: what is seen fits several places in the loaded map"
+                self._drops.add("not_localised", cause)
                 return
             self._place(*found)
-            motion = _STILL
+            motion = STILL
         if self._estimator is None:
-            start = Start(self._config, *self._belief(), self._drops, self._prior_map)
-            self._estimator = self._factory(start)
+            self._estimator = self._factory(self._start(*self._belief()))
         try:
             self._estimator.step(motion, self._limits.admit(observation))
         except NumericalError as error:
             self._drops.add("numerical", f"the scan at t={observation.t} was not fused: {error}")
+        if observation.heights is not None or observation.boxes:
+            for part in self._estimator.identified:
+                self._heights.note(part)
+
+    def _start(self, pose: Pose, covariance: Array) -> Start:
+        return Start(
+            self._config, pose, covariance, self._drops, self._prior_map, self._calibration
+        )
 
     def _place(self, pose: Pose, covariance: Array) -> None:
         self._relocaliser, self._placement = None, (pose, covariance)

@@ -1,18 +1,19 @@
 """`estimator=batch`: the whole log in one cost, started from the default filter's estimate."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..config import Config
-from ..data import Estimate, Motion, Observation
+from ..data import Estimate
 from ..estimator.drops import Drops
-from ..estimator.protocol import EstimatorFactory, Start
+from ..estimator.protocol import Identifying, Start
 from ..maps.tree import Map, MapBlock
 from ..maths.geometry import Array, Pose
 from ..maths.linalg import square
 from ..maths.sensing import locate
+from ..step_input import STILL, Motion, Observation
 from .cost import Loss, RunningCost
 from .shapes import BodyPoints
 from .solver import group_covariances
@@ -36,7 +37,7 @@ class _Step:
 class Batch:
     """Until `hindsight` is called it records the input, and answers as the filter does."""
 
-    def __init__(self, online: EstimatorFactory, start: Start) -> None:
+    def __init__(self, online: Callable[[Start], Identifying], start: Start) -> None:
         self._start = start
         self._filter = online(start)
         self._steps: list[_Step] = []
@@ -60,11 +61,22 @@ class Batch:
     def consistency(self) -> float | None:
         return self._filter.consistency
 
+    @property
+    def identified(self) -> list[Observation]:
+        return self._filter.identified
+
+    @property
+    def rejected(self) -> list[tuple[float, ...]]:
+        return self._filter.rejected
+
     def step(self, motion: Motion, observation: Observation) -> None:
         try:
             self._filter.step(motion, observation)
         finally:
-            self._steps.append(_Step(motion, observation, self.estimate().pose, self._placement))
+            pose = self.estimate().pose
+            for part in self._filter.identified or [observation.take([], ())]:
+                self._steps.append(_Step(motion, part, pose, self._placement))
+                motion, self._placement = STILL, None
             self._placement = self._map = None
 
     def estimate(self) -> Estimate:
@@ -113,7 +125,7 @@ class Batch:
         mapped = dict(zip(landmarks.ids, landmarks.positions, strict=True))
         scans: dict[int, tuple[float, list[Track]]] = {}
         for step in self._steps:
-            observation = step.observation
+            observation = step.observation.merged(self._filter.merged)
             if step.placement:
                 static.place(*step.placement)
                 tracks.live.clear()

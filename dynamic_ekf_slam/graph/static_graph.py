@@ -4,13 +4,13 @@ from collections.abc import Hashable, Iterable
 
 import numpy as np
 
-from ..data import Motion, Observation
 from ..estimator.protocol import Start
 from ..maps.tree import Map, MapBlock
 from ..maths.geometry import Array, Pose
 from ..maths.linalg import diagonal_blocks
 from ..maths.motion import propagate
 from ..maths.sensing import locate
+from ..step_input import Motion, Observation
 from .cost import Names, RunningCost, whitening
 from .terms import ADDITIVE_STEP, BETWEEN, POSE_PRIOR, SIGHTING
 

@@ -6,12 +6,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..config import Config
-from ..data import UNKNOWN_VARIANCE, Box, Observation, TrackedObject, disclaim_heading
+from ..data import UNKNOWN_VARIANCE, TrackedObject, disclaim_heading
 from ..estimator.prediction import coasted
 from ..estimator.protocol import departed
 from ..maths.geometry import Array, as_pose, between, compose, fit_rigid, rotation, transform, wrap
 from ..maths.motion import INITIAL_YAW_RATE_STD
 from ..maths.rigid_features import fixes_heading
+from ..step_input import CheckedBox, Observation
 from .cost import RunningCost, whitening
 from .shapes import Shape, Sighting
 from .terms import BETWEEN, BOX, POSE_PRIOR, TWIST_PRIOR
@@ -40,7 +41,7 @@ class Track:
     ties: tuple[Tie, ...]
     states: list[State] = field(default_factory=list)
     seen: dict[str, float] = field(default_factory=dict)
-    box: Box | None = None
+    box: CheckedBox | None = None
     class_id: str = ""
     heading_known: bool = False
 
@@ -49,7 +50,7 @@ class Track:
         ego: int,
         observation: Observation,
         rows: dict[str, int],
-        box: Box | None,
+        box: CheckedBox | None,
         config: Config,
     ) -> None:
         """The pose augmentation and smoothing terms, and those of the features."""
@@ -144,7 +145,13 @@ class Track:
         return state, jacobian @ covariance @ jacobian.T
 
     def _guess(
-        self, ego: int, t: float, ids: list[str], positions: Array, noise: Array, box: Box | None
+        self,
+        ego: int,
+        t: float,
+        ids: list[str],
+        positions: Array,
+        noise: Array,
+        box: CheckedBox | None,
     ) -> Array:
         """Pose and twist: from the box, or Wahba's fit of the known features, or by coasting."""
         ego_pose = as_pose(self.cost.values([ego]))

@@ -4,8 +4,8 @@ from collections.abc import Hashable
 from itertools import count
 
 from ..config import Config
-from ..data import Observation
 from ..estimator.protocol import expiry
+from ..step_input import Observation
 from .cost import RunningCost
 from .shapes import Shape
 from .ties import Tie

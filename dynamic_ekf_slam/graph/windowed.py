@@ -8,12 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..config import Config
-from ..data import Estimate, Motion, Observation, TrackedObject
+from ..data import Estimate, TrackedObject
 from ..errors import ConfigError
 from ..estimator.protocol import Start
 from ..maps.tree import Map
 from ..maths.geometry import Array, Pose
 from ..maths.sensing import locate, observe
+from ..step_input import Motion, Observation
 from .cost import Loss, RunningCost, whitening
 from .shapes import Shape
 from .static_graph import StaticGraph

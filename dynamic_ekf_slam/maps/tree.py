@@ -4,15 +4,19 @@ The root block is a plain Gaussian. Every other block is conditional on a few va
 parent, so a correction at the root reaches the whole map when it is read out.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from itertools import compress
 
 import numpy as np
 
 from ..data import Landmarks
-from ..maths.geometry import Array, chord, wrap
+from ..maths.geometry import Array, as_complex, chord, wrap
 from ..maths.linalg import diagonal_blocks, pair_rows, square
+from .naming import FACING, FACING_LEVER
+
+_SURVEYED_YAW_STD = 0.02  # rad, about a degree
 
 Key = str | int
 """Names a pair of numbers: a landmark's id, a helper position (> 0), or a yaw and a zero (< 0)."""
@@ -63,15 +67,48 @@ class MapBlock:
 
 @dataclass(frozen=True)
 class Map:
-    """A snapshot of a whole map. `parents[i]` precedes block i; a root's is −1."""
+    """A snapshot of a whole map. `parents[i]` precedes block i; a root's is −1.
+
+    `heights` are those of the landmarks that have one. A `surveyed` map's errors are each
+    landmark's own, and not the drift of a robot.
+    """
 
     blocks: tuple[MapBlock, ...] = ()
     parents: tuple[int, ...] = ()
+    heights: Mapping[str, float] = field(default_factory=dict)
+    surveyed: bool = False
 
     @staticmethod
     def of_roots(blocks: list[MapBlock]) -> "Map":
         """A map that records no correlation between its blocks."""
         return Map(tuple(blocks), (-1,) * len(blocks))
+
+    @staticmethod
+    def of_survey(landmarks: Landmarks) -> "Map":
+        """A map of landmarks whose errors are independent. Ids must be unique and not empty."""
+        blocks, heights, unknown = [], {}, np.full(len(landmarks.ids), np.nan)
+        for name, position, covariance, height, yaw in zip(
+            landmarks.ids,
+            landmarks.positions,
+            landmarks.covariances,
+            (unknown if landmarks.heights is None else landmarks.heights).tolist(),
+            (unknown if landmarks.yaws is None else landmarks.yaws).tolist(),
+            strict=True,
+        ):
+            if math.isnan(yaw):
+                blocks.append(MapBlock.unconditional((name,), position.copy(), covariance.copy()))
+            else:
+                facing = position + FACING_LEVER * np.array([math.cos(yaw), math.sin(yaw)])
+                joint = np.tile(covariance, (2, 2))
+                joint[2:, 2:] += (FACING_LEVER * _SURVEYED_YAW_STD) ** 2 * np.eye(2)
+                blocks.append(
+                    MapBlock.unconditional(
+                        (name, name + FACING), np.append(position, facing), joint
+                    )
+                )
+            if not math.isnan(height):
+                heights[name] = height
+        return Map(tuple(blocks), (-1,) * len(blocks), heights, surveyed=True)
 
     def roots(self) -> Iterator[MapBlock]:
         """The joint Gaussian of the landmarks in each root block."""
@@ -80,12 +117,33 @@ class Map:
             rows, keys = pair_rows(named), tuple(block.keys[i] for i in named)
             yield MapBlock.unconditional(keys, block.mean[rows], square(block.covariance, rows))
 
+    def names(self) -> Iterator[str]:
+        return (key for block in self.blocks for key in block.keys if isinstance(key, str))
+
     def landmarks(self) -> Landmarks:
         """Every landmark with its marginal covariance."""
-        return Landmarks.join(self.pieces())
+        return self.described(Landmarks.join(self.pieces()))
+
+    def described(self, points: Landmarks) -> Landmarks:
+        """The landmarks among all the `pieces`, with their heights and the way that they face."""
+        facings = {n[: -len(FACING)]: row for row, n in enumerate(points.ids) if n.endswith(FACING)}
+        if not facings and not self.heights:
+            return points
+        rows = [row for row, name in enumerate(points.ids) if not name.endswith(FACING)]
+        found = Landmarks(
+            [points.ids[row] for row in rows], points.positions[rows], points.covariances[rows]
+        )
+        if self.heights:
+            found.heights = np.array([self.heights.get(name, np.nan) for name in found.ids])
+        if facings:
+            places = np.append(as_complex(points.positions), np.nan)
+            found.yaws = np.angle(
+                places[[facings.get(name, -1) for name in found.ids]] - places[rows]
+            )
+        return found
 
     def pieces(self) -> Iterator[Landmarks]:
-        """The same, a block at a time, for a caller that cannot wait for a large map."""
+        """Every point, a block at a time, for a caller that cannot wait for a large map."""
         children: dict[int, list[int]] = {}
         for index, parent in enumerate(self.parents):
             children.setdefault(parent, []).append(index)

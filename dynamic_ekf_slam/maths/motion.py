@@ -6,7 +6,6 @@ give flat tuples: for one pose, a NumPy call costs as much as thirty float opera
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -50,39 +49,62 @@ def propagate_floats(pose: Pose, step: Pose, noise: Upper) -> tuple[Pose, Floats
     return end, by_pose, (xx, xy, xt, xy, yy, yt, xt, yt, tt)
 
 
-def coast_floats(body: Sequence[Any], dt: Any) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
+def chain_noise(first: Upper, yaw: float, moved: complex, second: Upper) -> Upper:
+    """The noise after a further step, F Σ₁ Fᵀ + R Σ₂ Rᵀ, which starts at `yaw` and has `moved`."""
+    u, v = -moved.imag, moved.real
+    xx, xy, xt, yy, yt, tt = first
+    added = turned(second, yaw)
+    return (
+        added[0] + xx + 2 * u * xt + u * u * tt,
+        added[1] + xy + u * yt + v * xt + u * v * tt,
+        added[2] + xt + u * tt,
+        added[3] + yy + 2 * v * yt + v * v * tt,
+        added[4] + yt + v * tt,
+        added[5] + tt,
+    )
+
+
+def coast_floats(
+    body: Sequence[Any], dt: Any, rolls: float = 1.0
+) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
     """A body after `dt` at constant twist in its own frame, and the Jacobian.
 
-    Its velocity turns with it but need not point along its heading. The yaw is not wrapped.
+    Its velocity turns with it, unless `rolls` is 0, but need not point along its heading. The yaw
+    is not wrapped.
     """
     x, y, vx, vy, yaw, rate = body
-    half = 0.5 * dt * rate + 1e-30  # the offset keeps sin(h) / h defined
+    half = 0.5 * dt * rate * rolls + 1e-30  # the offset keeps sin(h) / h defined
     half_turn = math.e ** (1j * half)
     sinc = half_turn.imag / half
     chord, turn, velocity = half_turn * (dt * sinc), half_turn * half_turn, vx + 1j * vy
     shift, after = chord * velocity, turn * velocity
-    bend = velocity * half_turn * ((half_turn.real - sinc) / half + 1j * sinc) * (0.5 * dt * dt)
+    bend = (
+        velocity
+        * half_turn
+        * ((half_turn.real - sinc) / half + 1j * sinc)
+        * (0.5 * dt * dt * rolls)
+    )
+    swing = 1j * dt * rolls * after
     jacobian = (
         1.0, 0.0, chord.real, -chord.imag, 0.0, bend.real,
         0.0, 1.0, chord.imag,  chord.real, 0.0, bend.imag,
-        0.0, 0.0,  turn.real,  -turn.imag, 0.0, -dt * after.imag,
-        0.0, 0.0,  turn.imag,   turn.real, 0.0, dt * after.real,
+        0.0, 0.0,  turn.real,  -turn.imag, 0.0, swing.real,
+        0.0, 0.0,  turn.imag,   turn.real, 0.0, swing.imag,
         0.0, 0.0,        0.0,         0.0, 1.0, dt,
         0.0, 0.0,        0.0,         0.0, 0.0, 1.0,
     )  # fmt: skip
     return (x + shift.real, y + shift.imag, after.real, after.imag, yaw + dt * rate, rate), jacobian
 
 
-def coast(bodies: Array, dt: float | Array) -> tuple[Array, Array]:
+def coast(bodies: Array, dt: float | Array, rolls: Any = 1.0) -> tuple[Array, Array]:
     """`coast_floats` on columns: bodies (k, 6) after `dt`, and the (k, 6, 6) Jacobian."""
-    moved, entries = coast_floats(list(bodies.T), dt + np.zeros(len(bodies)))
+    moved, entries = coast_floats(list(bodies.T), dt + np.zeros(len(bodies)), rolls)
     jacobian = np.empty((len(entries), len(bodies)))
     for index, entry in enumerate(entries):
         jacobian[index] = entry
     return np.array(moved).T, jacobian.T.reshape(-1, 6, 6)
 
 
-@lru_cache(maxsize=64)
 def coast_noise_floats(linear: float, angular: float, dt: float) -> Floats:
     """The covariance that white accelerations of these densities add to a body in `dt`."""
     v, w = linear * linear * dt, angular * angular * dt

@@ -11,10 +11,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..data import UNKNOWN_VARIANCE, Estimate, Motion, Observation, TrackedObject, disclaim_heading
+from ..data import UNKNOWN_VARIANCE, Estimate, TrackedObject, disclaim_heading
 from ..estimator.protocol import Start, departed, expiry
 from ..maths.geometry import Array, Pose, pose_rotation, rotation, wrap
 from ..maths.rigid_features import are_alike, fit_motion, fixes_heading, unmove_features
+from ..step_input import Motion, Observation
 
 Keys = Sequence[Hashable]
 

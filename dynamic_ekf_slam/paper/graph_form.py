@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ..data import Motion, Observation
 from ..estimator.protocol import Start
 from ..graph.cost import RunningCost
 from ..graph.static_graph import StaticGraph
 from ..graph.terms import POSE_PRIOR, SMOOTHING, object_motion
 from ..maps.tree import Map
 from ..maths.geometry import Array, Pose
+from ..step_input import Motion, Observation
 from .algorithm import Keys, MotionKey, PaperAlgorithm
 
 _HELD_YAW = np.diag([0.0, 0.0, 1e5])

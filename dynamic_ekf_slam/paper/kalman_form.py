@@ -4,7 +4,6 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from ..data import Motion, Observation
 from ..ekf.gaussian import Gaussian
 from ..ekf.landmarks import StaticMap
 from ..ekf.measurements import add_points, sight_landmarks
@@ -15,6 +14,7 @@ from ..maps.tree import Map
 from ..maths.geometry import Array, Pose, wrap
 from ..maths.motion import propagate_floats
 from ..maths.rigid_features import smoothness
+from ..step_input import Motion, Observation
 from .algorithm import Keys, MotionKey, PaperAlgorithm, averaging
 
 
@@ -40,7 +40,9 @@ class PaperEkf(PaperAlgorithm):
 
     def _propagate(self, motion: Motion) -> None:
         transition = Transition()
-        transition.move(self._state.ego, *propagate_floats(self._state.pose, *motion))
+        transition.move(
+            self._state.ego, *propagate_floats(self._state.pose, motion.step, motion.noise)
+        )
         self._state.predict(transition)
 
     def _propagate_additively(self, step: Array, noise: Array) -> None:
@@ -49,7 +51,7 @@ class PaperEkf(PaperAlgorithm):
         self._state.transform(self._state.ego.rows, pose, np.eye(3), noise)
 
     def _augment_landmarks(self, observation: Observation) -> Observation:
-        observation = self._landmarks.recall(observation)
+        self._landmarks.recall(observation.landmark_ids)
         known = [name in self._state.cells for name in observation.landmark_ids]
         self._landmarks.add(observation, [row for row, old in enumerate(known) if not old])
         return observation.where(known)

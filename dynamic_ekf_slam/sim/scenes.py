@@ -10,7 +10,8 @@ from ..config import did_you_mean
 from ..errors import ConfigError
 from ..estimator.recording import Recording
 from ..maths.geometry import Array
-from .world import Actor, Options, World, record
+from .indoors import hall
+from .world import Actor, Options, World, heading_along, record, times_of
 
 _LANE = 3.5
 _CAR, _PEDESTRIAN = (4.4, 1.8), (0.5, 0.4)
@@ -28,16 +29,8 @@ def paper_noise(odometry_level: int | None, sensor_level: int | None) -> dict[st
     return options
 
 
-def _times(options: Options) -> Array:
-    return np.round(np.arange(round(options.duration / options.step) + 1) * options.step, 9)
-
-
-def _heading(path: Array) -> Array:
-    return np.unwrap(np.angle(np.gradient(path, edge_order=2)))
-
-
 def _car(name: str, path: Array) -> Actor:
-    return Actor(name, "car", path, _heading(path), _CAR)
+    return Actor(name, "car", path, heading_along(path), _CAR)
 
 
 def _lane_change(t: Array, at: float) -> Array:
@@ -66,10 +59,10 @@ def _on_circle(radius: float, along: Array, outwards: Array | float = 0.0) -> Ar
 
 def _highway(options: Options, rng: np.random.Generator) -> World:
     """The paper's: three lanes, cars that change lane and speed, and a jaywalker halfway."""
-    t, speed = _times(options), 1000 / 60
+    t, speed = times_of(options), 1000 / 60
     x = speed * t
     path = x + 1j * _LANE * (_lane_change(t, 22) - _lane_change(t, 42))
-    yaw = _heading(path)
+    yaw = heading_along(path)
     actors = []
     for number in range(options.objects):
         name, (rank, kind) = str(number + 1), divmod(number, 3)
@@ -84,14 +77,14 @@ def _highway(options: Options, rng: np.random.Generator) -> World:
             crossing = 30.0 + 7 * rank
             walk = speed * crossing + (0.2 + 1.2j) * (t - crossing) + 7.5j
             near = abs(walk - path) < options.sensor_range
-            actors.append(Actor(name, "pedestrian", walk, _heading(walk), _PEDESTRIAN, near))
+            actors.append(Actor(name, "pedestrian", walk, heading_along(walk), _PEDESTRIAN, near))
     along = np.linspace(-50, x[-1] + 50, options.landmarks)
     return World(t, path, yaw, along + 1j * _verges(along, rng), actors, _straight_road(x[-1]))
 
 
 def _loop(options: Options, rng: np.random.Generator) -> World:
     """Three laps of a roundabout, among cars that weave and vary their speed."""
-    t, radius = _times(options), 50.0
+    t, radius = times_of(options), 50.0
     actors = []
     for number in range(options.objects):
         side = (-1) ** number
@@ -108,7 +101,7 @@ def _loop(options: Options, rng: np.random.Generator) -> World:
 
 def _bare_stretch(options: Options, rng: np.random.Generator) -> World:
     """A street whose middle half has no landmarks, only parked cars and two steady ones."""
-    t = _times(options)
+    t = times_of(options)
     x, still = 8.0 * t, np.zeros(len(t))
     actors = [_car("ahead", 8.1 * t + 10 + 0j), _car("beside", 7.9 * t - 4 + 1j * _LANE)]
     for number, spot in enumerate(np.linspace(0.2, 0.8, max(options.objects - 2, 0)) * x[-1]):
@@ -123,12 +116,12 @@ def _bare_stretch(options: Options, rng: np.random.Generator) -> World:
 
 def _crowd(options: Options, rng: np.random.Generator) -> World:
     """A square in which everything stays in view, and every object circles at its own pace."""
-    t, actors = _times(options), []
+    t, actors = times_of(options), []
     for number in range(options.objects):
         centre, radius = complex(*rng.uniform(-20, 20, 2)), rng.uniform(4, 10)
         rate = rng.choice([-1.0, 1.0]) * rng.uniform(0.5, 2.0) / radius
         path = centre + radius * np.exp(1j * (rate * t + rng.uniform(0, 2 * np.pi)))
-        actors.append(Actor(f"cart_{number + 1}", "cart", path, _heading(path), (1.6, 0.9)))
+        actors.append(Actor(f"cart_{number + 1}", "cart", path, heading_along(path), (1.6, 0.9)))
     landmarks = rng.uniform(-25, 25, (options.landmarks, 2)) @ np.array([1, 1j])
     return World(t, _on_circle(6.0, t), t / 6.0, landmarks, actors)
 
@@ -136,7 +129,7 @@ def _crowd(options: Options, rng: np.random.Generator) -> World:
 def _road(options: Options, rng: np.random.Generator) -> World:
     """A landmark every 4 m, passed at 20 m/s. The count of landmarks sets the length."""
     along = 4.0 * np.arange(options.landmarks)
-    t = _times(replace(options, duration=options.duration or max(len(along), 5) / 5))
+    t = times_of(replace(options, duration=options.duration or max(len(along), 5) / 5))
     landmarks = along + 0.6j * _verges(along, rng)
     return World(t, 20.0 * t + 0j, 0 * t, landmarks, road=_straight_road(20.0 * t[-1]))
 
@@ -144,7 +137,7 @@ def _road(options: Options, rng: np.random.Generator) -> World:
 def _ring(options: Options, rng: np.random.Generator) -> World:
     """The same road bent into a ring, and driven 1.1 times."""
     along = 4.0 * np.arange(options.landmarks)
-    t = _times(replace(options, duration=options.duration or 1.1 * max(len(along), 5) / 5))
+    t = times_of(replace(options, duration=options.duration or 1.1 * max(len(along), 5) / 5))
     radius = 4.0 * max(len(along), 5) / (2 * np.pi)
     landmarks = _on_circle(radius, along, 0.6 * _verges(along, rng))
     return World(
@@ -159,6 +152,10 @@ SCENES: dict[str, tuple[Callable[[Options, np.random.Generator], World], Options
     "loop": (_loop, replace(_TOWN, dropout=0.3, occlusion=1.5)),
     "bare_stretch": (_bare_stretch, replace(_TOWN, duration=60.0, landmarks=60, objects=16)),
     "crowd": (_crowd, Options(0.1, 20.0, 60.0, 50, 50, 0.0025, (0.001, 1e-4), features=8)),
+    "indoor": (
+        hall,
+        Options(0.1, 200.0, 6.0, 40, 6, 0.0025, (4e-4, 2e-4), features=1, dropout=0.1),
+    ),
     "road": (_road, _OPEN_ROAD),
     "ring": (_ring, _OPEN_ROAD),
 }
@@ -173,6 +170,11 @@ _RANGES = {
     "dropout": (0.0, 1.0),
     "occlusion": (0.0, 10.0),
     "wrong_ids": (0.0, 1.0),
+    "distance_error": (-0.9, 9.0),
+    "turn_error": (-0.9, 9.0),
+    "yaw_rate_error": (-2.0, 2.0),
+    "blind": (0.0, 1e6),
+    "clutter": (0.0, 1000.0),
     "sensor_variance": (0.0, 1e4),
 }
 

@@ -1,6 +1,6 @@
 """A simulated world, and the odometry and scans that a robot in it would record."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -27,6 +27,14 @@ class Options:
     wrong_ids: float = 0.0  # the share of landmark detections with a neighbour's id
     boxes: bool = False  # objects are detected whole, with random 180° flips
     additive_odometry: bool = False  # noise is added in the world frame, as in the paper
+    distance_error: float = 0.0  # the share by which the odometry overstates distances
+    turn_error: float = 0.0  # and turns
+    yaw_rate_error: float = 0.0  # rad/s that it adds
+    noise_figures: bool = True  # false leaves out every covariance
+    blind: float = 0.0  # s without landmarks, three quarters of the way through
+    ids: bool = True  # false leaves out every id
+    kinds: bool = True  # false also leaves out what is a landmark and what an object
+    clutter: float = 0.0  # false detections in a scan, on average
 
 
 @dataclass
@@ -57,12 +65,21 @@ class World:
     road: list[Array] = field(default_factory=list)
 
 
+def times_of(options: Options) -> Array:
+    return np.round(np.arange(round(options.duration / options.step) + 1) * options.step, 9)
+
+
+def heading_along(path: Array) -> Array:
+    return np.unwrap(np.angle(np.gradient(path, edge_order=2)))
+
+
 def record(world: World, options: Options, rng: np.random.Generator) -> Recording:
     tree = cKDTree(as_points(world.landmarks).reshape(-1, 2))
     in_view = tree.query_ball_point(as_points(world.path), options.sensor_range, return_sorted=True)
     scans = (_scan(world, k, np.array(near, int), options, rng) for k, near in enumerate(in_view))
     events = in_time_order(
-        _odometry(world, options, rng), (s for s in scans if len(s.positions) or s.boxes)
+        _odometry(world, options, rng),
+        (s for s in scans if len(s.positions) or s.boxes or options.blind),
     )
     return Recording(events, _truth(world, options))
 
@@ -73,14 +90,16 @@ def _odometry(world: World, options: Options, rng: np.random.Generator) -> list[
     poses = np.column_stack([as_points(world.path), world.yaw])
     noise = rng.normal(size=poses.shape) * np.sqrt(variances)
     noise[0] = 0.0
+    faults = options.distance_error, options.distance_error, options.turn_error
     if options.additive_odometry:
         drifted = [as_pose(pose) for pose in poses + noise.cumsum(axis=0)]
     else:
         drifted = [as_pose(poses[0])]
         for before, after, error in zip(poses, poses[1:], noise[1:], strict=False):
-            step = between(as_pose(before), as_pose(after)) + error
+            step = np.array(between(as_pose(before), as_pose(after)))
+            step += step * faults + (0.0, 0.0, options.yaw_rate_error * options.step) + error
             drifted.append(compose(drifted[-1], as_pose(step)))
-    covariance = np.diag(variances)
+    covariance = np.diag(variances) if options.noise_figures else None
     stamped = zip(world.times.tolist(), drifted, strict=True)
     return [Odometry(t, x, y, wrap(yaw), covariance) for t, (x, y, yaw) in stamped]
 
@@ -88,6 +107,8 @@ def _odometry(world: World, options: Options, rng: np.random.Generator) -> list[
 def _scan(world: World, k: int, near: Array, options: Options, rng: np.random.Generator) -> Scan:
     t, std = float(world.times[k]), np.sqrt(options.sensor_variance)
     seen = near[rng.random(len(near)) >= options.dropout]
+    if 0 <= t - 0.75 * world.times[-1] < options.blind:
+        seen = seen[:0]
     named = seen.copy()
     if (wrong := rng.random(len(seen)) < options.wrong_ids).any():
         named[wrong] = rng.choice(near, wrong.sum())
@@ -109,10 +130,25 @@ def _scan(world: World, k: int, near: Array, options: Options, rng: np.random.Ge
         elif len(shown):
             boxes.append(_box(world, k, actor, std, rng))
     local = (np.concatenate(points) - world.path[k]) * np.exp(-1j * world.yaw[k])
+    if options.clutter:
+        area, turn = rng.random((2, rng.poisson(options.clutter)))
+        local = np.append(local, options.sensor_range * np.sqrt(area) * np.exp(2j * np.pi * turn))
+        keys += [("", "")] * len(area)
     positions = as_points(local) + std * rng.normal(size=(len(local), 2))
     covariances = np.tile(options.sensor_variance * np.eye(2), (len(local), 1, 1))
     object_ids, feature_ids = [key[0] for key in keys], [key[1] for key in keys]
-    return Scan(t, object_ids, feature_ids, positions, covariances, boxes, classes)
+    scan = Scan(t, object_ids, feature_ids, positions, covariances, boxes, classes)
+    if not options.noise_figures:
+        scan.covariances, scan.boxes = None, [replace(box, covariance=None) for box in boxes]
+    if not (options.ids and options.kinds):
+        scan.kinds = [
+            ("object" if name else "landmark") if options.kinds else "unknown"
+            for name in object_ids
+        ]
+        scan.class_ids = [classes.get(name, "") * options.kinds for name in object_ids]
+        scan.boxes = [replace(b, object_id="", class_id=classes[b.object_id]) for b in scan.boxes]
+        scan.object_ids, scan.feature_ids, scan.classes = [""] * len(keys), [""] * len(keys), {}
+    return scan
 
 
 def _box(world: World, k: int, actor: Actor, std: float, rng: np.random.Generator) -> Box:

@@ -5,9 +5,9 @@ import pytest
 from helpers import numerical_jacobian
 from numpy.testing import assert_allclose
 
-from dynamic_ekf_slam.data import Motion
 from dynamic_ekf_slam.graph import terms, ties
 from dynamic_ekf_slam.maths import geometry, motion, rigid_features, sensing
+from dynamic_ekf_slam.step_input import Motion
 
 pytestmark = pytest.mark.parametrize("seed", range(3))
 

@@ -7,7 +7,6 @@ import pytest
 from helpers import estimate, poses, positions
 
 from dynamic_ekf_slam import Config, Slam
-from dynamic_ekf_slam.data import Motion, Observation
 from dynamic_ekf_slam.estimator.drops import Drops
 from dynamic_ekf_slam.estimator.protocol import Start
 from dynamic_ekf_slam.front.result import run
@@ -18,6 +17,7 @@ from dynamic_ekf_slam.paper.algorithm import MotionKey
 from dynamic_ekf_slam.paper.graph_form import PaperGraph
 from dynamic_ekf_slam.paper.kalman_form import PaperEkf
 from dynamic_ekf_slam.sim.scenes import simulate
+from dynamic_ekf_slam.step_input import Motion, Observation
 
 EXACT = ("_augment_features", "_update_landmarks", "_smooth", "_propagate")
 START = Start(Config(), IDENTITY, np.eye(3), Drops())

@@ -64,7 +64,7 @@ class MapOutput:
         for piece in snapshot.pieces():
             pieces.append(piece)
             yield
-        landmarks = Landmarks.join(pieces)
+        landmarks = snapshot.described(Landmarks.join(pieces))
         self._landmarks.publish(landmarks_message(header, landmarks))
         if self._audience[1]:
             yield from self._draw(header, landmarks)

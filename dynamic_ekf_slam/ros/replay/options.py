@@ -11,7 +11,6 @@ from ...config import Config, did_you_mean
 from ...config.parameter import Parameter, parameter
 from ...errors import ConfigError, InputError
 from ...formats.parameter_file import read_parameter_file
-from ...formats.recognition import parameters_for
 from ...front.backends import backend
 
 
@@ -66,8 +65,7 @@ class Demo:
         if given["log"] and not os.path.exists(given["log"]):
             raise InputError(f"{given['log']}: no such file or folder")
 
-        slam = parameters_for(Path(given["log"])) if given["log"] else {}
-        slam |= read_parameter_file(Path(given["params_file"])) if given["params_file"] else {}
+        slam = read_parameter_file(Path(given["params_file"])) if given["params_file"] else {}
         slam |= {"estimator": given["estimator"]} if given["estimator"] else {}
         backend(Config().updated(slam).estimator)
 

@@ -1,14 +1,12 @@
-"""Whether a covariance can be used, and the noise of detections that bring none."""
+"""Whether a covariance can be used."""
 
 import numpy as np
 
-from ..config import Config
-from ..data import Box, Scan
-from ..maths.geometry import Array, Upper, as_complex, as_matrix
+from ..data import Box
+from ..maths.geometry import Array, Upper
 
 _LARGEST_VARIANCE = 1e7  # beside a larger one, an update would lose a small one to rounding
 _SMALLEST_VARIANCE = 1e-16
-_NEAREST_RANGE = 0.1  # keeps the noise across the beam positive at range zero
 
 
 def distinct_rows(covariances: Array | None) -> list[list[float]]:
@@ -26,20 +24,6 @@ def is_positive(xx: float, xy: float, yx: float, yy: float) -> bool:
         and xy * xy < xx * yy
         and abs(xy - yx) < 1e-6 * (xx + yy)
     )
-
-
-def sensor_noise(positions: Array, scan: Scan, config: Config) -> Array:
-    noise = np.zeros((len(positions), 2, 2))
-    if config.sensor_model == "constant":
-        noise[:, 0, 0] = noise[:, 1, 1] = config.sensor_noise**2
-        return noise
-    origin = complex(*scan.sensor_position)
-    beams = as_complex(positions) - (origin if abs(origin) < config.max_range else 0.0)
-    ranges = abs(beams)
-    noise[:, 0, 0] = (config.range_noise + config.range_noise_per_metre * ranges) ** 2
-    noise[:, 1, 1] = (config.bearing_noise * np.maximum(ranges, _NEAREST_RANGE)) ** 2
-    turn = as_matrix(np.exp(1j * np.angle(beams)))
-    return turn @ noise @ turn.transpose(0, 2, 1)
 
 
 def upper_triangle(covariance: Array) -> Upper | None:
@@ -62,13 +46,13 @@ def upper_triangle(covariance: Array) -> Upper | None:
     return (xx, xy, xt, yy, yt, tt) if sound else None
 
 
-def box_noise(box: Box, scan: Scan, config: Config) -> Array | None:
-    """The box's covariance, with the parameters standing in for a position or yaw part of zero."""
-    upper = upper_triangle(np.zeros((3, 3)) if box.covariance is None else box.covariance)
-    if upper is None:
+def box_covariance(box: Box) -> Array | None:
+    """A box's own covariance, if it is usable. Its position or yaw part may be zero."""
+    if box.covariance is None:
+        return np.zeros((3, 3))
+    if (upper := upper_triangle(box.covariance)) is None:
         return None
     xx, xy, xt, yy, yt, tt = upper
-    noise = np.array([[xx, xy, xt], [xy, yy, yt], [xt, yt, tt or config.box_yaw_noise**2]])
-    if xx == yy == 0:
-        noise[:2, :2] = sensor_noise(np.array([box.pose[:2]]), scan, config)[0]
-    return noise if np.linalg.eigvalsh(noise)[0] > _SMALLEST_VARIANCE else None
+    noise = np.array([[xx, xy, xt], [xy, yy, yt], [xt, yt, tt]])
+    filled = noise + np.diag([xx == yy == 0, xx == yy == 0, tt == 0])
+    return noise if np.linalg.eigvalsh(filled)[0] > _SMALLEST_VARIANCE else None

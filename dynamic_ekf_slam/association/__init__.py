@@ -1,0 +1,1 @@
+"""Who is who: pairing detections with what is known, and starting and ending what is not."""

@@ -1,0 +1,130 @@
+"""Detections that belong to nothing known become candidates, and these earn their place or go."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from ..maths.geometry import Array
+from .candidate import Candidate
+from .pairing import tailed
+
+_MOST_FOR_A_HIT = 2.5  # log-odds; false detections repeat too, so no single hit proves much
+_FOR_A_MISS = 0.4  # log-odds, as for a sensor that sees a new thing one time in three
+_GIVEN_UP = 3.0  # log-odds below a candidate's start
+_LONGEST_UNSEEN = 5.0  # s
+_MOST_CANDIDATES = 2000
+_RATE_MEMORY = 50  # scans
+_STANDS, _MOVES = 5.0, -6.0  # log-odds of standing from which the kind is settled
+_SHORTEST_STAND = 1.0  # s; a person may pause for less
+_NEAR = 1.0  # m; the least reach of a sensor
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What a kind of detection may be, and what it takes to be believed."""
+
+    may_stand: bool
+    may_move: bool
+    odds: float
+
+
+class Nursery:
+    """The candidates of one kind of detection from one sensor, and that sensor's clutter."""
+
+    def __init__(self, terms: Terms) -> None:
+        self.terms = terms
+        self.candidates: list[Candidate] = []
+        self.reach = _NEAR
+        self._strays, self._scans = 0.5, 1.0  # detections that were of nothing seen before
+        self._confirmed = self._given_up = 2
+
+    @property
+    def clutter(self) -> float:
+        """False and new detections in a scan, per m²."""
+        return max(self._strays / self._scans, 0.02) / (0.5 * math.pi * self.reach**2)
+
+    def densities(self, t: float, seen: Array, noise: Array) -> Array:
+        """(n, candidates), for complex positions in the world with variances (n,)."""
+        terms, total = self.terms, np.zeros((len(seen), len(self.candidates)))
+        if not self.candidates:
+            return total
+        share: Array | float = 1.0
+        if terms.may_stand:
+            places, spreads = np.array([(c.place, c.spread) for c in self.candidates]).T
+            if terms.may_move:
+                share = 1 / (1 + np.exp([-c.stillness for c in self.candidates]))
+            total += share * _round_density(seen[:, None] - places, noise[:, None] + spreads.real)
+        if terms.may_move:
+            places, spreads = np.array([c.expected(t) for c in self.candidates]).T
+            share = 1 - share if terms.may_stand else 1.0
+            total += share * _round_density(seen[:, None] - places, noise[:, None] + spreads.real)
+        return total
+
+    def tend(
+        self, t: float, seen: Array, noise: Array, merits: Array, speed_std: float
+    ) -> list[tuple[int, Candidate]]:
+        """Take in a scan's leftovers, and return the rows and candidates that are now believed.
+
+        `merits` are the log-odds that their scores add.
+        """
+        start = min(math.log(self._confirmed / self._given_up), 0.0)
+        start = max(start, -_GIVEN_UP)
+        owners = self._assign(t, seen, noise)
+        for candidate in self.candidates:
+            candidate.odds -= _FOR_A_MISS
+        believed = []
+        for row, (point, variance) in enumerate(zip(seen.tolist(), noise.tolist(), strict=True)):
+            if row in owners:
+                candidate, gain = owners[row]
+                candidate.sight(t, point, variance)
+                candidate.odds += _FOR_A_MISS + min(gain, _MOST_FOR_A_HIT)
+            else:
+                self.candidates.append(
+                    candidate := Candidate(t, point, variance, speed_std**2, start)
+                )
+            candidate.odds = min(candidate.odds + merits[row], self.terms.odds + _GIVEN_UP)
+            if candidate.odds >= self.terms.odds and self._is_settled(candidate):
+                believed.append((row, candidate))
+
+        gone = {id(candidate) for _, candidate in believed}
+        waiting = [c for c in self.candidates if id(c) not in gone]
+        self.candidates = [
+            c for c in waiting if c.odds > start - _GIVEN_UP and t - c.t < _LONGEST_UNSEEN
+        ][-_MOST_CANDIDATES:]
+        self._confirmed += len(believed)
+        self._given_up += len(waiting) - len(self.candidates)
+        fade = 1 - 1 / _RATE_MEMORY
+        self._strays, self._scans = (
+            fade * self._strays + len(seen) - len(owners),
+            fade * self._scans + 1,
+        )
+        return believed
+
+    def stands(self, candidate: Candidate) -> bool:
+        return self.terms.may_stand and (not self.terms.may_move or candidate.stillness > 0)
+
+    def _is_settled(self, candidate: Candidate) -> bool:
+        if not (self.terms.may_stand and self.terms.may_move):
+            return True
+        stood = candidate.t - candidate.born >= _SHORTEST_STAND
+        return candidate.stillness < _MOVES or (candidate.stillness > _STANDS and stood)
+
+    def _assign(self, t: float, seen: Array, noise: Array) -> dict[int, tuple[Candidate, float]]:
+        """Each row's candidate, if that is likelier than clutter, and by what log-odds."""
+        if not self.candidates or not len(seen):
+            return {}
+        gains = np.log(np.maximum(self.densities(t, seen, noise) / self.clutter, 1e-9))
+        # A fast thing's second sighting could be anywhere, so it is tried even against the odds.
+        floor = np.array([-1.0 * (c.hits == 1 and self.terms.may_move) for c in self.candidates])
+        rows, columns = linear_sum_assignment(np.maximum(gains - floor, 0.0), maximize=True)
+        return {
+            row: (self.candidates[column], gains.item(row, column))
+            for row, column in zip(rows.tolist(), columns.tolist(), strict=True)
+            if gains[row, column] > floor[column]
+        }
+
+
+def _round_density(residuals: Array, variances: Array) -> Array:
+    return tailed((residuals.real**2 + residuals.imag**2) / variances) / variances

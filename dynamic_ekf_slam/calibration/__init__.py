@@ -1,0 +1,1 @@
+"""What the odometry and the sensors are really like, learnt while running."""

@@ -1,0 +1,144 @@
+"""Finds the odometry's faults and its noise from stretches over which its error was measured.
+
+A stretch gives the error along, across and in heading, with a variance of its own:
+
+    error = X · faults + odometry noise + measurement noise
+
+A fault is believed only once the evidence for it is significant, and a noise level moves only as
+far from its start as the evidence forces it to.
+"""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from ..maths.geometry import Array
+from .leg import FAULTS
+
+NOISES = (
+    "odometry_position_noise",
+    "odometry_position_scale",
+    "odometry_drift_noise",
+    "odometry_turn_noise",
+    "odometry_heading_scale",
+)
+_TYPICAL = np.array(list(FAULTS.values()))
+_GAINS = {0: 0, 1: 2}  # the faults that multiply a reported figure, and that figure's axis
+_DELAY = list(FAULTS).index("odometry_delay")
+_SUBSETS = np.array(list(product((0.0, 1.0), repeat=len(FAULTS))))
+# Log-odds of each fault beforehand. With its width, −3 takes about 3.5 σ to be believed. A robot
+# that states no noise has seldom had its gains or its delay measured either.
+_LOG_ODDS = np.array([-3.0, -3.0, -3.0, -2.0, -3.0, -5.0, -5.0, -5.0])
+_LOG_ODDS_UNMEASURED = np.array([1.0, 1.0, 1.0, 0.0, 1.0, -3.0, -3.0, -3.0])
+# Of its typical size: so much of a fault every robot has, and it is not worth correcting.
+_SLIGHT = np.array([0.03, 0.03, 0.001, 0.01, 0.1, 0.1, 0.2, 0.2])
+_GUESS_WIDTH = 1.45  # of the logarithm of a default noise's variance, with heavy tails
+_CLEAR = 2.5  # σ; less excitation than this, noise alone could have made
+_OUTLYING = 3.5  # σ; a slip counts as no more than this
+_LEVELS = 2.0 ** np.arange(-12.0, 12.1, 0.5)  # the variances tried, as multiples of the start's
+_SIGNIFICANT = 4.5  # log-likelihood, which is 3 σ
+_DOUBT = 1.0  # log-likelihood; a level that has moved stays this far on the cautious side
+_ROUNDS = 3
+
+
+@dataclass
+class Stretches:
+    """Each array has a row for each stretch, and then the three axes."""
+
+    error: Array  # (n, 3), had the faults been zero
+    regressors: Array  # (n, 3, faults)
+    variance: Array  # (n, 3), of the measurement
+    exposure: Array  # (n, 3, noises): the variance that a unit of each noise adds
+    decorrelation: Array  # (n, 3, 3): makes the three errors independent, once each is normalised
+    twist_noise: Array  # (n, 3): the variance of the twist, over that of the stretch's odometry
+
+
+@dataclass
+class Fit:
+    faults: Array
+    covariance: Array  # of the believed faults
+    noises: Array  # standard deviations
+
+
+def fit(stretches: Stretches, start: Array, guessed: Array, last: Fit) -> Fit:
+    """`start` has the noises to keep for want of evidence, unless they are only `guessed`."""
+    faults, variances = last.faults, last.noises**2
+    for _ in range(_ROUNDS):
+        # With every fault free, so that one not yet believed does not pass for noise.
+        information, evidence = _normal_equations(stretches, faults, variances)
+        covariance = np.linalg.inv(information + np.diag(_TYPICAL**-2))
+        faults, before = covariance @ evidence, variances
+        variances = _noise_levels(stretches, faults, covariance, start**2, guessed, variances)
+        if np.array_equal(variances, before):
+            break
+    else:
+        information, evidence = _normal_equations(stretches, faults, variances)
+    unmeasured = (guessed & stretches.exposure.any(axis=(0, 1))).any()
+    prior = _LOG_ODDS_UNMEASURED if unmeasured else _LOG_ODDS
+    return Fit(*_believed(information, evidence, prior), np.sqrt(variances))
+
+
+def _normal_equations(stretches: Stretches, faults: Array, variances: Array) -> tuple[Array, Array]:
+    own = stretches.exposure @ variances
+    total = own + stretches.variance
+    regressors = stretches.regressors.copy()
+    residual = stretches.error - regressors @ faults
+    # A gain multiplies a noisy figure. Regressed on that, a straight road would prove the turn
+    # gain to be zero. So it is regressed on the corrected figure: total least squares.
+    for fault, axis in _GAINS.items():
+        reported = regressors[:, axis, fault]
+        corrected = reported + (own / total * residual)[:, axis] / max(1 + faults[fault], 0.1)
+        clear = np.minimum(reported**2, corrected**2) > _CLEAR**2 * own[:, axis]
+        regressors[:, axis, fault] = corrected
+        regressors[:, :, fault] *= clear[:, None]
+    delays = regressors[:, :, _DELAY]
+    delays *= (delays**2 > _CLEAR**2 * own * stretches.twist_noise).any(axis=1, keepdims=True)
+
+    whitening = stretches.decorrelation / np.sqrt(total)[:, None, :]
+    rows = (whitening @ regressors).reshape(-1, len(faults))
+    normal = (whitening @ residual[..., None]).ravel()
+    weighted = rows.T / np.maximum(1.0, normal**2 / _OUTLYING**2)
+    return weighted @ rows, weighted @ (normal + rows @ faults)
+
+
+def _noise_levels(
+    stretches: Stretches,
+    faults: Array,
+    covariance: Array,
+    start: Array,
+    guessed: Array,
+    variances: Array,
+) -> Array:
+    """Each in turn, by its likelihood over a grid."""
+    regressors, variances = stretches.regressors, variances.copy()
+    # What the fitted faults have taken out of the residuals is put back.
+    squares = (stretches.error - regressors @ faults) ** 2
+    squares += (regressors @ covariance * regressors).sum(axis=2)
+    squares, measurement = squares.ravel(), stretches.variance.ravel()
+    exposure = stretches.exposure.reshape(-1, len(start))
+    for noise in np.flatnonzero(exposure.any(axis=0) & (start > 0)).tolist():
+        rows = exposure[:, noise] > 0
+        own, total = exposure[rows, noise], measurement[rows] + exposure[rows] @ variances
+        tried = total + np.outer(start[noise] * _LEVELS - variances[noise], own)
+        misfit = squares[rows] / tried
+        # Beyond the outlier limit the cost grows only with the logarithm.
+        excess = np.maximum(misfit / _OUTLYING**2, 1.0)
+        cost = 0.5 * (np.log(tried) + misfit / excess + _OUTLYING**2 * np.log(excess)).sum(axis=1)
+        cost += guessed[noise] * 1.5 * np.log1p((np.log(_LEVELS) / _GUESS_WIDTH) ** 2)
+        cost -= cost.min()
+        keep = not guessed[noise] and cost[len(_LEVELS) // 2] < _SIGNIFICANT
+        variances[noise] = start[noise] * (1.0 if keep else _LEVELS[cost < _DOUBT].max())
+    return variances
+
+
+def _believed(information: Array, evidence: Array, prior: Array) -> tuple[Array, Array]:
+    """The estimate and covariance under the most probable set of faults."""
+    scaled, pull = information * np.outer(_TYPICAL, _TYPICAL), evidence * _TYPICAL
+    widths = np.where(_SUBSETS, 1.0, _SLIGHT)
+    systems = scaled * widths[:, :, None] * widths[:, None, :] + np.eye(len(pull))
+    solutions = widths * np.linalg.solve(systems, (pull * widths)[..., None])[..., 0]
+    log_odds = 0.5 * (solutions @ pull - np.linalg.slogdet(systems)[1])
+    best = int((log_odds + _SUBSETS @ prior).argmax())
+    units = _TYPICAL * _SUBSETS[best]
+    return solutions[best] * units, np.linalg.inv(systems[best]) * np.outer(units, units)

@@ -1,0 +1,168 @@
+"""What becomes of the detections that fit nothing known: landmarks, objects, or nothing."""
+
+import cmath
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..association.candidate import Candidate
+from ..association.nursery import Nursery, Terms
+from ..config import Config
+from ..estimator.drops import Drops
+from ..maths.geometry import Array, as_complex
+from ..step_input import LANDMARK, OBJECT, UNKNOWN, CheckedBox, Motion, Observation
+from .joint import JointFilter
+
+BOXES = "boxes"
+POINT = "0"
+"""The feature id of an object that is one nameless point."""
+
+_TERMS = {
+    LANDMARK: Terms(may_stand=True, may_move=False, odds=4.5),  # about the fourth sighting
+    OBJECT: Terms(may_stand=False, may_move=True, odds=3.0),
+    UNKNOWN: Terms(may_stand=True, may_move=True, odds=4.5),
+    BOXES: Terms(may_stand=False, may_move=True, odds=1.0),  # a detector has judged it already
+}
+_MERIT = 4.0  # log-odds between a sensor's lowest and highest scores
+_JITTER = 1.5  # times a sighting's variance: the ego is not exact either
+_HELD_DRIFT = 0.1  # of the odometry's noise remains while landmarks hold the ego
+_MOST_NURSERIES = 64
+_DEPARTURE = 1.0  # m from a missing landmark within which a new mover is that landmark
+
+
+def round_noise(observation: Observation) -> Array:
+    """Each row's variance along one axis, for the candidates."""
+    covariances = observation.covariances
+    return (covariances[:, 0, 0] + covariances[:, 1, 1]) * (0.5 * _JITTER * observation.persistence)
+
+
+def merit(rank: Any) -> Any:
+    """The log-odds that a detection is real which its score adds."""
+    return _MERIT * (rank - 0.5)
+
+
+@dataclass
+class Newborn:
+    """The detections that have earned a name, and the candidates of the objects among them."""
+
+    names: dict[int, str | tuple[str, str]] = field(default_factory=dict)
+    boxes: list[CheckedBox] = field(default_factory=list)
+    objects: dict[str, Candidate] = field(default_factory=dict)
+
+
+class Births:
+    def __init__(self, main: JointFilter, drops: Drops) -> None:
+        self._state, self._landmarks, self._drops = main.state, main.landmarks, drops
+        self._nurseries: dict[tuple[str, str], Nursery] = {}
+        self.reach = 1.0
+        """Of the sensors, as far as they have seen anything that could be a landmark."""
+
+    def __bool__(self) -> bool:
+        return bool(self._nurseries)
+
+    def nursery(self, source: str, kind: str) -> Nursery:
+        key = source if len(self._nurseries) < _MOST_NURSERIES else "", kind
+        return self._nurseries.get(key) or self._nurseries.setdefault(key, Nursery(_TERMS[kind]))
+
+    def clear(self) -> None:
+        for nursery in self._nurseries.values():
+            nursery.candidates = []
+
+    def note_reach(self, observation: Observation) -> float:
+        """A running measure that one wild detection does not spoil."""
+        farthest = float(np.hypot(*observation.positions[observation.named :].T).max())
+        if farthest > self.reach:
+            self.reach = farthest if self.reach == 1 else min(farthest, 1.2 * self.reach)
+        return self.reach
+
+    def drift(self, motion: Motion, held: bool) -> None:
+        here, share = complex(*self._state.pose[:2]), _HELD_DRIFT if held else 1.0
+        position, heading = (
+            0.5 * share * (motion.noise[0] + motion.noise[3]),
+            share * motion.noise[5],
+        )
+        for nursery in self._nurseries.values():
+            for candidate in nursery.candidates:
+                candidate.loosen(position + heading * abs(candidate.position - here) ** 2)
+
+    def rival_density(self, observation: Observation, rows: list[int], places: Array) -> Array:
+        """How likely each of these loose rows is to be clutter, new, or a candidate."""
+        kinds = np.array([observation.loose[row - observation.named].kind for row in rows])
+        noise, density = round_noise(observation)[rows], np.empty(len(rows))
+        for kind in set(kinds.tolist()):
+            own, nursery = kinds == kind, self.nursery(observation.source, kind)
+            nursery.reach = max(
+                nursery.reach,
+                self.reach,
+                abs(places - complex(*self._state.pose[:2])).max() * (kind == OBJECT),
+            )
+            beliefs = 1 / (1 + np.exp([-each.odds for each in nursery.candidates]))
+            density[own] = (
+                nursery.clutter
+                + nursery.densities(observation.t, places[own], noise[own]) @ beliefs
+            )
+        return density
+
+    def tend(self, left: Observation, config: Config) -> Newborn:
+        """Pass a scan's leftovers to the nurseries, now that the ego has been corrected."""
+        (x, y, yaw), newborn = self._state.pose, Newborn()
+        here, turn, speed = complex(x, y), cmath.rect(1.0, yaw), config.object_initial_speed_std
+        places, noise = here + turn * as_complex(left.positions), round_noise(left)
+        merits = np.zeros(len(places)) if left.ranks is None else merit(left.ranks)
+        for kind in {each.kind for each in left.loose} | {BOXES for _ in left.boxes}:
+            self.nursery(left.source, kind)
+        for (source, kind), nursery in self._nurseries.items():
+            if source != left.source and source:
+                continue
+            if kind == BOXES:
+                self._tend_boxes(nursery, left, speed, newborn)
+                continue
+            rows = [row for row, each in enumerate(left.loose) if each.kind == kind]
+            for index, candidate in nursery.tend(
+                left.t, places[rows], noise[rows], merits[rows], speed
+            ):
+                self._name(rows[index], left.loose[rows[index]].label, candidate, nursery, newborn)
+        return newborn
+
+    def _tend_boxes(
+        self, nursery: Nursery, left: Observation, speed: float, newborn: Newborn
+    ) -> None:
+        (x, y, yaw), boxes = self._state.pose, left.boxes
+        seen = np.array([complex(*box.pose[:2]) for box in boxes], dtype=complex)
+        nursery.reach = abs(seen).max(initial=nursery.reach)
+        noise = np.array(
+            [0.5 * _JITTER * box.persistence * box.covariance[:2, :2].trace() for box in boxes]
+        )
+        merits = np.array([merit(box.rank) for box in boxes])
+        places = complex(x, y) + cmath.rect(1.0, yaw) * seen
+        for row, candidate in nursery.tend(left.t, places, noise, merits, speed):
+            name = self._landmarks.roster.new_name()
+            newborn.boxes.append(replace(boxes[row], object_id=name))
+            newborn.objects[name] = candidate
+
+    def _name(
+        self, row: int, label: str, candidate: Candidate, nursery: Nursery, newborn: Newborn
+    ) -> None:
+        roster = self._landmarks.roster
+        if not nursery.stands(candidate):
+            name = roster.new_name()
+            newborn.names[row], newborn.objects[name] = (name, POINT), candidate
+            if nursery.terms.may_stand:
+                self._note_departure(candidate)
+        elif label:
+            is_free = label not in self._landmarks and label not in newborn.names.values()
+            newborn.names[row] = label if is_free else roster.new_twin(label)
+        else:
+            newborn.names[row] = roster.new_name()
+
+    def _note_departure(self, mover: Candidate) -> None:
+        """A mover that set out from a landmark, unseen since, is that landmark."""
+        (names, places), roster = self._landmarks.live(), self._landmarks.roster
+        gaps = abs(places - mover.origin)
+        if len(names) and gaps.min() < _DEPARTURE + 3 * math.sqrt(mover.position_variance):
+            name = names[gaps.argmin()]
+            unseen = roster.scan - roster.confirmed.get(name, 0)
+            if mover.hits - 1 <= unseen <= 2 * mover.hits + 5 and self._landmarks.evict(name):
+                self._drops.add("landmark_evicted", f"{name!r} has set off, and is an object now")

@@ -1,0 +1,220 @@
+"""Gives names to the detections that bring none, or one that several things carry."""
+
+import cmath
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.optimize import linear_sum_assignment
+
+from ..association.box_pairing import Outline, pair_boxes
+from ..association.pairing import NOTHING, Expected, pair
+from ..estimator.drops import Drops
+from ..maths.geometry import Array, as_complex, rotation
+from ..maths.linalg import diagonal_blocks
+from ..step_input import LANDMARK, OBJECT, CheckedBox, Loose, Observation
+from .births import BOXES, Births, round_noise
+from .body import Body
+from .joint import JointFilter
+from .measurements import expect
+from .merging import Merger
+
+_SURE = 0.9  # of a landmark's pairing; less is held back
+_LIKELY = 0.5  # of an object's, which forgets a mistake; and that a detection is new
+_SEEN = 2.0  # odds that something in view is detected
+_WRONG_ID = 0.02  # odds that an id is not that of the thing detected
+_DRIFT = 0.05  # of the way driven since a landmark was seen: how far off it is looked for
+_MOST_EXPECTED = 300  # landmarks, the nearest to a detection
+
+
+class Identification:
+    def __init__(self, main: JointFilter, births: Births, merger: Merger, drops: Drops) -> None:
+        self._main, self._births, self._merger, self._drops = main, births, merger, drops
+        self._state, self._landmarks = main.state, main.landmarks
+
+    def nearby(self, observation: Observation) -> list[str]:
+        """The landmarks that the loose rows could be, to be recalled."""
+        rows = [
+            i for i, each in enumerate(observation.loose, observation.named) if each.kind != OBJECT
+        ]
+        if not rows:
+            return []
+        (x, y, yaw), seen = self._state.pose, as_complex(observation.positions[rows])
+        reach = self._births.note_reach(observation)
+        grid, here = self._landmarks.grid(reach), complex(x, y)
+        names = grid.around(here, 1.25 * abs(seen).max() + 0.1 * reach)
+        places = np.array([grid.places[name] for name in names], dtype=complex)
+        gaps = abs(places[:, None] - (here + cmath.rect(1.0, yaw) * seen)).min(axis=1)
+        driven = self._merger.driven - np.array(
+            [self._merger.seen_at.get(n, -np.inf) for n in names]
+        )
+        unsure = self._state.variances[self._state.ego.rows] @ (1.0, 1.0, reach**2)
+        margin = 6 * math.sqrt(round_noise(observation)[rows].max()) + 0.1 * reach
+        drift = np.minimum(_DRIFT * driven, min(3 * math.sqrt(unsure), 0.25 * reach))
+        near = np.flatnonzero(gaps < margin + drift)
+        near = near[np.argsort(gaps[near])[:_MOST_EXPECTED]]
+        claimed = [n for each in observation.loose if each.label for n in self._bearers(each.label)]
+        return list(
+            dict.fromkeys(
+                [*(names[i] for i in near), *(n for n in claimed if n in self._landmarks)]
+            )
+        )
+
+    def identify(
+        self, observation: Observation, nearby: list[str], filters: Sequence[JointFilter]
+    ) -> tuple[Observation, Observation]:
+        """The scan's named part, and what is left over as probably new. The rest is held back."""
+        names: dict[int, str | tuple[str, str]] = {}
+        new_rows: list[int] = []
+        if observation.loose:
+            self._name_parts(observation, filters, names)
+            new_rows = self._pair_points(observation, nearby, filters, names)
+        boxes, new_boxes = self._pair_boxes(observation, filters)
+        return observation.renamed(names, boxes), observation.take(new_rows, new_boxes)
+
+    def _bearers(self, label: str) -> list[str]:
+        return self._landmarks.roster.twins.get(label, [label])
+
+    def _pair_points(
+        self,
+        observation: Observation,
+        nearby: list[str],
+        filters: Sequence[JointFilter],
+        names: dict,
+    ) -> list[int]:
+        first = observation.named
+        rows = [row for row in range(first, len(observation.positions)) if row not in names]
+        loose = [observation.loose[row - first] for row in rows]
+        if not rows:
+            return []
+        taken = {*observation.landmark_ids, *(name for name, _ in observation.point_keys)}
+        posts = [name for name in nearby if name in self._state.cells and name not in taken]
+        dots = [
+            [
+                b
+                for b in each.objects.bodies.values()
+                if len(b.points) == 1 and not b.boxed and b.name not in taken
+            ]
+            for each in filters
+        ]
+        expected = self._expected(filters, posts, dots)
+        bodies = [body for group in dots for body in group]
+
+        (x, y, yaw), turn = self._state.pose, rotation(self._state.pose[2])
+        seen = cmath.rect(1.0, yaw) * as_complex(observation.positions[rows])
+        noise = turn @ observation.covariances[rows] @ turn.T * observation.persistence
+        rivals = self._births.rival_density(observation, rows, complex(x, y) + seen)
+        prior = _SEEN * self._allowed(loose, posts, len(bodies)) / rivals[:, None]
+        pairing, new_rows = pair(seen, noise, expected, prior), []
+        for row, partner, certainty, novelty in zip(
+            rows,
+            pairing.partners.tolist(),
+            pairing.certainty.tolist(),
+            pairing.novelty.tolist(),
+            strict=True,
+        ):
+            if partner >= len(posts) and certainty > _LIKELY:
+                names[row] = next(iter(bodies[partner - len(posts)].points))
+            elif NOTHING < partner < len(posts) and certainty > _SURE:
+                names[row] = posts[partner]
+            elif novelty > _LIKELY:
+                new_rows.append(row)
+            else:
+                self._drops.add("ambiguous", "a detection could be one of several things")
+        return new_rows
+
+    def _allowed(self, loose: list[Loose], posts: list[str], bodies: int) -> Array:
+        """The odds of each pairing by kind and id alone."""
+        kinds = np.array([each.kind for each in loose])[:, None]
+        allowed = np.hstack(
+            [(kinds != OBJECT).repeat(len(posts), 1), (kinds != LANDMARK).repeat(bodies, 1)]
+        ).astype(float)
+        for row, each in enumerate(loose):
+            if each.label:
+                bearers = self._bearers(each.label)
+                allowed[row, : len(posts)] = [
+                    1 / _WRONG_ID if name in bearers else 1.0 for name in posts
+                ]
+        return allowed
+
+    def _expected(
+        self, filters: Sequence[JointFilter], posts: list[str], groups: list[list[Body]]
+    ) -> Expected:
+        """Of landmarks, and of each filter's bodies."""
+        parts = []
+        for each, bodies in zip(filters, groups, strict=True):
+            keys = [
+                *(posts if each is self._main else ()),
+                *(body.variable.keys[0] for body in bodies),
+            ]
+            if keys:
+                parts.append(expect(each.state, keys))
+        if len(parts) == 1:
+            return Expected(*parts[0])
+        places = np.concatenate([np.empty(0, dtype=complex), *(part[0] for part in parts)])
+        return Expected(places, block_diag(np.empty((0, 0)), *(part[1] for part in parts)))
+
+    def _name_parts(
+        self, observation: Observation, filters: Sequence[JointFilter], names: dict
+    ) -> None:
+        """Nameless points on a named object are its nearest known ones, once the centres agree."""
+        rows_of: dict[str, list[int]] = {}
+        for row, each in enumerate(observation.loose, observation.named):
+            if each.kind == OBJECT and each.label:
+                rows_of.setdefault(each.label, []).append(row)
+        for label, rows in rows_of.items():
+            home = next((each for each in filters if label in each.objects.bodies), None)
+            keys = (
+                [k for k in home.objects.bodies[label].points if k not in observation.point_keys]
+                if home
+                else []
+            )
+            if home and keys:
+                gaps = as_complex(observation.positions[rows])[
+                    :, None
+                ] - home.objects.seen_from_ego(label, keys)
+                tolerance = 5 * math.sqrt(round_noise(observation)[rows].max()) + 0.1
+                shifts = np.append(0, gaps.ravel()[np.argsort(abs(gaps), axis=None)[:32]])
+                fit = np.minimum(abs(gaps - shifts[:, None, None]).min(axis=2), tolerance).sum(
+                    axis=1
+                )
+                cost = np.minimum(abs(gaps - shifts[fit.argmin()]), tolerance)
+                for i, j in zip(*linear_sum_assignment(cost), strict=True):
+                    if cost[i, j] < tolerance:
+                        names[rows[i]] = keys[j]
+            for row in rows:
+                if row not in names:
+                    names[row] = label, self._landmarks.roster.new_name()
+
+    def _pair_boxes(
+        self, observation: Observation, filters: Sequence[JointFilter]
+    ) -> tuple[list[CheckedBox], list[CheckedBox]]:
+        named = [box for box in observation.boxes if box.object_id]
+        nameless = [box for box in observation.boxes if not box.object_id]
+        taken = {box.object_id for box in named}
+        groups = [
+            [b for b in each.objects.bodies.values() if b.boxed and b.name not in taken]
+            for each in filters
+        ]
+        bodies = [body for group in groups for body in group]
+        if not nameless or not bodies:
+            return named, nameless
+        expected, yaw = self._expected(filters, [], groups), self._state.pose[2]
+        seen = cmath.rect(1.0, yaw) * np.array([complex(*box.pose[:2]) for box in nameless])
+        turn = rotation(yaw)
+        noise = (
+            turn @ np.array([box.covariance[:2, :2] * box.persistence for box in nameless]) @ turn.T
+        )
+        pairs = pair_boxes(
+            nameless,
+            seen[:, None] - expected.places,
+            diagonal_blocks(expected.covariance) + noise[:, None],
+            [Outline(body.size, body.yaw - yaw, body.class_id) for body in bodies],
+            self._births.nursery(observation.source, BOXES).clutter / _SEEN,
+        )
+        named += [
+            replace(nameless[row], object_id=bodies[column].name) for row, column in pairs.items()
+        ]
+        return named, [box for row, box in enumerate(nameless) if row not in pairs]

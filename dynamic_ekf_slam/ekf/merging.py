@@ -1,0 +1,132 @@
+"""Finds landmarks that were mapped twice: next to each other, or a whole loop's drift apart."""
+
+import math
+from collections import deque
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ..estimator.drops import Drops
+from ..maps.constellation import Constellations, Match
+from ..maps.naming import AUTOMATIC
+from ..maths.geometry import Array, Pose, as_points
+from .gaussian import Gaussian
+from .landmarks import StaticMap
+
+_SAME = 9.2  # χ² of the gap between two that are one, at 99 %
+_SURE = 20.0  # odds of that over their being neighbours by chance
+_RECENT = 14  # landmarks that make a constellation
+_NEW_BETWEEN_SEARCHES = 2
+_MOST_SEARCHED = 400  # older landmarks, the nearest
+_WORST_DRIFT = 0.2  # of the way driven
+_WIDEST_SEARCH = 8.0  # times the sensor's reach
+_BENT = 0.01  # of a constellation's size: how much drift may have bent it
+_PLAUSIBLE = 25.0  # χ² for each pair of a closure; more than that, the map is torn
+_TORN_MARGIN = 15.0  # log-odds beyond the usual, to believe that
+
+
+class Merger:
+    def __init__(self, state: Gaussian, landmarks: StaticMap, drops: Drops) -> None:
+        self._state, self._landmarks, self._drops = state, landmarks, drops
+        self._roster = landmarks.roster
+        self._recent: deque[str] = deque(maxlen=_RECENT)
+        self._unsearched = 0
+        self.driven = 0.0
+        self.seen_at: dict[str, float] = {}  # the way driven when each was last seen
+        self.merged: dict[str, str] = {}  # each name that is gone, and what it proved to be
+
+    def started(self, names: list[str]) -> None:
+        self._recent += names
+        self._unsearched += len(names)
+
+    def merge_neighbours(self, noise: float) -> None:
+        """`noise` is a sighting's variance. Two that have been seen together are two."""
+        names, places = self._landmarks.live()
+        if len(names) < 3:
+            return
+        gaps, nearest = cKDTree(as_points(places)).query(as_points(places), min(5, len(names)))
+        density = (gaps.shape[1] - 1) / (math.pi * gaps[:, -1] ** 2 + 1e-9)
+        born, confirmed, done = self._roster.born, self._roster.confirmed, set[str]()
+        for i in np.flatnonzero(gaps[:, 1] < 0.5 * gaps[:, 2]).tolist():
+            old, new = sorted(
+                (names[i], names[nearest[i, 1]]),
+                key=lambda n: (n.startswith(AUTOMATIC), born.get(n, 0)),
+            )
+            together = confirmed.get(old, 0) == confirmed.get(new, -1)
+            if together or old == new or not new.startswith(AUTOMATIC) or done & {old, new}:
+                continue
+            gap, spread = self._gaps([new], [old], noise)
+            chi2 = gap @ np.linalg.solve(spread, gap)
+            odds = math.exp(-chi2 / 2) / (math.tau * math.sqrt(np.linalg.det(spread)) * density[i])
+            if chi2 < _SAME and odds > _SURE:
+                self._merge([new], [old], noise)
+                done |= {old, new}
+
+    def close_loop(self, noise: float, reach: float) -> Pose | None:
+        """Match the newest landmarks against older ones.
+
+        Returns a correction for the ego if the match is too far off for drift to explain.
+        """
+        if self._unsearched < _NEW_BETWEEN_SEARCHES:
+            return None
+        self._unsearched = 0
+        recent = [name for name in self._recent if name in self._state.cells]
+        older, places = self._older(recent, reach)
+        if not (match := self._match(recent, places, noise)):
+            return None
+        new, old = [recent[i] for i in match.points], [older[i] for i in match.partners]
+        self._landmarks.fetch([*old, *recent])
+        gaps, spread = self._gaps(new, old, noise)
+        if gaps @ np.linalg.solve(spread, gaps) < _PLAUSIBLE * len(new):
+            self._merge(new, old, noise)
+            self._landmarks.reindex(all_moved=True)
+            return None
+        if match.margin < _TORN_MARGIN:
+            return None
+        self._roster.tear(max(self._roster.confirmed.get(name, 0) for name in old))
+        for name in recent:
+            self._landmarks.evict(name)
+        self.merged.update(zip(new, old, strict=True))
+        return match.pose
+
+    def _older(self, recent: list[str], reach: float) -> tuple[list[str], Array]:
+        """The landmarks from before the recent ones that drift could have brought here."""
+        if len(recent) < 4:
+            return [], np.empty(0, dtype=complex)
+        grid, here = self._landmarks.grid(reach), complex(*self._state.pose[:2])
+        radius = reach + min(_WORST_DRIFT * self.driven, _WIDEST_SEARCH * reach)
+        began, confirmed = min(self._roster.born[name] for name in recent), self._roster.confirmed
+        names = [name for name in grid.around(here, radius) if confirmed.get(name, 0) < began]
+        places = np.array([grid.places[name] for name in names], dtype=complex)
+        driven = self.driven - np.array([self.seen_at.get(name, -math.inf) for name in names])
+        gaps = abs(places - here)
+        if (gaps < np.minimum(_WORST_DRIFT * driven, radius)).sum() < 1:
+            return [], places[:0]
+        order = np.argsort(gaps)[:_MOST_SEARCHED]
+        return [names[i] for i in order], places[order]
+
+    def _match(self, recent: list[str], places: Array, noise: float) -> Match | None:
+        if not len(places):
+            return None
+        points = np.array([self._landmarks.place(name) for name in recent])
+        return Constellations(places).find(
+            points, np.sqrt(noise + (_BENT * abs(points - points.mean())) ** 2)
+        )
+
+    def _gaps(self, new: list[str], old: list[str], noise: float) -> tuple[Array, Array]:
+        rows, difference = self._difference(new, old)
+        spread = difference @ self._state.covariance(rows) @ difference.T
+        return difference @ self._state.mean[rows], spread + noise * np.eye(len(spread))
+
+    def _difference(self, new: list[str], old: list[str]) -> tuple[Array, Array]:
+        return self._state.rows([*new, *old]), np.kron([1.0, -1.0], np.eye(2 * len(new)))
+
+    def _merge(self, new: list[str], old: list[str], noise: float) -> None:
+        state, roster, (rows, difference) = self._state, self._roster, self._difference(new, old)
+        state.correct(state.innovation(rows, difference, -difference @ state.mean[rows], noise))
+        for gone, kept in zip(new, old, strict=True):
+            roster.confirmed[kept] = max(roster.confirmed.get(name, 0) for name in (gone, kept))
+            self._landmarks.evict(gone)
+            self.seen_at[kept] = max(self.seen_at.pop(gone, 0.0), self.seen_at.get(kept, 0.0))
+            self.merged[gone] = kept
+        self._drops.add("landmark_merged", f"{new[0]!r} proved to be {old[0]!r}", len(new))

@@ -1,0 +1,86 @@
+"""Lets a back end that needs ids take detections without them."""
+
+from dataclasses import replace
+
+from ..config import Config
+from ..data import Estimate
+from ..ekf.invariant import InvariantEkf
+from ..estimator.drops import Drops
+from ..estimator.protocol import EstimatorFactory, Start
+from ..maps.tree import Map
+from ..maths.geometry import Array, Pose, as_pose
+from ..step_input import LANDMARK, Motion, Observation
+from .ordering import merged
+
+
+class Paired:
+    """From the first nameless detection on, the default filter runs beside it to give names."""
+
+    def __init__(self, factory: EstimatorFactory, start: Start) -> None:
+        self._start = start
+        self._inner = factory(start)
+        self._namer: InvariantEkf | None = None
+        self.identified: list[Observation] = []
+        self.rejected: list[tuple[float, ...]] = []
+        self.merged: dict[str, str] = {}
+
+    @property
+    def config(self) -> Config:
+        return self._inner.config
+
+    @config.setter
+    def config(self, config: Config) -> None:
+        self._inner.config = config
+        if self._namer:
+            self._namer.config = config
+
+    @property
+    def size(self) -> int:
+        return self._inner.size
+
+    @property
+    def consistency(self) -> float | None:
+        return self._inner.consistency
+
+    def step(self, motion: Motion, observation: Observation) -> None:
+        if not self._namer and observation.has_nameless:
+            observation = self._first_of_each_id(observation)
+            if observation.has_nameless:
+                self._namer = self._new_namer()
+        if self._namer:
+            self._namer.step(motion, observation)
+            observation = merged(self._namer.identified)[0]
+        self.identified = [observation]
+        self._inner.step(motion, observation)
+
+    def estimate(self) -> Estimate:
+        return self._inner.estimate()
+
+    def place(self, pose: Pose, covariance: Array) -> None:
+        self._inner.place(pose, covariance)
+        if self._namer:
+            self._namer.place(pose, covariance)
+
+    def map(self) -> Map:
+        return self._inner.map()
+
+    def _new_namer(self) -> InvariantEkf:
+        start = replace(self._start, config=self.config, drops=Drops())
+        if self.identified:
+            now = self._inner.estimate()
+            start = replace(
+                start, pose=as_pose(now.pose), covariance=now.covariance, map=self.map()
+            )
+        return InvariantEkf(start)
+
+    def _first_of_each_id(self, observation: Observation) -> Observation:
+        """A repeated id alone is not worth a second filter."""
+        loose = observation.loose
+        if not loose or not all(each.kind == LANDMARK and each.label for each in loose):
+            return observation
+        rows = {
+            each.label: row for row, each in reversed(list(enumerate(loose, observation.named)))
+        }
+        detail = f"the scan at t={observation.t} has the id {loose[0].label!r} twice"
+        self._start.drops.add("repeated_id", detail, len(loose) - len(rows))
+        return observation.renamed({row: name for name, row in rows.items()}, observation.boxes)

@@ -1,0 +1,83 @@
+"""Finds the readings at a sensor's greatest range, which mean that it saw nothing nearer."""
+
+from dataclasses import dataclass
+
+from ..estimator.drops import Drops
+from ..step_input import OBJECT, Observation
+
+_EXACT = 1e-6  # of a range; no measured one repeats so exactly, not even in single precision
+_REPEATS = 3  # readings
+_MOVED, _ELSEWHERE = 0.02, 0.01  # m of the robot, and m of the reading
+_MOST_SENSORS = 64
+
+
+@dataclass(slots=True)
+class _Limit:
+    """The farthest reading so far, by one measure, and where and when it came first."""
+
+    value: float = 0.0
+    place: complex = 0j
+    driven: float = 0.0
+    repeats: int = 0
+
+
+class Saturation:
+    """A limit is a range, or a camera's depth, that is never passed and is met again and again.
+
+    It must be met in different places while the robot drives, which no standing thing does.
+    """
+
+    def __init__(self, drops: Drops) -> None:
+        self._drops = drops
+        self._limits: dict[str, tuple[_Limit, _Limit]] = {}
+        self.driven = 0.0
+
+    def without_blanks(self, observation: Observation) -> Observation:
+        if not len(observation.positions):
+            return observation
+        source = observation.source if len(self._limits) < _MOST_SENSORS else ""
+        limits = self._limits.get(source) or self._limits.setdefault(source, (_Limit(), _Limit()))
+        beams = observation.positions.view(complex).ravel() - observation.origin
+        blank: list[int] = []
+        for limit, values in zip(limits, (abs(beams).tolist(), beams.real.tolist()), strict=True):
+            if max(values) >= limit.value * (1 - _EXACT):
+                blank += self._at_limit(limit, values, beams.tolist(), observation)
+        if not blank:
+            return observation
+        self._drops.add(
+            "no_reading", "a detection lies at the sensor's greatest range", len(set(blank))
+        )
+        return observation.where([row not in blank for row in range(len(beams))])
+
+    def _at_limit(
+        self, limit: _Limit, values: list[float], beams: list[complex], observation: Observation
+    ) -> list[int]:
+        farthest = max(range(len(values)), key=values.__getitem__)
+        if values[farthest] > limit.value * (1 + _EXACT):
+            if limit.repeats < _REPEATS:
+                limit.value, limit.place, limit.driven, limit.repeats = (
+                    values[farthest],
+                    beams[farthest],
+                    self.driven,
+                    0,
+                )
+            elif values[farthest] > limit.value:
+                limit.repeats -= 1  # one wild reading does not disprove it
+        rows = [
+            row
+            for row, value in enumerate(values)
+            if abs(value - limit.value) <= _EXACT * limit.value
+        ]
+        # An object that keeps pace with the robot keeps its distance too, so it proves nothing.
+        standing = [row for row in rows if _may_stand(observation, row)]
+        if self.driven > limit.driven + _MOVED and any(
+            abs(beams[r] - limit.place) > _ELSEWHERE for r in standing
+        ):
+            limit.repeats = min(limit.repeats + 1, 10 * _REPEATS)
+        return rows if limit.repeats >= _REPEATS else []
+
+
+def _may_stand(observation: Observation, row: int) -> bool:
+    if row < observation.named:
+        return row < len(observation.landmark_ids)
+    return observation.loose[row - observation.named].kind != OBJECT

@@ -1,0 +1,214 @@
+"""What the front hands to an estimator for one step: the ego's motion, and a checked scan."""
+
+import math
+from collections.abc import Container, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+
+from .data import PointKey
+from .maths.geometry import IDENTITY, Array, Pose, Upper
+
+
+class Travel(NamedTuple):
+    """What calibration needs to know of a step."""
+
+    duration: float
+    distance: float  # driven with the parameters' noise
+    turning: float
+    given_position: float  # the variances that the odometry brought itself
+    given_heading: float
+    twist: Pose  # at the end
+    sensitivity: tuple[float, ...]  # (3, faults), of the step
+    sound: bool  # false if the odometry jumped
+
+
+class Motion(NamedTuple):
+    """The ego's step since the last observation and its noise, both in the earlier frame."""
+
+    step: Pose
+    noise: Upper
+    travel: Travel | None = None
+
+    @property
+    def covariance(self) -> Array:
+        xx, xy, xt, yy, yt, tt = self.noise
+        return np.array(((xx, xy, xt), (xy, yy, yt), (xt, yt, tt)))
+
+
+STILL = Motion(IDENTITY, (0.0,) * 6)
+LANDMARK, OBJECT, UNKNOWN = KINDS = ("landmark", "object", "unknown")
+
+
+class Loose(NamedTuple):
+    """A point that has yet to be given a name.
+
+    Its `label` is a landmark's id that does not single it out, or the object that it lies on.
+    """
+
+    kind: str
+    label: str = ""
+    class_id: str = ""
+
+
+@dataclass(slots=True)
+class CheckedBox:
+    """One with an empty `object_id` has yet to be given a name."""
+
+    object_id: str
+    pose: Pose
+    size: tuple[float, float, float]
+    covariance: Array
+    score: float = math.nan
+    class_id: str = ""
+    oriented: bool = True
+    height: float = math.nan
+    rank: float = 0.5  # of the score among its sensor's, from 0 to 1
+    persistence: float = 1.0
+    traits: Array | None = None
+
+
+ROW_ARRAYS = ("positions", "covariances", "ranks", "heights", "yaws", "traits")
+
+
+@dataclass(slots=True)
+class Observation:
+    """A checked scan: finite, with unique names and, once calibrated, every covariance given.
+
+    The rows of its arrays are the landmarks, then the objects' points, then the `loose` ones.
+    `variance` is set where every covariance is that multiple of the identity, which saves work.
+    """
+
+    t: float
+    landmark_ids: list[str]
+    point_keys: list[PointKey]
+    positions: Array
+    covariances: Array
+    boxes: Sequence[CheckedBox] = ()
+    classes: Mapping[str, str] = field(default_factory=dict)
+    variance: float | None = None
+    loose: Sequence[Loose] = ()
+    source: str = ""
+    origin: complex = 0j  # the sensor's position
+    lacks_noise: bool = False  # some covariances came as zero
+    persistence: float = 1.0  # sightings that count as one
+    ranks: Array | None = None  # of the scores, from 0 to 1; until calibration, the scores
+    heights: Array | None = None
+    yaws: Array | None = None  # the way that each faces
+    traits: Array | None = None  # what calibration wants back with the residuals
+
+    @property
+    def keys(self) -> list[str | PointKey]:
+        """What each named row is a sighting of."""
+        return [*self.landmark_ids, *self.point_keys]
+
+    @property
+    def named(self) -> int:
+        return len(self.landmark_ids) + len(self.point_keys)
+
+    @property
+    def has_nameless(self) -> bool:
+        return bool(self.loose) or not all(box.object_id for box in self.boxes)
+
+    @property
+    def noise(self) -> Array | float:
+        """The covariances, in the shortest form that they have."""
+        return self.covariances if self.variance is None else self.variance
+
+    def where(
+        self, kept: Sequence[object], boxes: Sequence[CheckedBox] | None = None
+    ) -> "Observation":
+        """Only the rows for which `kept` is true, and only `boxes` if those are given."""
+        return self.take(list(compress(range(len(kept)), kept)), boxes)
+
+    def take(self, rows: list[int], boxes: Sequence[CheckedBox] | None = None) -> "Observation":
+        """These rows, which must keep the order of the three groups."""
+        ids, keys, first, named = (
+            self.landmark_ids,
+            self.point_keys,
+            len(self.landmark_ids),
+            self.named,
+        )
+        return self.of_rows(
+            rows,
+            [ids[row] for row in rows if row < first],
+            [keys[row - first] for row in rows if first <= row < named] if keys else [],
+            [self.loose[row - named] for row in rows if row >= named] if self.loose else (),
+            self.boxes if boxes is None else boxes,
+        )
+
+    def renamed(
+        self, names: Mapping[int, str | PointKey], boxes: Sequence[CheckedBox]
+    ) -> "Observation":
+        """With `names` for some loose rows, and without the other loose ones."""
+        every = {**dict(enumerate(self.keys)), **names}
+        ids = {row: name for row, name in every.items() if isinstance(name, str)}
+        keys = {row: name for row, name in every.items() if not isinstance(name, str)}
+        result = self.of_rows([*ids, *keys], list(ids.values()), list(keys.values()), (), boxes)
+        result.classes = {
+            **self.classes,
+            **{
+                keys[row][0]: self.loose[row - self.named].class_id
+                for row in keys.keys() & names.keys()
+            },
+            **{box.object_id: box.class_id for box in boxes},
+        }
+        return result
+
+    def loosened(self, labels: Container[str]) -> "Observation":
+        """With the landmarks that carry these ids among the loose rows."""
+        shared = {row: name for row, name in enumerate(self.landmark_ids) if name in labels}
+        rows = [row for row in range(len(self.positions)) if row not in shared]
+        ids = [name for name in self.landmark_ids if name not in labels]
+        loose = [*self.loose, *(Loose(LANDMARK, name) for name in shared.values())]
+        return self.of_rows([*rows, *shared], ids, self.point_keys, loose, self.boxes)
+
+    def merged(self, successors: Mapping[str, str]) -> "Observation":
+        """With each landmark under the name of the one that it has proved to be."""
+        rows: dict[str, int] = {}
+        for row, name in enumerate(self.landmark_ids):
+            while name in successors:
+                name = successors[name]
+            rows.setdefault(name, row)
+        rest = range(len(self.landmark_ids), len(self.positions))
+        return self.of_rows(
+            [*rows.values(), *rest], list(rows), self.point_keys, self.loose, self.boxes
+        )
+
+    def of_rows(
+        self,
+        rows: list[int],
+        ids: list[str],
+        keys: list[PointKey],
+        loose: Sequence[Loose],
+        boxes: Sequence[CheckedBox],
+    ) -> "Observation":
+        index = np.fromiter(rows, np.intp, len(rows))
+        return Observation(
+            self.t,
+            ids,
+            keys,
+            self.positions.take(index, 0),
+            self.covariances.take(index, 0),
+            boxes,
+            self.classes,
+            self.variance,
+            loose,
+            self.source,
+            self.origin,
+            self.lacks_noise,
+            self.persistence,
+            None if self.ranks is None else self.ranks.take(index),
+            None if self.heights is None else self.heights.take(index),
+            None if self.yaws is None else self.yaws.take(index),
+            None if self.traits is None else self.traits.take(index, 0),
+        )
+
+    def rows_by_object(self) -> dict[str, dict[str, int]]:
+        """Object id → feature id → row."""
+        rows: dict[str, dict[str, int]] = {}
+        for row, (object_id, feature_id) in enumerate(self.point_keys, len(self.landmark_ids)):
+            rows.setdefault(object_id, {})[feature_id] = row
+        return rows
