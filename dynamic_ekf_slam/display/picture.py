@@ -12,7 +12,7 @@ from ..data import Estimate, TrackedObject
 from ..estimator.recording import Truth
 from ..front.result import Result
 from ..maths.geometry import Array, Pose, inverse, transform
-from .outlines import ellipses, outline
+from .outlines import body, ellipses
 
 _EGO, _LANDMARK, _TRUTH = "#d62728", "#b8860b", "#444444"
 _OBJECT_COLOURS = ("#1f77b4", "#2ca02c", "#9467bd", "#17becf", "#e377c2", "#8c564b", "#7f7f00")
@@ -107,7 +107,12 @@ def _draw_truth(axes: Axes, truth: Truth, alignment: Pose) -> None:
 
 def _draw_object(axes: Axes, tracked: TrackedObject, colour: str, labelled: bool) -> None:
     position, velocity = tracked.state[:2], tracked.state[3:5]
-    axes.fill(*outline(tracked).T, color=colour, alpha=0.5, zorder=4)
+    axes.fill(
+        *body(tracked.state, tracked.size, tracked.features, 0.3).outline().T,
+        color=colour,
+        alpha=0.5,
+        zorder=4,
+    )
     axes.plot(*tracked.features.T, ".", color=colour, ms=3, zorder=4)
     _lines(axes, ellipses(position[None], tracked.covariance[None, :2, :2]), colour, 0.6)
     arrow = {"arrowstyle": "->", "color": colour, "shrinkA": 0, "shrinkB": 0}

@@ -1,55 +1,78 @@
-"""Markers for RViz. They are few and list-typed, because each one is dear in rclpy."""
+"""Markers for RViz. What is numerous goes into list types, as each marker is dear in rclpy."""
 
 from collections.abc import Iterable
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import Point
+from geometry_msgs.msg import Point, Vector3
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker
 
 from ..maths.geometry import Array
 from .conversions import encode
 
-Colour = tuple[float, float, float, float]
+Size = float | tuple[float, float, float]
+
+_SPACE = 0.3  # of a letter's height; RViz's own space is a metre wide at any height
 
 
 def points(positions: Array, z: float = 0.0) -> list[Any]:
-    return [Point(x=x, y=y, z=z) for x, y in np.reshape(positions, (-1, 2)).astype(float).tolist()]
+    """From rows of x and y, or of x, y and z."""
+    rows = np.asarray(positions, dtype=float)
+    if rows.ndim == 2 and rows.shape[1] == 3:
+        return [Point(x=x, y=y, z=z) for x, y, z in rows.tolist()]
+    return [Point(x=x, y=y, z=float(z)) for x, y in rows.reshape(-1, 2).tolist()]
 
 
-def segments(lines: Iterable[Array]) -> list[Any]:
+def segments(lines: Iterable[Array], z: float = 0.0) -> list[Any]:
     """Polylines as the pairs of points that a LINE_LIST takes."""
-    pairs = []
-    for line in map(points, lines):
-        pairs += [point for pair in pairwise(line) for point in pair]
-    return pairs
+    return [point for line in lines for pair in pairwise(points(line, z)) for point in pair]
+
+
+@lru_cache(maxsize=256)
+def paint(colour: str, alpha: float = 1.0) -> Any:
+    """From "#rrggbb". The message is shared, so it must not be changed."""
+    red, green, blue = (value / 255 for value in bytes.fromhex(colour[1:]))
+    return ColorRGBA(r=red, g=green, b=blue, a=alpha)
 
 
 def marker(
-    header: Any, name: str, number: int, kind: int, size: float, colour: Colour, **fields: Any
+    header: Any, name: str, number: int, kind: int, size: Size, colour: Any, **fields: Any
 ) -> Any:
     """A marker with no points is an error to RViz, so that becomes its deletion."""
     if "points" in fields and len(fields["points"]) < (1 if kind == Marker.SPHERE_LIST else 2):
         return deletion(header, name, number)
-    scale = {
-        Marker.SPHERE_LIST: (size, size, size),
-        Marker.ARROW: (size, 3 * size, 0.0),
-        Marker.TEXT_VIEW_FACING: (0.0, 0.0, size),
-    }.get(kind, (size, 0.0, 0.0))
-    red, green, blue, alpha = colour
-    color = ColorRGBA(r=red, g=green, b=blue, a=alpha)
-    return Marker(
-        header=header,
-        ns=name,
-        id=number,
-        type=kind,
-        scale=encode.vector(*scale),
-        color=color,
-        **fields,
-    )
+    if not isinstance(size, tuple):
+        size = (size, size, size) if kind == Marker.SPHERE_LIST else (size, 0.0, 0.0)
+    scale = Vector3(x=float(size[0]), y=float(size[1]), z=float(size[2]))
+    return Marker(header=header, ns=name, id=number, type=kind, scale=scale, color=colour, **fields)
+
+
+def label(
+    header: Any, name: str, number: int, height: float, colour: Any, text: str, at: Iterable[float]
+) -> Any:
+    """RViz draws text byte by byte, so whatever is not ASCII becomes a question mark."""
+    x, y, z = at
+    text = "".join(c if " " <= c <= "~" or c == "\n" else "?" for c in text)
+    size, pose = (_SPACE * height, 0.0, height), encode.pose((x, y, 0.0), z)
+    return marker(header, name, number, Marker.TEXT_VIEW_FACING, size, colour, text=text, pose=pose)
 
 
 def deletion(header: Any, name: str, number: int) -> Any:
     return Marker(header=header, ns=name, id=number, action=Marker.DELETE)
+
+
+class Layer:
+    """Markers that replace one another as a whole."""
+
+    def __init__(self) -> None:
+        self._shown: set[tuple[str, int]] = set()
+
+    def replace(self, header: Any, markers: Iterable[Any]) -> list[Any]:
+        """The new markers, and the deletion of each old one that they do not overwrite."""
+        added = [each for each in markers if each.action == Marker.ADD]
+        shown = {(each.ns, each.id) for each in added}
+        gone, self._shown = self._shown - shown, shown
+        return added + [deletion(header, *key) for key in sorted(gone)]

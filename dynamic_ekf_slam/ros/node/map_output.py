@@ -5,18 +5,22 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 from visualization_msgs.msg import Marker, MarkerArray
 
 from ...data import Landmarks
+from ...display import style
 from ...display.outlines import ellipses
 from ...maps.tree import Map
 from ..conversions import landmarks_message
-from ..markers import Colour, deletion, marker, points, segments
+from ..markers import Layer, deletion, label, marker, paint, points, segments
+from .viewpoint import Viewpoint
 
 _SLICE = 0.003  # s of work for each tick
 _CHUNK = 250  # landmarks in one marker
-_ELLIPSES = 120  # the nearest, since the map is read outwards from the robot
-_LANDMARK: Colour = (1.0, 0.8, 0.1, 1.0)
+_DETAILED = 120  # the nearest landmarks get an ellipse, and a tag a stroke the way that it faces
+_LABELLED, _LABEL_RANGE = 15, 35.0  # the nearest get their id, within this many scales
+_DOT, _LETTERS, _LINE, _FACING = 0.7, 0.95, 0.08, 1.5  # scales
 
 
 class MapOutput:
@@ -28,6 +32,8 @@ class MapOutput:
         self._audience = (0, 0)
         self._began = self._due = -math.inf
         self._chunks = 0
+        self._details = Layer()
+        self.viewpoint = Viewpoint()
 
     @property
     def busy(self) -> bool:
@@ -70,25 +76,45 @@ class MapOutput:
             yield from self._draw(header, landmarks)
 
     def _draw(self, header: Any, landmarks: Landmarks) -> Iterator[None]:
-        lines = []
-        for ring in ellipses(
-            landmarks.positions[:_ELLIPSES], landmarks.covariances[:_ELLIPSES], 16
-        ):
-            lines += segments([ring])
+        ranges = np.hypot(*(landmarks.positions - self.viewpoint.position).T)
+        nearest = np.argsort(ranges)[:_DETAILED]
+        if not self.viewpoint.is_measured:  # a loaded map, before any scan
+            self.viewpoint.measure(landmarks.positions[nearest[:_LABELLED]])
+        scale, yellow = self.viewpoint.scale, paint(style.LANDMARK)
+        heights = np.zeros(len(ranges)) if landmarks.heights is None else landmarks.heights
+        places = np.column_stack([landmarks.positions, np.nan_to_num(heights)])
+
+        rings, strokes = [], []
+        outlines = ellipses(landmarks.positions[nearest], landmarks.covariances[nearest], 16)
+        for row, ring in zip(nearest, outlines, strict=True):
+            rings += segments([ring], places[row, 2])
+            if landmarks.yaws is not None and np.isfinite(yaw := landmarks.yaws[row]):
+                way = _FACING * scale * np.array([np.cos(yaw), np.sin(yaw), 0.0])
+                strokes += points(np.array([places[row], places[row] + way]))
             yield
-        chunks = -(-len(landmarks.ids) // _CHUNK)
+        lines, faint = Marker.LINE_LIST, paint(style.LANDMARK, 0.6)
         markers = [
-            marker(header, "landmark_ellipses", 0, Marker.LINE_LIST, 0.04, _LANDMARK, points=lines)
+            marker(header, "landmark_ellipses", 0, lines, _LINE * scale, faint, points=rings),
+            marker(header, "landmark_facings", 0, lines, 2 * _LINE * scale, yellow, points=strokes),
         ]
+        for number, row in enumerate(nearest[:_LABELLED]):
+            if ranges[row] < _LABEL_RANGE * scale:
+                name, at = style.short(landmarks.ids[row]), places[row] + (0, 0, 2 * scale)
+                markers.append(
+                    label(header, "landmark_labels", number, _LETTERS * scale, yellow, name, at)
+                )
+        markers = self._details.replace(header, markers)
+
+        chunks = -(-len(places) // _CHUNK)
         markers += [deletion(header, "landmarks", number) for number in range(chunks, self._chunks)]
         self._chunks = chunks
-        for number in range(max(chunks, 1)):
-            dots = points(landmarks.positions[number * _CHUNK : (number + 1) * _CHUNK])
+        for number in range(chunks):
+            dots, kind = points(places[number * _CHUNK : (number + 1) * _CHUNK]), Marker.SPHERE_LIST
             markers.append(
-                marker(
-                    header, "landmarks", number, Marker.SPHERE_LIST, 0.35, _LANDMARK, points=dots
-                )
+                marker(header, "landmarks", number, kind, _DOT * scale, yellow, points=dots)
             )
             self._markers.publish(MarkerArray(markers=markers))
             markers = []
             yield
+        if markers:
+            self._markers.publish(MarkerArray(markers=markers))

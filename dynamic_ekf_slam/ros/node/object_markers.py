@@ -1,89 +1,141 @@
-"""The objects' markers."""
+"""The markers of the ego and the objects. Lengths are in scales, unless they say otherwise."""
 
+import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from visualization_msgs.msg import Marker
 
 from ...data import Estimate, TrackedObject
-from ...display.outlines import ellipses, outline
+from ...display import style
+from ...display.outlines import Body, body, ellipses
 from ...estimator.prediction import predicted_paths
+from ...maths.geometry import Array, as_pose
 from ..conversions import encode
-from ..markers import Colour, deletion, marker, points, segments
+from ..markers import label, marker, paint, points, segments
 
-_OBJECT: Colour = (0.25, 0.65, 1.0, 1.0)
-_FAINT: Colour = (0.25, 0.65, 1.0, 0.45)
-_WHITE: Colour = (1.0, 1.0, 1.0, 1.0)
-_MOST_DETAILED = 30  # objects that get a label, an arrow and a trail
-_TRAIL_POINTS = 60
-_ARROW_SECONDS = 0.5
+_MOST_DETAILED = 30  # the nearest objects get more than a body
+_MOST_LABELLED = 12  # more labels than this cover each other
+_TRAIL_POINTS, _TRAIL_SPACING = 30, 0.7
+_HEIGHT = 1.4  # of an object that does not say
+_LETTERS = 1.3
+_LINE = 0.12
+_SHORTEST_ARROW = 1.5  # its head must fit
+_UNSEEN_AFTER = 0.5  # s; a detector that misses a scan or two must not make a body flicker
 
 
 class ObjectMarkers:
     """Ids count up from zero in each namespace, whatever the objects are called."""
 
     def __init__(self) -> None:
-        self._trails: dict[str, deque[Any]] = {}
-        self._shown: set[tuple[str, int]] = set()
+        self._trails: dict[str, deque[Any]] = {}  # the ego's has no name
+        self._header: Any = None
+        self._scale = 1.0
 
-    def draw(self, header: Any, estimate: Estimate, step: float, count: int) -> list[Any]:
-        objects, lines = estimate.objects, Marker.LINE_LIST
-        nearest = sorted(objects, key=lambda each: np.hypot(*(each.state[:2] - estimate.pose[:2])))
+    def draw(
+        self,
+        header: Any,
+        estimate: Estimate,
+        velocity: Array,
+        scale: float,
+        ahead: tuple[float, int],
+    ) -> Iterator[Any]:
+        """`velocity` is the ego's in `map`, and `ahead` the step and the count of a prediction."""
+        self._header, self._scale = header, scale
+        here = estimate.pose[:2].tolist()
+        nearest = sorted(estimate.objects, key=lambda each: math.dist(each.state[:2], here))
         detailed = nearest[:_MOST_DETAILED]
-        features = np.concatenate([np.empty((0, 2)), *(each.features for each in objects)])
-        outlines = segments(map(outline, objects))
-        markers = [
-            marker(header, "outlines", 0, lines, 0.1, _OBJECT, points=outlines),
-            marker(
-                header, "features", 0, Marker.SPHERE_LIST, 0.2, _OBJECT, points=points(features)
-            ),
-            marker(
-                header, "predictions", 0, lines, 0.05, _FAINT, points=_paths(detailed, step, count)
-            ),
-        ]
-        self._trails = {e.id: self._trails.get(e.id, deque(maxlen=_TRAIL_POINTS)) for e in detailed}
-        for number, each in enumerate(detailed):
-            markers += self._details(header, number, each)
-        added = [each for each in markers if each.action == Marker.ADD]
-        shown = {(each.ns, each.id) for each in added}
-        gone, self._shown = self._shown - shown, shown
-        return added + [deletion(header, *key) for key in sorted(gone)]
+        self._trails = {
+            name: self._trails.get(name) or deque(maxlen=_TRAIL_POINTS)
+            for name in ("", *(each.id for each in detailed))
+        }
+        yield from self._ego(estimate, velocity)
+        for number, each in enumerate(nearest):
+            yield from self._object(number, each, estimate.t - each.last_seen > _UNSEEN_AFTER)
+        yield from self._predictions(detailed, *ahead)
+        features = np.concatenate([np.empty((0, 2)), *(each.features for each in detailed)])
+        white, dots = paint("#ffffff", 0.9), points(features)
+        yield marker(header, "features", 0, Marker.SPHERE_LIST, 0.3 * scale, white, points=dots)
 
-    def _details(self, header: Any, number: int, each: TrackedObject) -> list[Any]:
-        position, velocity, trail = each.state[:2], each.state[3:5], self._trails[each.id]
-        trail += points(position)
-        speed = float(np.hypot(*velocity))
-        arrow = (
-            points(np.array([position, position + _ARROW_SECONDS * velocity]))
-            if speed > 0.01
-            else []
+    def _ego(self, estimate: Estimate, velocity: Array) -> Iterator[Any]:
+        length, width, height = style.ego_size(self._scale)
+        shape, red = Body(as_pose(estimate.pose), length, width), style.EGO
+        yield self._solid("ego", 0, shape, height, height / 2, paint(red))
+        yield self._arrow("ego", 1, shape, velocity, height / 2, red)
+        yield self._trail("ego", 2, "", shape, red)
+        (ring,) = ellipses(estimate.pose[None, :2], estimate.covariance[None, :2, :2])
+        yield self._line("ego", 3, Marker.LINE_STRIP, points(ring), paint(red, 0.8))
+
+    def _object(self, number: int, each: TrackedObject, unseen: bool) -> Iterator[Any]:
+        scale, colour = self._scale, style.colour_of(each.id)
+        shape, height = body(each.state, each.size, each.features, scale), each.size[2]
+        middle = each.z if height and each.z else (height or _HEIGHT * scale) / 2
+        height = height or _HEIGHT * scale
+        fill = paint(colour, 0.45 if unseen else 1.0)
+        yield self._solid("bodies", number, shape, height, middle, fill)
+        if number < _MOST_DETAILED and not each.stands_still:
+            yield self._trail("trails", number, each.id, shape, colour)
+            yield self._arrow("velocities", number, shape, each.state[3:5], middle, colour)
+        if number < _MOST_LABELLED:
+            motion = "" if each.stands_still else style.motion_of(each)
+            text = f"{style.name_of(each)}\n{motion}".strip()
+            above = middle + height / 2 + (2.8 if motion else 1.8) * _LETTERS * scale
+            white, at = paint("#ffffff", 0.6 if unseen else 1.0), (*shape.pose[:2], above)
+            yield label(self._header, "labels", number, _LETTERS * scale, white, text, at)
+
+    def _predictions(self, objects: Sequence[TrackedObject], step: float, count: int) -> list[Any]:
+        """A dashed path from each object, in its colour, to the uncertainty at the path's end."""
+        moving = [each for each in objects if each.state[3:5].any() and not each.stands_still]
+        if not moving or not count:
+            return []
+        poses, spreads = predicted_paths(moving[:_MOST_LABELLED], step, count)
+        rings = ellipses(poses[:, -1, :2], spreads[:, -1, :2, :2], 20)
+        markers = []
+        for number, (each, path, ring) in enumerate(zip(moving, poses, rings, strict=False)):
+            path = np.vstack([each.state[:2], path[:, :2]])
+            dashes = np.stack([path[:-1] + 0.35 * np.diff(path, axis=0), path[1:]], axis=1)
+            colour = style.colour_of(each.id)
+            line, faint = paint(colour, 0.8), paint(colour, 0.35)
+            markers += [
+                self._line("predictions", number, Marker.LINE_LIST, segments(dashes), line),
+                self._line("prediction_ellipses", number, Marker.LINE_STRIP, points(ring), faint),
+            ]
+        return markers
+
+    def _solid(
+        self, name: str, number: int, shape: Body, height: float, middle: float, colour: Any
+    ) -> Any:
+        kind, pose = Marker.CYLINDER if shape.is_round else Marker.CUBE, shape.pose
+        size = shape.length, shape.width, height
+        return marker(
+            self._header, name, number, kind, size, colour, pose=encode.pose(pose, middle)
         )
-        motion = "still" if each.stands_still else f"{speed:.1f} m/s" if speed else ""
-        text = "\n".join(filter(None, (f"{each.class_id} {each.id}".strip(), motion)))
-        above = encode.pose((*position, 0.0), 1.5)
-        return [
-            marker(header, "trails", number, Marker.LINE_STRIP, 0.06, _FAINT, points=list(trail)),
-            marker(header, "velocities", number, Marker.ARROW, 0.12, _OBJECT, points=arrow),
-            marker(
-                header,
-                "labels",
-                number,
-                Marker.TEXT_VIEW_FACING,
-                0.8,
-                _WHITE,
-                text=text,
-                pose=above,
-            ),
-        ]
 
+    def _arrow(
+        self, name: str, number: int, shape: Body, velocity: Array, z: float, colour: str
+    ) -> Any:
+        """It starts at the body's edge, so that the body does not swallow a slow one."""
+        scale, speed, ends = self._scale, math.hypot(*velocity), []
+        if speed > 0.01:
+            way = math.atan2(velocity[1], velocity[0]) - shape.pose[2]
+            edge = 0.5 / max(abs(math.cos(way)) / shape.length, abs(math.sin(way)) / shape.width)
+            tip = edge + max(style.ARROW_SECONDS * speed, _SHORTEST_ARROW * scale)
+            ends = points(shape.pose[:2] + np.outer([0.0, tip], velocity / speed), z)
+        size = 0.25 * scale, 0.8 * scale, 1.0 * scale
+        return marker(self._header, name, number, Marker.ARROW, size, paint(colour), points=ends)
 
-def _paths(objects: Sequence[TrackedObject], step: float, count: int) -> list[Any]:
-    """Each predicted path, with the uncertainty at its end."""
-    moving = [each for each in objects if each.state[3:5].any() and not each.stands_still]
-    if not moving or not count:
-        return []
-    poses, spreads = predicted_paths(moving, step, count)
-    paths = [np.vstack([e.state[:2], path[:, :2]]) for e, path in zip(moving, poses, strict=True)]
-    return segments([*paths, *ellipses(poses[:, -1, :2], spreads[:, -1, :2, :2], 16)])
+    def _trail(self, name: str, number: int, object_id: str, shape: Body, colour: str) -> Any:
+        trail, (x, y, _) = self._trails[object_id], shape.pose
+        now = encode.point(x, y)
+        line = [*trail, now]
+        if not trail or math.hypot(x - trail[-1].x, y - trail[-1].y) > _TRAIL_SPACING * self._scale:
+            trail.append(now)
+        return self._line(name, number, Marker.LINE_STRIP, line, paint(colour, 0.55), 2.0)
+
+    def _line(
+        self, name: str, number: int, kind: int, line: list[Any], colour: Any, weight: float = 1.0
+    ) -> Any:
+        width = weight * _LINE * self._scale
+        return marker(self._header, name, number, kind, width, colour, points=line)

@@ -1,4 +1,4 @@
-"""The replay's truth, for RViz: the road, the landmarks, the ego and the objects."""
+"""The replay's truth, for RViz: faint outlines of the road, the landmarks, the ego and objects."""
 
 from typing import Any
 
@@ -7,62 +7,89 @@ from geometry_msgs.msg import PoseStamped
 from rclpy.node import Node
 from visualization_msgs.msg import Marker, MarkerArray
 
-from ...estimator.recording import Recording, Track
-from ...maths.geometry import IDENTITY, Array, as_pose, compose, inverse, transform
+from ...display import style
+from ...display.outlines import Body, circle
+from ...display.true_bodies import scale_of, true_bodies, truth_to_map
+from ...estimator.recording import Recording
+from ...formats.parameter_file import NODE_NAME
+from ...maths.geometry import Array, Pose, as_pose, compose, transform
+from ...messages.decoding import seconds
 from ..conversions import encode
-from ..markers import Colour, marker, points, segments
+from ..markers import marker, paint, points, segments
 from ..transforms import LATCHED
 
-_TRUTH: Colour = (0.3, 1.0, 0.4, 0.6)
-_ROAD: Colour = (0.8, 0.8, 0.8, 0.8)
 _MOST_PATH_POINTS = 5000
+_MOST_RINGS = 3000  # landmarks
+_LINE, _RING, _MARGIN = 0.08, 0.8, 0.5  # scales; by its margin an outline shows round a solid body
+_BELOW = -0.03  # scales; in one plane, the truth and the estimate would flicker through each other
 
 
 class TruthOutput:
     def __init__(self, node: Node, recording: Recording) -> None:
-        self._truth = truth = recording.truth
+        self._node = node
+        self._truth = recording.truth
+        self._scale = scale_of(recording)
+        self._to_map = truth_to_map(recording)
         self._pose = node.create_publisher(PoseStamped, "~/pose", 10)
         self._objects = node.create_publisher(MarkerArray, "~/objects", 10)
         self._scene = node.create_publisher(MarkerArray, "~/scene", LATCHED)
-        self._to_map = IDENTITY
-        if truth.own_frame and truth.ego:
-            first = recording.odometry[0]
-            start = np.clip(first.t, truth.ego.times[0], truth.ego.times[-1])
-            pose = as_pose(np.nan_to_num(truth.ego.at(np.array([start]))[0]))
-            self._to_map = compose((first.x, first.y, first.yaw), inverse(pose))
+        self._estimates: Any = None
+        self._in_step = False
         self._publish_scene()
 
     def publish(self, t: float) -> None:
-        header, truth = encode.header(encode.stamp(t), "map"), self._truth
-        if truth.ego and self._pose.get_subscription_count() and len(pose := _at([truth.ego], t)):
-            in_map = compose(self._to_map, as_pose(pose[0]))
+        """Once the SLAM node draws, the outlines are those of the very instant that it shows."""
+        if self._pose.get_subscription_count() and (pose := self._ego_at(t)):
+            header, in_map = encode.header(encode.stamp(t), "map"), compose(self._to_map, pose)
             self._pose.publish(PoseStamped(header=header, pose=encode.pose(in_map)))
         if self._objects.get_subscription_count():
-            features = self._in_map(_at(list(truth.object_features.values()), t))
-            dots = marker(
-                header, "objects", 0, Marker.SPHERE_LIST, 0.45, _TRUTH, points=points(features)
+            # Not before someone looks, since a subscriber sets the node drawing.
+            self._estimates = self._estimates or self._node.create_subscription(
+                MarkerArray, f"{NODE_NAME}/markers", self._on_markers, 10
             )
-            self._objects.publish(MarkerArray(markers=[dots]))
+            if not self._in_step:
+                self._publish_bodies(t)
+
+    def _on_markers(self, message: Any) -> None:
+        if message.markers and message.markers[0].ns == "ego":
+            self._in_step = True
+            self._publish_bodies(seconds(message.markers[0].header.stamp))
+
+    def _publish_bodies(self, t: float) -> None:
+        bodies = list(true_bodies(self._truth, np.array([t]), self._scale)[0].values())
+        if pose := self._ego_at(t):
+            bodies.append(Body(pose, *style.ego_size(self._scale)[:2]))
+        margin = _MARGIN * self._scale
+        grown = (b._replace(length=b.length + margin, width=b.width + margin) for b in bodies)
+        lines = [self._in_map(each.outline()) for each in grown]
+        self._objects.publish(MarkerArray(markers=[self._lines(t, "objects", lines, 0.55)]))
 
     def _publish_scene(self) -> None:
-        header, truth = encode.header(encode.stamp(0.0), "map"), self._truth
+        truth, scale = self._truth, self._scale
         path = truth.ego.values if truth.ego else np.empty((0, 2))
-        path = self._in_map(path[:: 1 + len(path) // _MOST_PATH_POINTS])
+        path = points(self._in_map(path[:: 1 + len(path) // _MOST_PATH_POINTS]), _BELOW * scale)
         landmarks = self._in_map(np.reshape(list(truth.landmarks.values()), (-1, 2)))
+        rings = landmarks[:_MOST_RINGS, None] + _RING * scale * circle(10)
+        header, faint = encode.header(encode.stamp(0.0), "map"), paint(style.TRUTH, 0.12)
         markers = [
-            marker(header, "road", 0, Marker.LINE_LIST, 0.15, _ROAD, points=segments(truth.road)),
-            marker(header, "path", 0, Marker.LINE_STRIP, 0.05, _TRUTH, points=points(path)),
-            marker(
-                header, "landmarks", 0, Marker.SPHERE_LIST, 0.7, _TRUTH, points=points(landmarks)
-            ),
+            self._lines(0.0, "road", truth.road, 0.25, weight=2.0),
+            marker(header, "path", 0, Marker.LINE_STRIP, _LINE * scale, faint, points=path),
+            self._lines(0.0, "landmarks", list(rings), 0.4),
         ]
         self._scene.publish(MarkerArray(markers=markers))
 
+    def _lines(
+        self, t: float, name: str, lines: list[Array], alpha: float, weight: float = 1.0
+    ) -> Any:
+        header, width = encode.header(encode.stamp(t), "map"), weight * _LINE * self._scale
+        colour, ends = paint(style.TRUTH, alpha), segments(lines, _BELOW * self._scale)
+        return marker(header, name, 0, Marker.LINE_LIST, width, colour, points=ends)
+
+    def _ego_at(self, t: float) -> Pose | None:
+        if not (ego := self._truth.ego):
+            return None
+        (values,) = ego.around(t).at(np.array([t]))
+        return None if np.isnan(values[0]) else as_pose(values)
+
     def _in_map(self, values: Array) -> Array:
         return transform(self._to_map, values[:, :2])
-
-
-def _at(tracks: list[Track], t: float) -> Any:
-    """The values of those tracks that have one at this time."""
-    values = [track.around(t).at(np.array([t]))[0] for track in tracks]
-    return np.array([value for value in values if not np.isnan(value[0])] or np.empty((0, 2)))

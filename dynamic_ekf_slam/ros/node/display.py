@@ -1,0 +1,149 @@
+"""All that the node draws. Nothing is built for a topic that nobody listens to."""
+
+import math
+import time
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+from visualization_msgs.msg import Marker, MarkerArray
+
+from ...config import Config
+from ...data import Estimate, Fix
+from ...display import style
+from ...front.slam import Slam
+from ...maps.tree import Map
+from ...maths.geometry import Array, transform
+from ..conversions import encode, make
+from ..markers import Layer, marker, paint, segments
+from .map_output import MapOutput
+from .object_markers import ObjectMarkers
+from .viewpoint import Viewpoint
+
+_SCANS_STOPPED = 0.6  # s of odometry after a scan; from then on the ego is drawn without scans
+_SHORTEST_LIFE = 1.0  # s; a marker must outlast the wait for the next
+_MOST_SIGHTINGS = 300  # of each kind
+_CROSS = np.array([[[-0.6, -0.6], [0.6, 0.6]], [[-0.6, 0.6], [0.6, -0.6]]])  # scales
+
+
+class Display:
+    """Owns `~/markers`, `~/sightings` and, since it is read out with the map, `~/landmarks`.
+
+    `advertise(name, type_name, depth, latched)` makes a publisher under `~/`, and whoever gives it
+    destroys the publishers. Then call
+    - `show(stamp, estimate, slam)` as soon as scans are fused, with the newest estimate;
+    - `tick(slam)` every `display_period`;
+    - `map.work()` for as long as `map.busy`;
+    - `clear()` after a reset, and before the publishers go.
+    The live parameters are read from `slam.config`.
+    """
+
+    def __init__(self, advertise: Callable[[str, str, int, bool], Any], config: Config) -> None:
+        self._frame = config.map_frame
+        self._markers = advertise("markers", "visualization_msgs/MarkerArray", 10, True)
+        self._sightings = advertise("sightings", "visualization_msgs/MarkerArray", 10, False)
+        landmarks = advertise("landmarks", "dynamic_ekf_slam/FeatureArray", 1, True)
+        self.map = MapOutput(landmarks, self._markers, config.map_period)
+        self._start_afresh()
+
+    def _start_afresh(self) -> None:
+        self._viewpoint = self.map.viewpoint = Viewpoint()
+        self._objects, self._layer = ObjectMarkers(), Layer()
+        self._header = encode.header(encode.stamp(0.0), self._frame)
+        self._estimate: Estimate | None = None
+        self._drawn: tuple[float, int] | None = None  # the time shown, and to how many
+        self._due = self._arrived = -math.inf
+
+    def show(self, stamp: Any, estimate: Estimate, slam: Slam) -> None:
+        """Draw a scan at once, under its own stamp, unless scans outrun `display_period`."""
+        self._header, self._estimate = encode.header(stamp, self._frame), estimate
+        now = self._arrived = time.monotonic()
+        if now >= self._due:
+            # Half a period of credit: scans at that very period jitter, and none is to be skipped.
+            period = slam.config.display_period
+            self._due = max(self._due, now - period / 2) + period
+            self._draw_scan(estimate, slam)
+
+    def tick(self, slam: Slam) -> None:
+        """The map, and what no scan has drawn: for a newcomer, or because scans have stopped."""
+        config, estimate = slam.config, self._estimate
+        self._viewpoint.chosen_scale = config.marker_scale
+        audience = self._markers.get_subscription_count()
+        if audience and time.monotonic() - self._arrived > config.display_period:
+            fix = slam.current()
+            if fix and (not estimate or fix.t - estimate.t > _SCANS_STOPPED):
+                if self._drawn != (fix.t, audience):
+                    self._draw_between_scans(fix, config)
+            elif estimate and self._drawn != (estimate.t, audience):
+                self._draw_scan(estimate, slam)
+        elif not audience:
+            self._drawn = None
+        version = slam.resets, estimate and estimate.t, self._viewpoint.scale
+        if (estimate or config.map_file) and self.map.wants(version):
+            self.map.begin(self._header, slam.map(), version)
+
+    def clear(self) -> None:
+        """No marker stays behind, and the map is published empty."""
+        header = self._header
+        for publisher in (self._markers, self._sightings):
+            publisher.publish(MarkerArray(markers=[Marker(header=header, action=Marker.DELETEALL)]))
+        self._start_afresh()
+        self.map.begin(header, Map(), None)
+        self.map.work()
+
+    def _draw_scan(self, estimate: Estimate, slam: Slam) -> None:
+        bodies, sightings = (p.get_subscription_count() for p in (self._markers, self._sightings))
+        if not (bodies or sightings):
+            return
+        (used, rejected), velocity = slam.sightings(), _velocity(slam.current())
+        self._viewpoint.position = estimate.pose[:2]
+        self._viewpoint.chosen_scale = slam.config.marker_scale
+        self._viewpoint.measure(np.concatenate([used, rejected]), math.hypot(*velocity))
+        if bodies:
+            self._draw_bodies(self._header, estimate, velocity, slam.config)
+        if sightings:
+            markers = self._sighting_markers(used[:_MOST_SIGHTINGS], rejected[:_MOST_SIGHTINGS])
+            _publish(self._sightings, markers, _SHORTEST_LIFE)
+
+    def _draw_between_scans(self, fix: Fix, config: Config) -> None:
+        """The ego drives on, and objects leave when a scan would have dropped them."""
+        last = self._estimate.objects if self._estimate else ()
+        objects = [each for each in last if fix.t - each.last_seen <= config.object_timeout]
+        estimate = Estimate(fix.t, np.array(fix.pose), fix.covariance, objects)
+        self._viewpoint.position = estimate.pose[:2]
+        header = encode.header(encode.stamp(fix.t), self._frame)
+        self._draw_bodies(header, estimate, _velocity(fix), config)
+
+    def _draw_bodies(
+        self, header: Any, estimate: Estimate, velocity: Array, config: Config
+    ) -> None:
+        ahead = config.prediction_step, config.prediction_count
+        markers = self._objects.draw(header, estimate, velocity, self._viewpoint.scale, ahead)
+        life = max(config.object_timeout, 2 * config.display_period, _SHORTEST_LIFE)
+        _publish(self._markers, self._layer.replace(header, markers), life)
+        self._drawn = estimate.t, self._markers.get_subscription_count()
+
+    def _sighting_markers(self, used: Array, rejected: Array) -> list[Any]:
+        """A ray to each detection that was used, and a cross on each of the rest."""
+        scale, here, lines = self._viewpoint.scale, self._viewpoint.position, Marker.LINE_LIST
+        rays = segments(np.array([here, point]) for point in used)
+        crosses = segments((rejected[:, None, None] + scale * _CROSS).reshape(-1, 2, 2))
+        green, pink = paint(style.SEEN, 0.35), paint(style.REJECTED)
+        return [
+            marker(self._header, "seen", 0, lines, 0.07 * scale, green, points=rays),
+            marker(self._header, "rejected", 0, lines, 0.2 * scale, pink, points=crosses),
+        ]
+
+
+def _velocity(fix: Fix | None) -> Array:
+    """The ego's, in `map`."""
+    return transform((0.0, 0.0, fix.pose[2]), np.array([fix.twist[:2]]))[0] if fix else np.zeros(2)
+
+
+def _publish(publisher: Any, markers: Iterable[Any], life: float) -> None:
+    """With a lifetime, so that RViz clears them even if the node has died."""
+    lifetime = make("builtin_interfaces/Duration", sec=int(life), nanosec=int(life % 1 * 1e9))
+    message = MarkerArray(markers=list(markers))
+    for each in message.markers:
+        each.lifetime = lifetime
+    publisher.publish(message)
