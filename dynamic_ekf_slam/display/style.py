@@ -6,7 +6,6 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..data import TrackedObject
 from ..maps.naming import AUTOMATIC
 
 EGO, LANDMARK, TRUTH, SEEN, REJECTED = "#f0483e", "#f2c230", "#ffffff", "#7fe0a8", "#ff2e88"
@@ -40,16 +39,10 @@ def short(name: str) -> str:
     return name if len(name) <= _LONGEST_NAME else f"{name[:half]}..{name[-half:]}"
 
 
-def name_of(tracked: TrackedObject) -> str:
+def name_of(object_id: str, class_id: str) -> str:
     """Its class and id, without saying "car car_1"."""
-    kind = "" if tracked.id.startswith(tracked.class_id) else tracked.class_id
-    return f"{short(kind)} {short(tracked.id)}".strip()
-
-
-def motion_of(tracked: TrackedObject) -> str:
-    """Empty for a back end that estimates no velocity."""
-    speed = float(np.hypot(*tracked.state[3:5]))
-    return "still" if tracked.stands_still else f"{speed:.1f} m/s" if speed else ""
+    kind = "" if object_id.startswith(class_id) else class_id
+    return f"{short(kind)} {short(object_id)}".strip()
 
 
 def scene_scale(median_range: float, speed: float = 0.0) -> float:

@@ -79,8 +79,9 @@ class ObjectMarkers:
             yield self._trail("trails", number, each.id, shape, colour)
             yield self._arrow("velocities", number, shape, each.state[3:5], middle, colour)
         if number < _MOST_LABELLED:
-            motion = "" if each.stands_still else style.motion_of(each)
-            text = f"{style.name_of(each)}\n{motion}".strip()
+            speed = 0.0 if each.stands_still else math.hypot(*each.state[3:5])
+            motion = f"{speed:.1f} m/s" if speed else ""
+            text = f"{style.name_of(each.id, each.class_id)}\n{motion}".strip()
             above = middle + height / 2 + (2.8 if motion else 1.8) * _LETTERS * scale
             white, at = paint("#ffffff", 0.6 if unseen else 1.0), (*shape.pose[:2], above)
             yield label(self._header, "labels", number, _LETTERS * scale, white, text, at)
