@@ -1,19 +1,25 @@
 """The `dynamic-ekf-slam` command."""
 
+import io
 import sys
 from collections.abc import Sequence
 
 from ..errors import SlamError
+from ..formats.notices import noticing
 from ..maths.threads import default_to_one_thread
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     default_to_one_thread()
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a console may lack χ, or the letters of an id
+            stream.reconfigure(errors="backslashreplace")
     try:
         from .arguments import parser  # imports NumPy, which must come after the threads are set
 
         options = parser().parse_args(arguments)
-        options.command(options)
+        with noticing(lambda text: print(f"warning: {text}", file=sys.stderr)):
+            options.command(options)
     except SlamError as error:
         print(f"error: {error}", file=sys.stderr)
         return 2

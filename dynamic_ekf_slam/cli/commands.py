@@ -2,6 +2,7 @@
 
 import sys
 from argparse import Namespace
+from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TypeVar
@@ -13,24 +14,33 @@ from ..config import Config
 from ..errors import ConfigError, InputError
 from ..estimator.recording import Recording
 from ..evaluation import paper_table as experiment
-from ..evaluation.report import report
-from ..formats.bag import write_bag
-from ..formats.log_folder import write_log_folder
-from ..formats.map_file import configured_map, load_map, save_map
+from ..evaluation.report import file_names, report
+from ..formats.bag import is_bag, write_bag
+from ..formats.log_folder import LOG_FILES, write_log_folder
+from ..formats.map_file import save_map
+from ..formats.notices import notice
+from ..formats.overwriting import refuse_foreign
 from ..formats.parameter_file import read_parameter_file
 from ..formats.recognition import read_input
+from ..formats.survey import configured_map, load_any_map
 from ..front import result
 from ..front.backends import BACKENDS, backend
 from ..front.slam import Slam
+from ..maps.tree import Map
 from ..sim import scenes
+from .idle_parameters import idle_parameters
+from .map_commands import claim_map
 
 _T = TypeVar("_T")
+_BAG_FILES = ("metadata.yaml", "*.mcap", "*.db3")
 _INITIAL_POSE_STD = np.array([0.5, 0.5, 0.26])  # as RViz's "2D Pose Estimate" has it
 
 
 def simulate(options: Namespace) -> None:
-    if (options.boxes or options.detections) and not options.bag:
-        raise ConfigError("--boxes and --detections need --bag: a log folder holds only features")
+    if options.detections and not options.bag:
+        raise ConfigError("--detections needs --bag: a log folder holds no ROS messages")
+    of_a_bag = (p.name for form in _BAG_FILES for p in options.out.glob(form))
+    _claim(options, of_a_bag if options.bag else LOG_FILES)
     changes = {name: getattr(options, name) for name in options.scene_options}
     changes = {name: value for name, value in changes.items() if value is not None}
     changes |= scenes.paper_noise(options.odometry_level, options.sensor_level)
@@ -44,20 +54,35 @@ def simulate(options: Namespace) -> None:
 
 def run(options: Namespace) -> None:
     config = _config(options)
-    prior_map = load_map(options.load_map) if options.load_map else configured_map(config)
-    slam = Slam(config, prior_map)
+    if options.save_map:
+        claim_map(options.save_map, options.force)
+    slam = Slam(config, _prior_map(options, config))
     if options.initial_pose:
         x, y, yaw = options.initial_pose
         slam.set_pose((x, y, yaw), np.diag(_INITIAL_POSE_STD**2))
     recording = _recording(options, config)
+    _claim(options, file_names(recording.truth, not options.no_plot, recording))
+    for line in idle_parameters(config, dict(options.set), recording, is_bag(options.input)):
+        notice(line)
     outcome = result.run(slam, recording, _progress(recording.events, "event"))
     for reason, detail in {**recording.drops.details, **slam.drops.details}.items():
         if count := outcome.dropped.get(reason):
-            print(f"warning: {reason} ({count}): {detail}", file=sys.stderr)
+            notice(f"{reason} ({count}): {detail}")
     if not outcome.estimates:
         raise InputError(f"{options.input}: no scan could be used, so there is no result")
     title = f"{_name(options)}: {config.estimator}"
-    text = report(options.out, outcome, recording.truth, title, plot=not options.no_plot)
+    if options.load_map and config.localization:  # so that params.yaml is enough to start from
+        config = config.updated({"map_file": str(options.load_map.resolve())})
+    text = report(
+        options.out,
+        outcome,
+        recording.truth,
+        title,
+        not options.no_plot,
+        config=config,
+        recording=recording,
+        force=options.force,
+    )
     if options.save_map:
         save_map(options.save_map, slam.map())
         text += f"\nmap: {options.save_map}"
@@ -70,6 +95,9 @@ def compare(options: Namespace) -> None:
     config, names = _config(options), options.estimators or list(BACKENDS)
     for name in names:
         backend(name)
+    _claim(options, comparison.FILES)
+    if config.map_file:
+        notice("parameter 'map_file' has no effect: compare starts each back end without a map")
     recording = _recording(options, config)
     rows = {name: comparison.measure(recording, config, name) for name in _progress(names, "run")}
     comparison.write(options.out, rows, _name(options))
@@ -78,6 +106,7 @@ def compare(options: Namespace) -> None:
 
 
 def paper_table(options: Namespace) -> None:
+    _claim(options, ["paper_table.csv"])
     trials = experiment.trials(options.runs, options.seed)
     errors = list(tqdm(experiment.run_all(trials), total=len(trials), unit="run", leave=False))
     means = experiment.averaged(trials, errors)
@@ -88,23 +117,51 @@ def paper_table(options: Namespace) -> None:
 
 def _config(options: Namespace) -> Config:
     """The parameter file, under --set."""
-    from_file = read_parameter_file(options.config) if options.config else {}
+    from_file = read_parameter_file(options.config, options.node) if options.config else {}
+    if options.node and not options.config:
+        notice("--node has no effect without --config")
+    for name, times in Counter(name for name, _ in options.set).items():
+        if times > 1:
+            notice(f"parameter '{name}' is set twice; the later value counts")
     config = Config().updated(from_file | dict(options.set))
     backend(config.estimator)
     return config
+
+
+def _claim(options: Namespace, names: Iterable[str]) -> None:
+    """Before any time is spent, make sure that the result may be written."""
+    if options.out and not options.force:
+        refuse_foreign(options.out, names)
+
+
+def _prior_map(options: Namespace, config: Config) -> Map | None:
+    if options.load_map:
+        if config.map_file and Path(config.map_file).resolve() != options.load_map.resolve():
+            notice("parameter 'map_file' has no effect: --load-map is given")
+        return load_any_map(options.load_map)
+    if (found := configured_map(config)) is None and config.map_file:
+        notice(f"map_file {config.map_file} does not exist, so the run starts without a map")
+    return found
 
 
 def _recording(options: Namespace, config: Config) -> Recording:
     topics: dict[str, str] = {}
     for role, name in options.topic:
         topics[role] = f"{topics.get(role, '')},{name}"
-    return read_input(options.input, robot=options.robot, config=config, topics=topics)
+    return read_input(
+        options.input,
+        robot=options.robot,
+        config=config,
+        topics=topics,
+        sequence=options.sequence,
+        detections=options.detections,
+    )
 
 
 def _name(options: Namespace) -> str:
-    return Path(options.input).resolve().name + (
-        f", robot {options.robot}" if options.robot else ""
-    )
+    parts = {"robot": options.robot, "sequence": options.sequence}
+    chosen = (f"{part} {number}" for part, number in parts.items() if number is not None)
+    return ", ".join([Path(options.input).resolve().name, *chosen])
 
 
 def _progress(items: list[_T], unit: str) -> Iterable[_T]:

@@ -21,13 +21,16 @@ _HEADINGS = {
     "step_ms": "ms a step",
     "ego_rms": "ego (m)",
     "ego_nees": "ego NEES",
+    "gps_rms": "ego from GPS (m)",
     "map_shape_rms": "map shape (m)",
     "object_rms": "objects seen (m)",
     "object_relative_rms": "objects from ego (m)",
     "object_features_known": "known",
+    "objects_tracked": "tracked",
     "speed_error_median": "speed (m/s)",
 }
-_PLOTTED = ("ego_rms", "object_relative_rms")
+FILES = ("compare.csv", "compare.png")
+_PLOTTED = ("ego_rms", "gps_rms", "object_relative_rms")
 _MARKERS = "osD^v<>PX*h"
 
 

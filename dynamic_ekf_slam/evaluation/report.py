@@ -1,29 +1,89 @@
 """A result as a folder and as a few lines of text."""
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..estimator.recording import Truth
-from ..formats.result_folder import write_result_folder
+import numpy as np
+
+from ..config import Config
+from ..estimator.recording import Recording, Truth
+from ..formats import result_folder as files
+from ..formats.kitti import KittiRecording
+from ..formats.kitti_tracks import kitti_tracks
+from ..formats.overwriting import refuse_foreign
 from ..front.result import Result
 from .scores import EgoPath, score
 
 LABELS = {
     "ego_rms": "ego RMS (m)",
     "ego_yaw_rms": "ego heading RMS (rad)",
+    "ego_aligned_rms": "ego RMS, aligned (m)",
     "ego_nees": "ego NEES per degree of freedom",
+    "gps_median": "ego from GPS, aligned, median (m)",
+    "gps_rms": "ego from GPS, aligned, RMS (m)",
     "map_rms": "map RMS (m)",
     "map_shape_rms": "map shape RMS (m)",
+    "landmarks_missed": "landmarks missed",
+    "landmarks_extra": "landmarks extra",
     "object_rms": "object features when seen, RMS (m)",
     "object_relative_rms": "object features from the ego, RMS (m)",
     "object_features_known": "object features known (share)",
     "speed_error_median": "median speed error (m/s)",
+    "objects_tracked": "objects tracked (share of time in view)",
+    "objects_false": "objects that match no true one (share)",
+    "id_switches": "id switches",
 }
 
 
-def report(folder: Path, result: Result, truth: Truth, title: str, plot: bool = True) -> str:
-    """Score a result and write its folder. Returns the text to print."""
+def file_names(truth: Truth, plot: bool, recording: Recording | None = None) -> list[str]:
+    """What `report` will write."""
+    return [
+        *files.ALWAYS,
+        *files.PICTURES * plot,
+        *[files.TRUE_PATH] * bool(truth.ego),
+        *[files.KITTI_TRACKS] * isinstance(recording, KittiRecording),
+    ]
+
+
+def report(
+    folder: Path,
+    result: Result,
+    truth: Truth,
+    title: str,
+    plot: bool = True,
+    *,
+    config: Config | None = None,
+    recording: Recording | None = None,
+    force: bool = False,
+) -> str:
+    """Score a result and write its folder. Returns the text to print.
+
+    `config` is what the run started with, and `recording` its input. Only `force` replaces files
+    that we did not write.
+    """
+    if not force:
+        refuse_foreign(folder, file_names(truth, plot, recording))
+    summary, path = _summary(result, truth), EgoPath.of(result, truth)
+    texts = {"params.yaml": files.next_parameters(config or Config(), result.calibration)}
+    if truth.ego:
+        poses = np.column_stack([path.times, path.true_poses])
+        texts[files.TRUE_PATH] = files.tum_text(poses[~np.isnan(poses[:, 1])].tolist())
+    if isinstance(recording, KittiRecording):
+        texts[files.KITTI_TRACKS] = kitti_tracks(recording, result.estimates)
+    pictures: dict[str, Callable[[Path], None]] = {}
+    if plot:
+        from ..display.picture import draw_map  # Matplotlib takes half a second to import
+
+        scene: dict[str, Any] = {"result": result, "truth": truth, "alignment": path.alignment}
+        pictures["map.png"] = partial(draw_map, **scene, title=title)
+    files.write_result_folder(folder, result, summary, texts, pictures)
+    where = f"result: {folder}" + (f", picture: {folder / 'map.png'}" if plot else "")
+    return "\n".join([*_lines(summary), where])
+
+
+def _summary(result: Result, truth: Truth) -> dict[str, Any]:
     summary: dict[str, Any] = {
         "scans": len(result.estimates),
         "landmarks": len(result.landmarks.ids),
@@ -31,30 +91,33 @@ def report(folder: Path, result: Result, truth: Truth, title: str, plot: bool = 
         "estimator_seconds": result.seconds,
         "step_ms": result.step_ms,
         "dropped": dict(sorted(result.dropped.items())),
+        "calibration": result.calibration,
+        "sensors": result.sensors,
+        "warnings": result.warnings,
     }
     if result.chi2 is not None:
         summary["chi2"] = result.chi2
     if truth:
         summary["errors"] = score(result, truth)
-    draw = None
-    if plot:
-        from ..display.picture import draw_map  # Matplotlib takes half a second to import
+    return summary
 
-        alignment = EgoPath.of(result, truth).alignment
-        draw = partial(draw_map, result=result, truth=truth, alignment=alignment, title=title)
-    write_result_folder(folder, result, summary, draw)
 
+def _lines(summary: dict[str, Any]) -> list[str]:
     dropped = ", ".join(f"{reason} {count}" for reason, count in summary["dropped"].items())
-    lines = [
+    return [
         "{scans} scans, {landmarks} landmarks, {objects} objects".format(**summary)
-        + f" in {result.seconds:.3f} s"
-        + " (step p50 {p50:.2f} ms, p99 {p99:.2f} ms, max {max:.2f} ms)".format(**result.step_ms),
+        + f" in {summary['estimator_seconds']:.3f} s"
+        + " (step p50 {p50:.2f} ms, p99 {p99:.2f} ms, max {max:.2f} ms)".format(
+            **summary["step_ms"]
+        ),
         f"dropped: {dropped or 'nothing'}",
-        *([f"χ² at the solution: {result.chi2:.1f}"] if result.chi2 is not None else []),
-        *(f"  {LABELS[name]:<40}{value:.4f}" for name, value in summary.get("errors", {}).items()),
-        f"result: {folder}" + (f", picture: {folder / 'map.png'}" if plot else ""),
+        *(f"warning: {warning}" for warning in summary["warnings"]),
+        *([f"χ² at the solution: {summary['chi2']:.1f}"] if "chi2" in summary else []),
+        *(
+            f"  {LABELS[name]:<40}{value:.{4 * isinstance(value, float)}f}"
+            for name, value in summary.get("errors", {}).items()
+        ),
     ]
-    return "\n".join(lines)
 
 
 def markdown(lines: list[list[str]]) -> str:

@@ -5,11 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..data import UNKNOWN_VARIANCE, Landmarks, PointKey
+from ..data import Landmarks, PointKey
 from ..estimator.recording import Truth
+from ..formats.truth_tables import TruthWithGps
 from ..front.result import Result
-from ..maths.geometry import IDENTITY, Array, Pose, fit_rigid, quarter_turn, transform, wrap
+from ..maps.naming import AUTOMATIC
+from ..maths.geometry import IDENTITY, Array, Pose, fit_rigid, transform, wrap
 from ..maths.sensing import observe
+from .by_position import centroid_speed, landmark_pairs, object_samples
 
 
 @dataclass
@@ -27,11 +30,21 @@ class EgoPath:
         poses = np.reshape([estimate.pose for estimate in result.estimates], (-1, 3))
         true_poses = truth.ego.at(times) if truth.ego else np.full_like(poses, np.nan)
         known, alignment = ~np.isnan(true_poses[:, 0]), IDENTITY
-        if truth.own_frame and known.any():
-            alignment = fit_rigid(poses[known, :2], true_poses[known, :2])
-        elif truth.own_frame and len((pairs := paired(result.landmarks, truth))[0]):
-            alignment = fit_rigid(*pairs)
+        if truth.own_frame:
+            guides = (
+                (poses[known, :2], true_poses[known, :2]),
+                paired(result.landmarks, truth),
+                _at_gps_stamps(times, poses, truth),
+            )
+            alignment = next((fit_rigid(*pair) for pair in guides if len(pair[0])), IDENTITY)
         return EgoPath(times, poses, true_poses, alignment)
+
+    def best_fit(self) -> Pose:
+        """The alignment that lays the path on the truth, whichever frame that is in."""
+        known = ~np.isnan(self.true_poses[:, 0])
+        if not known.any():
+            return self.alignment
+        return fit_rigid(self.poses[known, :2], self.true_poses[known, :2])
 
 
 def score(result: Result, truth: Truth) -> dict[str, float]:
@@ -39,11 +52,11 @@ def score(result: Result, truth: Truth) -> dict[str, float]:
     path = EgoPath.of(result, truth)
     scores = {
         **_ego_scores(result, truth, path),
-        **_map_scores(result.landmarks, truth, path.alignment),
-        **_feature_scores(result, truth, path),
-        **_speed_scores(result, truth),
+        **_gps_scores(path, truth),
+        **_map_scores(result.landmarks, truth, path),
+        **_object_scores(result, truth, path),
     }
-    return {name: value for name, value in scores.items() if np.isfinite(value)}
+    return {name: np.asarray(v).item() for name, v in scores.items() if np.isfinite(v)}
 
 
 def rms(errors: Array) -> float:
@@ -81,6 +94,9 @@ def _ego_scores(result: Result, truth: Truth, path: EgoPath) -> dict[str, float]
     errors[:, 2] = wrap(path.poses[:, 2] + path.alignment[2] - path.true_poses[:, 2])
     scores = {"ego_rms": rms(errors[:, :2]), "ego_yaw_rms": rms(errors[:, 2])}
     known = ~np.isnan(errors[:, 0])
+    if not truth.own_frame:
+        aligned = transform(path.best_fit(), path.poses[:, :2])
+        scores["ego_aligned_rms"] = rms(aligned - path.true_poses[:, :2])
     if known.any() and not truth.own_frame:
         covariances = np.array([estimate.covariance for estimate in result.estimates])[known]
         information = np.linalg.pinv(covariances, hermitian=True)
@@ -89,17 +105,58 @@ def _ego_scores(result: Result, truth: Truth, path: EgoPath) -> dict[str, float]
     return scores
 
 
-def _map_scores(landmarks: Landmarks, truth: Truth, alignment: Pose) -> dict[str, float]:
+def _at_gps_stamps(times: Array, poses: Array, truth: Truth) -> tuple[Array, Array]:
+    """The path interpolated to the fixes that it spans, and those fixes."""
+    if not (isinstance(truth, TruthWithGps) and truth.gps and len(times)):
+        return np.empty((0, 2)), np.empty((0, 2))
+    during = (truth.gps.times >= times[0]) & (truth.gps.times <= times[-1])
+    ours = [np.interp(truth.gps.times[during], times, axis) for axis in poses.T[:2]]
+    return np.column_stack(ours), truth.gps.values[during]
+
+
+def _gps_scores(path: EgoPath, truth: Truth) -> dict[str, float]:
+    ours, fixes = _at_gps_stamps(path.times, path.poses, truth)
+    if not len(fixes):
+        return {}
+    errors = transform(fit_rigid(ours, fixes), ours) - fixes
+    return {"gps_median": float(np.median(np.hypot(*errors.T))), "gps_rms": rms(errors)}
+
+
+def _map_scores(landmarks: Landmarks, truth: Truth, path: EgoPath) -> dict[str, float]:
+    by_position = any(name.startswith(AUTOMATIC) for name in landmarks.ids)
     estimated, true = paired(landmarks, truth)
+    counts: dict[str, float] = {}
+    if truth.landmarks and landmarks.ids and (by_position or not len(true)):
+        estimated, true = landmark_pairs(landmarks, truth, path.best_fit())
+        counts["landmarks_missed"] = len(truth.landmarks) - len(true)
+        counts["landmarks_extra"] = len(landmarks.ids) - len(true)
     return {
-        "map_rms": rms(transform(alignment, estimated) - true),
+        "map_rms": rms(transform(path.alignment, estimated) - true),
         "map_shape_rms": shape_error(estimated, true),
+        **counts,
     }
 
 
-def _feature_scores(result: Result, truth: Truth, path: EgoPath) -> dict[str, float]:
+def _object_scores(result: Result, truth: Truth, path: EgoPath) -> dict[str, float]:
+    histories = feature_histories(result)
+    share_ids = not histories.keys().isdisjoint(truth.object_features)
+    can_match = truth.ego and (truth.objects or truth.object_features)
+    if share_ids or not (can_match and any(estimate.objects for estimate in result.estimates)):
+        return _feature_scores(histories, truth, path) | _speed_scores(result, truth)
+    samples, counts = object_samples(result.estimates, truth, path.true_poses, path.alignment)
+    return {
+        "object_rms": rms(np.array([each.error for each in samples if each.was_seen])),
+        "object_relative_rms": rms(np.array([each.error_from_ego for each in samples])),
+        "speed_error_median": _median(np.array([each.speed_error for each in samples])),
+        **counts,
+    }
+
+
+def _feature_scores(
+    histories: dict[PointKey, Array], truth: Truth, path: EgoPath
+) -> dict[str, float]:
     """Features do not depend on where a back end puts an object's origin."""
-    histories, absolute, relative = feature_histories(result), [], []
+    absolute, relative = [], []
     there = known = 0
     for key, track in truth.object_features.items():
         true = track.at(path.times)
@@ -123,22 +180,19 @@ def _speed_scores(result: Result, truth: Truth) -> dict[str, float]:
     speeds: dict[str, list[tuple[float, float]]] = {}
     for estimate in result.estimates:
         for each in estimate.objects:
-            if each.id in truth.objects and each.covariance[3, 3] < UNKNOWN_VARIANCE:
-                arm = (
-                    each.features.mean(axis=0) - each.state[:2]
-                    if len(each.features)
-                    else np.zeros(2)
-                )
-                velocity = each.state[3:5] + each.state[5] * quarter_turn(arm)
-                speeds.setdefault(each.id, []).append((estimate.t, float(np.hypot(*velocity))))
+            if each.id in truth.objects:
+                speeds.setdefault(each.id, []).append((estimate.t, centroid_speed(each)))
     errors = []
     for name, history in speeds.items():
         times, speed = np.array(history).T
         if (true := truth.objects[name].at(times)).shape[1] == 5:
             errors.append(abs(speed - np.hypot(true[:, 3], true[:, 4])))
-    error = _joined(errors)
-    error = error[~np.isnan(error)]
-    return {"speed_error_median": float(np.median(error)) if len(error) else np.nan}
+    return {"speed_error_median": _median(_joined(errors))}
+
+
+def _median(values: Array) -> float:
+    values = values[~np.isnan(values)]
+    return float(np.median(values)) if len(values) else np.nan
 
 
 def _joined(parts: Iterable[Array]) -> Array:

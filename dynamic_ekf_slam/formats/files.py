@@ -5,12 +5,13 @@ import os
 import re
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
 from ..errors import InputError
+from .overwriting import move_in
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -91,21 +92,17 @@ def replacing_file(path: Path) -> Iterator[BinaryIO]:
 
 
 @contextmanager
-def filling_folder(folder: Path, outdated: tuple[str, ...] = ()) -> Iterator[Path]:
+def filling_folder(folder: Path, outdated: Iterable[str] = ()) -> Iterator[Path]:
     """Yield a scratch folder whose files move into `folder` once all are written.
 
-    Files in `folder` that are named in `outdated` and were not written anew are removed.
+    Files of ours that are named in `outdated` and were not written anew are removed.
     """
     existed = folder.is_dir()
     folder.mkdir(parents=True, exist_ok=True)
     try:
         with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder) as scratch:
             yield Path(scratch)
-            for name in outdated:
-                if not Path(scratch, name).exists():
-                    (folder / name).unlink(missing_ok=True)
-            for path in Path(scratch).iterdir():
-                path.replace(folder / path.name)
+            move_in(Path(scratch), folder, outdated)
     except BaseException:
         if not existed and not any(folder.iterdir()):
             folder.rmdir()

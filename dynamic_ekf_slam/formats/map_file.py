@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from ..config import Config
 from ..errors import InputError
 from ..maps.naming import FACING
 from ..maps.tree import Map, MapBlock
@@ -67,12 +66,6 @@ def load_map(path: str | os.PathLike[str]) -> Map:
         ValueError,
     ) as error:
         raise InputError(f"{path}: damaged, or not a map file ({error})") from None
-
-
-def configured_map(config: Config) -> Map | None:
-    """The map in `map_file`. A missing file is a new map, except in localisation mode."""
-    path = Path(config.map_file).expanduser()
-    return load_map(path) if config.map_file and (config.localization or path.exists()) else None
 
 
 def _check_version(path: str | os.PathLike[str], header: Any) -> None:

@@ -11,7 +11,7 @@ from ..estimator.drops import Drops
 from ..estimator.recording import Recording, Truth, in_time_order
 from ..maths.geometry import Array, as_points
 from .files import data_lines, find_file, numbers
-from .log_folder import tracks
+from .truth_tables import tracks
 
 _ROBOTS = range(1, 6)
 
@@ -21,23 +21,39 @@ _DEPTH_SCALE, _DEPTH_OFFSET = 1.02, 0.05
 
 
 def is_mrclam(path: Path) -> bool:
-    return path.is_dir() and find_file(path, "Barcodes.dat") is not None
+    return path.is_dir() and bool(_prefixes(path))
 
 
-def read_mrclam(folder: Path, robot: int | None) -> Recording:
-    if robot is None or robot not in _ROBOTS:
-        raise InputError(
-            f"{folder} is an MR.CLAM data set: choose its robot, 1 to 5 (--robot, robot:=)"
-        )
+def read_mrclam(folder: Path, robot: int | None, sequence: int | None = None) -> Recording:
+    """The whole set, or one robot's part as courses hand it out: ds0_Odometry.dat and so on."""
+    prefixes = _prefixes(folder)
+    if sequence is not None:
+        prefixes = [prefix for prefix in prefixes if prefix == f"ds{sequence}_"]
+    if len(prefixes) != 1:
+        raise InputError(f"{folder}: choose the files of one run, ds0_* with --sequence 0")
+    common = own = prefixes[0]
+    if not find_file(folder, f"{own}Odometry.dat"):
+        if robot not in _ROBOTS:
+            raise InputError(
+                f"{folder} is an MR.CLAM data set: choose its robot, 1 to 5 (--robot, robot:=)"
+            )
+        own = f"{common}Robot{robot}_"
     drops = Drops()
-    barcodes = _rows(folder, "Barcodes.dat", 2, drops)
+    barcodes = _rows(folder, f"{common}Barcodes.dat", 2, drops)
     subjects = {barcode: int(subject) for subject, barcode in barcodes.tolist()}
-    scans = _scans(_rows(folder, f"Robot{robot}_Measurement.dat", 4, drops), subjects, robot, drops)
-    speeds = _rows(folder, f"Robot{robot}_Odometry.dat", 3, drops)
+    scans = _scans(_rows(folder, f"{own}Measurement.dat", 4, drops), subjects, robot or 0, drops)
+    speeds = _rows(folder, f"{own}Odometry.dat", 3, drops)
     if not len(speeds):
-        raise InputError(f"{folder / f'Robot{robot}_Odometry.dat'}: there are no rows")
+        raise InputError(f"{folder / f'{own}Odometry.dat'}: there are no rows")
     events = in_time_order(_integrated(speeds, scans), scans)
-    return Recording(events, _truth(folder, robot), drops=drops)
+    return Recording(events, _truth(folder, common, own), drops=drops)
+
+
+def _prefixes(folder: Path) -> list[str]:
+    names = sorted(path.name.lower() for path in folder.iterdir())
+    return [
+        n.removesuffix("barcodes.dat") for n in names if n.endswith("barcodes.dat") and n[0] != "."
+    ]
 
 
 def _rows(folder: Path, name: str, width: int, drops: Drops) -> Array:
@@ -46,7 +62,7 @@ def _rows(folder: Path, name: str, width: int, drops: Drops) -> Array:
         raise InputError(f"{folder / name}: missing")
     rows = np.array([numbers(path, line, words, width) for line, words in data_lines(path)])
     rows = rows.reshape(-1, width)
-    finite = np.isfinite(rows).all(axis=1)
+    finite = (abs(rows) < 1e100).all(axis=1)
     drops.add("non_finite", f"{path} holds NaN or infinity", (~finite).sum())
     return rows[finite][np.argsort(rows[finite, 0], kind="stable")]
 
@@ -85,17 +101,17 @@ def _scans(rows: Array, subjects: dict[float, int], robot: int, drops: Drops) ->
     return scans
 
 
-def _truth(folder: Path, robot: int) -> Truth:
+def _truth(folder: Path, common: str, own: str) -> Truth:
     truth, ignored = Truth(own_frame=True), Drops()
-    if find_file(folder, "Landmark_Groundtruth.dat"):
-        rows = _rows(folder, "Landmark_Groundtruth.dat", 5, ignored)
-        truth.landmarks = {str(int(row[0])): row[1:3] for row in rows}
+    if find_file(folder, name := f"{common}Landmark_Groundtruth.dat"):
+        truth.landmarks = {str(int(row[0])): row[1:3] for row in _rows(folder, name, 5, ignored)}
+    if find_file(folder, name := f"{own}Groundtruth.dat"):
+        rows = _rows(folder, name, 4, ignored)
+        truth.ego = tracks([""] * len(rows), rows).get("")
     for subject in _ROBOTS:
-        if find_file(folder, name := f"Robot{subject}_Groundtruth.dat"):
+        other = f"{common}Robot{subject}_"
+        if other != own and find_file(folder, name := f"{other}Groundtruth.dat"):
             rows = _rows(folder, name, 4, ignored)
-            if subject == robot:
-                truth.ego = tracks([""] * len(rows), rows).get("")
-            else:
-                truth.objects |= tracks([str(subject)] * len(rows), rows)
-                truth.object_features |= tracks([(str(subject), "0")] * len(rows), rows[:, :3])
+            truth.objects |= tracks([str(subject)] * len(rows), rows)
+            truth.object_features |= tracks([(str(subject), "0")] * len(rows), rows[:, :3])
     return truth

@@ -1,10 +1,11 @@
 """CSV tables, as programs, people and spreadsheets write them."""
 
 import csv
+import math
 import re
 import sys
 from array import array
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
@@ -12,151 +13,231 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..maths.geometry import Array
-from .files import is_decoded, read_text
+from ..maths.geometry import Array, symmetric
+from .cells import MISSING, Numbers, checked_text, read_ids, written
+from .files import read_text
+from .headings import Heading, headings, is_text, plain
+from .notices import lookalike, notice
+
+PLANAR_NOISE = ("var_x", "cov_xy", "var_y")
 
 _DELIMITERS = ",;\t|"
 _LINES_BEFORE_HEADER = 50
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_SOUNDS_LIKE_OURS = re.compile(r"(^|_)(id|var|cov|std|sigma|variance|covariance|yaw|score)(_|$)")
+_EPOCH = 1e9, 1e10  # s since 1970: the years 2001 to 2286
+_WIDEST_ANGLE = 2 * math.tau  # rad; even a detector that does not wrap stays within two turns
 
 
 class Table:
-    """Columns by name, in any order and letter case, under a header that a title may precede.
+    """Columns by name, in any order, case and unit, under a header that a title may precede.
 
-    Those named `*_id` hold text, and the others numbers. A row may leave all its `optional`
-    cells empty, which makes them zero.
+    `kind` and those named `*_id` hold text, and the others numbers. An `optional` column may be
+    absent or have empty cells, and so may a required one that is in `may_be_empty`.
     """
 
-    def __init__(self, path: Path, required: Sequence[str], optional: Sequence[str] = ()) -> None:
-        self._path = path
-        self._decimal_mark = ""
+    def __init__(
+        self,
+        path: Path,
+        required: Sequence[str],
+        optional: Sequence[str] = (),
+        may_be_empty: Sequence[str] = (),
+    ) -> None:
+        self.path = path
         lines = (found[0] for found in _LINE.finditer(read_text(path)))
         head = list(islice(lines, _LINES_BEFORE_HEADER))
-        skipped, self._delimiter, self._names = self._find_header(head, required)
-        self._width = max(index for index, name in enumerate(self._names, 1) if name)
-        self._optional = optional
-        self._columns: dict[str, Any] = {}
-        for name in (*required, *(name for name in optional if name in self._names)):
-            if self._names.count(name) != 1:
-                raise self._error(skipped, f"the header has the column {name} twice")
-            self._columns[name] = [] if name.endswith("_id") else array("d")
-        self._places = [(self._names.index(name), name) for name in self._columns]
-
+        skipped, delimiter, self._header = self._find_header(head, required)
+        try:
+            self._headings = headings(self._header, [*required, *optional])
+        except ValueError as error:
+            raise self._error(skipped, str(error)) from None
+        self._mention_unused([*required, *optional])
+        self._width = max(index for index, name in enumerate(self._header, 1) if name)
+        self._lines = array("q")
+        self._columns: dict[str, Any] = {
+            n: [] if is_text(n) else array("d") for n in self._headings
+        }
+        self._empty: dict[str, list[int]] = {name: [] for name in (*optional, *may_be_empty)}
+        numbers = Numbers(delimiter)
+        self._readers: dict[str, Callable[[str], Any]] = {
+            name: _interned if is_text(name) else numbers.read_time if name == "t" else numbers.read
+            for name in self._headings
+        }
         reader = csv.reader(
-            chain(head[skipped:], lines), delimiter=self._delimiter, skipinitialspace=True
+            chain(head[skipped:], lines), delimiter=delimiter, skipinitialspace=True
         )
         try:
             for cells in reader:
-                self._add_row(skipped + reader.line_num, cells)
+                self._add_row(skipped + reader.line_num, [cell.strip() for cell in cells])
         except csv.Error as error:
             raise self._error(skipped + reader.line_num, str(error)) from None
 
     def __len__(self) -> int:
-        return len(next(iter(self._columns.values())))
+        return len(self._lines)
 
     def has(self, *names: str) -> bool:
         """Whether these optional columns are there. Only some of them is an error."""
-        found = [name for name in names if name in self._names]
+        found = [name for name in names if name in self._headings]
         if found and len(found) < len(names):
             missing = ", ".join(name for name in names if name not in found)
-            raise InputError(f"{self._path}: column {found[0]} also needs {missing}")
+            raise InputError(f"{self.path}: column {found[0]} also needs {missing}")
         return bool(found)
 
+    def states_unit(self, name: str) -> bool:
+        return bool(self._headings[name].unit)
+
     def texts(self, name: str) -> list[str]:
-        return list(self._columns[name])
+        cells = self._columns.get(name, [""] * len(self))
+        return list(map(read_ids(set(cells)).__getitem__, cells))
 
     def numbers(self, *names: str) -> Array:
-        """(rows, names)."""
-        return np.column_stack([np.asarray(self._columns[name]) for name in names])
+        """(rows, names) in metres, radians and seconds; NaN where there is no value."""
+        return np.column_stack([self._column(name) for name in names])
+
+    def angles(self, name: str) -> Array:
+        """(rows,), for a column whose angles do not add up from row to row."""
+        angles = self._column(name)
+        wide = np.flatnonzero(np.isfinite(angles) & (abs(angles) > _WIDEST_ANGLE))
+        if len(wide) and not self.states_unit(name):
+            raise self.in_degrees(name, wide[0])
+        return angles
+
+    def in_degrees(self, name: str, row: int) -> InputError:
+        remedy = f"head the column '{name} [deg]', or '{name} [rad]' if it is not"
+        return self.error(row, f"{name} seems to be in degrees; {remedy}")
+
+    def is_empty(self, name: str) -> Array:
+        empty = np.full(len(self), name not in self._headings)
+        empty[self._empty[name]] = True
+        return empty
+
+    def empty_together(self, *names: str) -> Array:
+        """Which rows have none of these. One that has only some is an error."""
+        empty = np.column_stack([self.is_empty(name) for name in names])
+        for row, column in np.argwhere(empty & ~empty.all(axis=1, keepdims=True))[:1]:
+            raise self.error(row, f"{names[column]} is empty")
+        return empty[:, 0]
+
+    def variances(self, *names: str) -> Array | None:
+        """(rows, names); zero in a row that has none, and None if the table has none."""
+        if not self.has(*names):
+            return None
+        return np.where(self.empty_together(*names)[:, None], 0.0, self.numbers(*names))
+
+    def covariances(self) -> Array | None:
+        """(rows, 2, 2) from `PLANAR_NOISE`, of which `cov_xy` may be left out."""
+        if self.has("cov_xy"):
+            self.has(*PLANAR_NOISE)
+        if (variances := self.variances("var_x", "var_y")) is None:
+            return None
+        between = np.where(self.is_empty("cov_xy"), 0.0, self._column("cov_xy"))
+        return symmetric(np.column_stack([variances[:, 0], between, variances[:, 1]]))
+
+    def error(self, row: int, cause: str) -> InputError:
+        return self._error(self._lines[row], cause)
+
+    def _column(self, name: str) -> Array:
+        if name not in self._headings:
+            return np.full(len(self), np.nan)
+        heading = self._headings[name]
+        with np.errstate(over="ignore"):
+            values = np.asarray(self._columns[name]) / heading.per_unit
+            if name == "t" and not heading.unit:
+                values /= _ticks_per_second(values)
+            return values**2 if heading.is_deviation else values
 
     def _find_header(self, lines: list[str], required: Sequence[str]) -> tuple[int, str, list[str]]:
+        def lacking(cells: list[str]) -> list[str]:
+            return [name for name in required if not _is_among(name, cells)]
+
         best: tuple[int, list[str]] = (1, list(required))
         for number, line in enumerate(lines, 1):
             for delimiter in _DELIMITERS:
-                names = [_column_name(cell) for cell in line.split(delimiter)]
-                missing = [name for name in required if name not in names]
-                if not missing:
-                    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-                    if set(required) <= set(names := [_column_name(cell) for cell in cells]):
-                        return number, delimiter, names
-                    raise self._error(number, "the whole header is in one pair of quotes")
+                if not (missing := lacking(line.split(delimiter))):
+                    try:
+                        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+                    except csv.Error as error:
+                        raise self._error(number, str(error)) from None
+                    if lacking(cells):
+                        raise self._error(number, "the whole header is in one pair of quotes")
+                    return number, delimiter, list(map(plain, cells))
                 best = min(best, (number, missing), key=lambda found: len(found[1]))
         if not any(line.strip() for line in lines):
             raise self._error(1, "the file is empty")
         raise self._error(best[0], f"the header has no column {', '.join(best[1])}")
 
+    def _mention_unused(self, wanted: list[str]) -> None:
+        used = {heading.place for heading in self._headings.values()}
+        absent = [name for name in wanted if name not in self._headings]
+        for name in (name for place, name in enumerate(self._header) if place not in used):
+            if meant := lookalike(name, absent):
+                notice(
+                    f"{self.path}: the column {name[:40]!r} is not used; did you mean '{meant}'?"
+                )
+            elif _SOUNDS_LIKE_OURS.search(name):
+                known = ", ".join(wanted)
+                notice(f"{self.path}: the column {name[:40]!r} is not used; those read are {known}")
+
     def _add_row(self, line: int, cells: list[str]) -> None:
-        cells, names = [cell.strip() for cell in cells], self._names
+        header = self._header
         if not any(cells) or (cells[0].startswith("#") and len(cells) < self._width):
             return
-        if cells[0].lower() == names[0] and list(map(_column_name, cells)) == names:
+        if len(cells) == len(header) and all(map(_is_heading, cells, header)):
             return  # the header again, as in joined files
-        if len(cells) < self._width or any(cells[len(names) :]):
+        if len(cells) < self._width or any(cells[len(header) :]):
             raise self._error(line, f"expected {self._width} values, found {len(cells)}")
-        if not any(cells[place] for place, name in self._places if name in self._optional):
-            cells = [
-                cell or ("0" if name in self._optional else "")
-                for cell, name in zip(cells, names, strict=False)
-            ]
-        for place, name in self._places:
-            parse = self._text if name.endswith("_id") else self._number
-            self._columns[name].append(parse(line, name, cells[place]))
+        for name, heading in self._headings.items():
+            self._add_cell(line, name, heading, cells)
+        self._lines.append(line)
 
-    def _text(self, line: int, name: str, cell: str) -> str:
-        if not is_decoded(cell):
-            raise self._error(line, f"{name} is not UTF-8 text; save the file as UTF-8")
-        return sys.intern(_unescaped(cell))
-
-    def _number(self, line: int, name: str, cell: str) -> float:
-        try:
-            if "_" in cell:
-                raise ValueError
-            value = float(cell.replace(",", ".").replace("\u2212", "-"))
-        except ValueError:
-            cause = f"is {cell[:40]!r}, not a number" if cell else "is empty"
-            raise self._error(line, f"{name} {cause}") from None
-        self._check_decimal_mark(line, name, cell)
-        return value
-
-    def _check_decimal_mark(self, line: int, name: str, cell: str) -> None:
-        """In a file that uses both marks, one of them groups thousands; do not guess which."""
-        mark = "," if "," in cell else "." if "." in cell else ""
-        if not mark or mark == self._decimal_mark or "e" in cell.lower():
+    def _add_cell(self, line: int, name: str, heading: Heading, cells: list[str]) -> None:
+        cell, column = cells[heading.place], self._columns[name]
+        if name in self._empty and (not cell or cell in MISSING):
+            self._empty[name].append(len(column))
+            column.append("" if is_text(name) else math.nan)
             return
-        grouped = mark == self._delimiter and _GROUPED.fullmatch(cell)
-        if self._decimal_mark or grouped:
-            cause = f"{name} is {cell!r}, which is ambiguous: use one decimal mark, and no grouping"
-            raise self._error(line, cause)
-        self._decimal_mark = mark
+        try:
+            column.append(self._readers[name](cell))
+        except ValueError as error:
+            raise self._error(line, f"{name} {error}") from None
 
     def _error(self, line: int, cause: str) -> InputError:
-        return InputError(f"{self._path}, line {line}: {cause}")
+        return InputError(f"{self.path}, line {line}: {cause}")
 
 
 def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Floats are written in full, and ids so that they read back the same."""
+    """Floats are written in full, ids so that they read back the same, and None as nothing."""
     with path.open("w", newline="", encoding="utf-8", errors="backslashreplace") as stream:
         stream.write(",".join(header) + "\n")
         for row in rows:
-            cells = (_escaped(cell) if isinstance(cell, str) else str(cell) for cell in row)
+            cells = (written(c) if isinstance(c, str) else "" if c is None else str(c) for c in row)
             stream.write(",".join(cells) + "\n")
 
 
-def _column_name(cell: str) -> str:
-    return re.sub(r"[ -]+", "_", cell.strip().strip("\"'#\ufeff ").lower())
+def cells_of(values: Array | None, count: int) -> list[float | None]:
+    """An optional column, to be written with empty cells where it is NaN."""
+    if values is None:
+        return [None] * count
+    return [None if math.isnan(value) else value for value in np.asarray(values, float).tolist()]
 
 
-def _escaped(text: str) -> str:
-    """An apostrophe keeps a spreadsheet from running an id as a formula, and guards its spaces."""
-    formula = text.startswith(("=", "+", "-", "@", "'")) and not _NUMBER.fullmatch(text)
-    if formula or text != text.strip():
-        text = "'" + text + ("'" if text[-1].isspace() or text[-1] == "'" else "")
-    if re.search(r'[",;\t\r\n]', text):
-        return '"' + text.replace('"', '""') + '"'
-    return text
+def _interned(cell: str) -> str:
+    return sys.intern(checked_text(cell))
 
 
-def _unescaped(cell: str) -> str:
-    return cell[1:].removesuffix("'") if cell.startswith("'") else cell
+def _is_heading(cell: str, heading: str) -> bool:
+    return plain(cell) == heading
+
+
+def _is_among(name: str, cells: list[str]) -> bool:
+    try:
+        return name in headings(cells, [name])
+    except ValueError:
+        return True  # it is there, and what is wrong with it is said later
+
+
+def _ticks_per_second(stamps: Array) -> float:
+    """Stamps since 1970 show their unit by their size."""
+    finite = stamps[np.isfinite(stamps)]
+    middle = float(np.median(finite)) if len(finite) else 0.0
+    return next((n for n in (1e3, 1e6, 1e9) if _EPOCH[0] <= middle / n < _EPOCH[1]), 1.0)

@@ -47,8 +47,8 @@ def test_a_bad_parameter_is_named(name, value, message):
         "/**:\n  ros__parameters:\n    sensor_noise: 1\n    use_sim_time: true\n",
         "robot1:\n  dynamic_ekf_slam:\n    ros__parameters: {sensor_noise: 1}\n"
         "other:\n  ros__parameters: {x: 1}\n",
-        "dynamic_ekf_slam:\n  ros__parameters: {sensor_noise: 1}\n"
-        "/**:\n  ros__parameters: {sensor_noise: 2}\n",
+        "/**:\n  ros__parameters: {sensor_noise: 2}\n"
+        "dynamic_ekf_slam:\n  ros__parameters: {sensor_noise: 1}\n",
         "\ufeffsensor_noise: 1e0\r\n",
     ],
 )

@@ -13,10 +13,17 @@ from dynamic_ekf_slam.formats.table import Table, write_table
 from dynamic_ekf_slam.sim.scenes import simulate
 
 
+def classless():
+    recording = simulate("highway", duration=3, landmarks=8)
+    for scan in recording.scans:
+        scan.classes = {}
+    return recording
+
+
 @pytest.fixture(scope="module")
 def clean(tmp_path_factory):
     folder = tmp_path_factory.mktemp("log")
-    write_log_folder(folder, simulate("highway", duration=3, landmarks=8))
+    write_log_folder(folder, classless())
     return folder
 
 
@@ -61,7 +68,7 @@ VARIANTS = {
 
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_a_variant_gives_the_clean_result(clean, log, variant):
-    for path in list(log.iterdir()):
+    for path in list(log.glob("*.csv")):
         path.write_bytes(VARIANTS[variant](path.read_text()))
         path.rename(path.with_name(path.name.upper() if variant == "upper case" else path.name))
     recording = read_input(log)
@@ -70,7 +77,7 @@ def test_a_variant_gives_the_clean_result(clean, log, variant):
 
 
 def test_a_log_reads_back_as_it_was_simulated(clean):
-    original = simulate("highway", duration=3, landmarks=8)
+    original = classless()
     assert np.array_equal(poses(estimate(read_input(clean))), poses(estimate(original)))
 
 
@@ -94,7 +101,7 @@ def with_line(path, number, text):
         (
             "odometry.csv",
             1,
-            b"t,x,y,heading,var_x,var_y,var_yaw",
+            b"t,x,y,bearing,var_x,var_y,var_yaw",
             "line 1: the header has no column yaw",
         ),
         ("odometry.csv", 1, b"t,x,y,yaw,var_x,var_y,other", "also needs var_yaw"),

@@ -13,7 +13,7 @@ from ...config import Config
 from ...data import Estimate
 from ...errors import InputError
 from ...estimator.recording import Event
-from ...formats.map_file import configured_map
+from ...formats.survey import configured_map
 from ...front.result import feed
 from ...front.slam import Slam
 from ...messages.decoding import seconds

@@ -1,0 +1,95 @@
+"""What each `map` command does."""
+
+import math
+from argparse import Namespace
+from pathlib import Path
+
+import numpy as np
+
+from ..data import Landmarks
+from ..errors import ConfigError
+from ..formats.files import filling_folder
+from ..formats.map_file import save_map
+from ..formats.notices import notice
+from ..formats.overwriting import foreign, refuse_foreign
+from ..formats.survey import load_any_map, may_become_map, write_survey
+from ..maps.fusion import merge_maps
+from ..maps.naming import AUTOMATIC
+
+_MOST_NAMED = 10  # landmarks in one line of text
+
+
+def export_table(options: Namespace) -> None:
+    _claim(options.out, options.force)
+    landmarks = load_any_map(options.map).landmarks()
+    write_survey(options.out, landmarks)
+    print(f"{len(landmarks.ids)} landmarks: {options.out}")
+
+
+def import_table(options: Namespace) -> None:
+    claim_map(options.out, options.force)
+    save_map(options.out, loaded := load_any_map(options.table))
+    print(f"{len(loaded.landmarks().ids)} landmarks: {options.out}")
+
+
+def merge(options: Namespace) -> None:
+    paths = [options.first, *options.others]
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise ConfigError("a map is named twice, which would count its evidence twice")
+    claim_map(options.out, options.force)
+    merged, joinings = merge_maps([(str(path), load_any_map(path)) for path in paths])
+    for each in joinings:
+        x, y, yaw = each.pose
+        print(f"{each.name}: {each.shared} shared; its origin is at {x:.3f} {y:.3f} {yaw:.4f}")
+        if each.moved:
+            names = ", ".join(each.moved[:_MOST_NAMED]) + ", …" * (len(each.moved) > _MOST_NAMED)
+            notice(f"{each.name}: {len(each.moved)} moved, and are put where it has them: {names}")
+    save_map(options.out, merged)
+    print(f"{len(merged.landmarks().ids)} landmarks: {options.out}")
+
+
+def show(options: Namespace) -> None:
+    from ..evaluation.map_picture import draw_landmarks  # Matplotlib is slow to import
+
+    landmarks = load_any_map(options.map).landmarks()
+    print(*_description(landmarks), sep="\n")
+    if options.no_plot or not landmarks.ids:
+        return
+    picture = options.out or Path(options.map.name).with_suffix(".png")
+    if picture.suffix.lower() not in (".png", ".svg", ".pdf"):
+        picture /= "map.png"
+    _claim(picture, options.force)
+    with filling_folder(picture.parent) as scratch:
+        draw_landmarks(scratch / picture.name, landmarks, options.map.name)
+    print(f"picture: {picture}")
+
+
+def claim_map(path: Path, force: bool) -> None:
+    if not (force or may_become_map(path)):
+        raise foreign(path, "is not a map file")
+
+
+def _claim(path: Path, force: bool) -> None:
+    if not force:
+        refuse_foreign(path.parent, [path.name])
+
+
+def _description(landmarks: Landmarks) -> list[str]:
+    nameless = sum(name.startswith(AUTOMATIC) for name in landmarks.ids)
+    heights, yaws = (
+        0 if each is None else np.count_nonzero(~np.isnan(each))
+        for each in (landmarks.heights, landmarks.yaws)
+    )
+    lines = [
+        f"{len(landmarks.ids)} landmarks: {len(landmarks.ids) - nameless} with an id, "
+        f"{heights} with a height, {yaws} with a facing"
+    ]
+    if landmarks.ids:
+        for axis, values in zip("xy", landmarks.positions.T, strict=True):
+            lines.append(
+                f"{axis}: {values.min():.2f} to {values.max():.2f} m ({np.ptp(values):.2f} m)"
+            )
+        variances = landmarks.covariances.trace(axis1=1, axis2=2).clip(0) / 2
+        median, worst = math.sqrt(np.median(variances)), math.sqrt(variances.max())
+        lines.append(f"standard deviation: median {median:.3f} m, largest {worst:.3f} m")
+    return lines

@@ -1,0 +1,118 @@
+"""KITTI's files of boxes, and the calibration that carries them between camera and body."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..data import Box
+from ..errors import InputError
+from ..estimator.drops import Drops
+from ..maths.geometry import Array
+from .files import data_lines, numbers
+
+# Each matrix's names in the copies that are about, and its columns.
+_MATRICES = (
+    (("r0_rect", "r_rect", "r_rect_00"), 3),
+    (("tr_velo_to_cam", "tr_velo_cam"), 4),
+    (("tr_imu_to_velo", "tr_imu_velo"), 4),
+)
+_NUMBERED_TYPES = {1: "Pedestrian", 2: "Car", 3: "Cyclist"}
+_NUMBERED_WIDTH = 15  # frame, type, image box, score, size, place, rotation, alpha
+_AFTER_TYPE = 14  # truncated, occluded, alpha, image box, size, place, rotation
+
+
+@dataclass(frozen=True)
+class Camera:
+    """The rectified camera: x right, y down, z ahead. `from_body` is (4, 4)."""
+
+    from_body: Array
+    to_body: Array
+    lidar_position: tuple[float, float]
+
+    def box(self, name: str, class_id: str, solid: list[float], score: float | None) -> Box:
+        """`solid` is KITTI's height, width, length, bottom centre and rotation about y."""
+        height, width, length, right, down, ahead, rotation = solid
+        x, y, z, _ = (self.to_body @ (right, down - height / 2, ahead, 1.0)).tolist()
+        nose = self.to_body @ (math.cos(rotation), 0.0, -math.sin(rotation), 0.0)
+        pose = x, y, math.atan2(nose[1], nose[0])
+        return Box(name, pose, (length, width, height), score=score, class_id=class_id, z=z)
+
+    def solid(self, box: Box) -> list[float]:
+        """The inverse of `box`."""
+        (x, y, yaw), (length, width, height) = box.pose, box.size
+        right, down, ahead, _ = (self.from_body @ (x, y, box.z or 0.0, 1.0)).tolist()
+        nose = self.from_body @ (math.cos(yaw), math.sin(yaw), 0.0, 0.0)
+        rotation = math.atan2(-nose[2], nose[0])
+        return [height, width, length, right, down + height / 2, ahead, rotation]
+
+
+@dataclass
+class Sighting:
+    """A row of a file. `in_image` is left, top, right and bottom, in pixels."""
+
+    frame: int
+    box: Box
+    in_image: list[float]
+
+
+def read_camera(path: Path) -> Camera:
+    rows = {name.rstrip(":").lower(): (line, words) for line, (name, *words) in data_lines(path)}
+    matrices = []
+    for names, columns in _MATRICES:
+        if not (name := next((name for name in names if name in rows), None)):
+            raise InputError(f"{path}: there is no row {' or '.join(names[:2])}")
+        line, words = rows[name]
+        matrix = np.eye(4)
+        matrix[:3, :columns] = np.reshape(numbers(path, line, words, 3 * columns), (3, -1))
+        turn = matrix[:3, :3]
+        if not ((abs(matrix) < 1e3).all() and np.allclose(turn @ turn.T, np.eye(3), atol=0.01)):
+            raise InputError(f"{path}, line {line}: {name} is not a rigid motion")
+        matrices.append(matrix)
+    rectification, from_lidar, to_lidar = matrices
+    from_body = rectification @ from_lidar @ to_lidar
+    x, y = np.linalg.inv(to_lidar)[:2, 3].tolist()
+    return Camera(from_body, np.linalg.inv(from_body), (x, y))
+
+
+def read_sightings(path: Path, camera: Camera, frames: int, drops: Drops) -> list[Sighting]:
+    """Labels, results and detections: with a named type, or a numbered one and commas."""
+    sightings = []
+    for line, words in data_lines(path):
+        words = " ".join(words).replace(",", " ").split()
+        is_named = any(word[0].isalpha() for word in words[1:3])
+        frame, name, class_id, values, score = (_named if is_named else _numbered)(
+            path, line, words
+        )
+        if not (0 <= frame < frames and frame.is_integer()):
+            raise InputError(
+                f"{path}, line {line}: there is no frame {frame:g}; oxts has 0 to {frames - 1}"
+            )
+        if not all(abs(value) < 1e9 for value in (*values, score or 0.0)):
+            drops.add("non_finite", f"{path}, line {line} holds NaN or infinity")
+        elif class_id != "DontCare":
+            box = camera.box(name, class_id, values[4:], score)
+            sightings.append(Sighting(int(frame), box, values[:4]))
+    return sightings
+
+
+_Row = tuple[float, str, str, list[float], float | None]
+
+
+def _named(path: Path, line: int, words: list[str]) -> _Row:
+    """frame, [id,] type, and the rest, of which a score may be the last."""
+    place = 1 if words[1][0].isalpha() else 2
+    frame, *number = numbers(path, line, words[:place], place)
+    has_score = len(words) > place + 1 + _AFTER_TYPE
+    width = place + 1 + _AFTER_TYPE + has_score
+    values = numbers(path, line, ["0"] * (place + 1) + words[place + 1 :], width)[place + 4 :]
+    name = f"{number[0]:.0f}" if number and number[0] >= 0 else ""
+    return frame, name, words[place], values[:11], values[11] if has_score else None
+
+
+def _numbered(path: Path, line: int, words: list[str]) -> _Row:
+    frame, kind, *values = numbers(path, line, words, _NUMBERED_WIDTH)
+    if kind not in _NUMBERED_TYPES:
+        raise InputError(f"{path}, line {line}: the type is {kind:g}, and not 1, 2 or 3")
+    return frame, "", _NUMBERED_TYPES[int(kind)], values[:4] + values[5:12], values[4]

@@ -1,0 +1,106 @@
+"""One map from several."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from ..errors import InputError
+from ..maths.geometry import Array, Pose
+from ..maths.linalg import pair_rows
+from .cloud import MOST_JOINT, Cloud, marginals_of, rigid_motions
+from .naming import AUTOMATIC, TWIN
+from .overlap import Overlap, find_overlap, is_nameless
+from .tree import Map
+
+_FRAME_STD = np.array([10.0, 10.0, 1.0])  # m, m, rad: a joining map's frame is all but free
+
+
+@dataclass
+class Joining:
+    """How one map was joined: its frame in the first's, and what it shared."""
+
+    name: str
+    pose: Pose
+    shared: int
+    moved: list[str]
+
+
+def merge_maps(maps: Sequence[tuple[str, Map]]) -> tuple[Map, list[Joining]]:
+    """Merge named maps in the first one's frame. What has moved is where the later map has it."""
+    (_, whole), *waiting = ((name, Cloud.of(each)) for name, each in maps)
+    joinings = []
+    while waiting:
+        causes = []
+        for index, (name, cloud) in enumerate(waiting):  # one may touch only a later one
+            try:
+                overlap = find_overlap(whole, cloud)
+            except InputError as error:
+                causes.append(f"{name} has too little in common with {maps[0][0]}: {error}")
+                continue
+            moved = sorted(whole.ids[row] for row in overlap.rows[~overlap.agree])
+            joinings.append(Joining(name, overlap.pose, len(overlap.rows), moved))
+            whole = _fused(whole, cloud.moved(overlap.pose), overlap)
+            del waiting[index]
+            break
+        else:
+            raise InputError(causes[0])
+    return Map.of_survey(whole.landmarks()), joinings
+
+
+def _fused(first: Cloud, second: Cloud, overlap: Overlap) -> Cloud:
+    """Stack both maps, observe that each shared landmark is one, and drop the copies."""
+    size, agree = len(first.ids), overlap.agree
+    rows, copies = overlap.rows[agree], size + overlap.others[agree]
+    dropped = np.append(copies, overlap.rows[~agree])
+    kept = np.setdiff1d(np.arange(size + len(second.ids)), dropped)
+    positions, marginals, heights, facings = (
+        np.concatenate([getattr(first, name), getattr(second, name)])
+        for name in ("positions", "marginals", "heights", "facings")
+    )
+    heights[rows] += heights[copies]
+    facings[rows] += facings[copies]
+    misfits, joint = positions[copies] - positions[rows], None
+    if first.joint is None or second.joint is None or len(kept) > MOST_JOINT:
+        gains = marginals[rows] @ np.linalg.inv(marginals[rows] + marginals[copies])
+        positions[rows] += np.einsum("nij,nj->ni", gains, misfits)
+        marginals[rows] -= gains @ marginals[rows]
+        positions, marginals = positions[kept], marginals[kept]
+    else:
+        frame = rigid_motions(second.positions, positions[rows].mean(axis=0)) * _FRAME_STD
+        stacked = block_diag(first.joint, second.joint + frame @ frame.T)
+        change, joint = _identified(
+            stacked, pair_rows(rows), pair_rows(copies), pair_rows(kept), misfits
+        )
+        positions, marginals = positions[kept] + change, marginals_of(joint)
+    names = _names(first.ids + second.ids, kept, rows, copies)
+    return Cloud(names, positions, marginals, joint, heights[kept], facings[kept])
+
+
+def _identified(
+    joint: Array, rows: Array, copies: Array, kept: Array, misfits: Array
+) -> tuple[Array, Array]:
+    """The Kalman update for x[rows] − x[copies] = 0: the change and covariance of x[kept]."""
+    cross = joint[:, rows] - joint[:, copies]
+    gain = np.linalg.solve(cross[rows] - cross[copies], cross[kept].T).T
+    updated = joint[np.ix_(kept, kept)] - gain @ cross[kept].T
+    return (gain @ misfits.ravel()).reshape(-1, 2), (updated + updated.T) / 2
+
+
+def _names(names: list[str], kept: Array, rows: Array, copies: Array) -> list[str]:
+    """An id wins over a number, and numbers that both maps gave out are given anew."""
+    for row, copy in zip(rows.tolist(), copies.tolist(), strict=True):
+        if is_nameless(names[row]) and not is_nameless(names[copy]):
+            names[row] = names[copy]
+    taken, numbers = set(names), count(1)
+    unique: dict[str, None] = {}
+    for name in (names[row] for row in kept.tolist()):
+        if name in unique:
+            stem = AUTOMATIC if name.startswith(AUTOMATIC) else name.rpartition(TWIN)[0] + TWIN
+            while name in taken:
+                name = f"{stem}{next(numbers) + 1}"
+            taken.add(name)
+        unique[name] = None
+    return list(unique)
