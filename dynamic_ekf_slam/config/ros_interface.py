@@ -18,6 +18,9 @@ class RosInput:
     transform_timeout: float = parameter(
         5.0, "Detections wait this long for their sensor's transform (s).", 0, 600
     )
+    tag_frames: str = parameter(
+        "tag*:*", "Frames on /tf that match one of these patterns are tags; empty takes none."
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,6 +1,7 @@
-"""ROS 2 bags, MCAP and SQLite, through `rosbags` and so without ROS."""
+"""Bags, through `rosbags` and so without ROS."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -12,12 +13,14 @@ from ..errors import InputError, SlamError
 from ..estimator.drops import Drops
 from ..estimator.recording import Event, Recording
 from ..messages.encoding import InputEncoder
+from ..messages.frame_tree import FrameTree
 from ..messages.intake import TOPIC_TYPES, Intake
-from ..messages.mounts import StaticTree
+from ..messages.wire import Link, read_links
+from .bag_ros1 import Ros1Storage
+from .bag_storage import Storage, is_ros1
+from .bag_storage import is_bag as is_bag
+from .bag_topics import TF_TYPE, nothing_found, roles_of
 from .files import filling_folder
-
-_TF = "tf2_msgs/msg/TFMessage"
-_MAGIC = (b"\x89MCAP", b"SQLite format 3")
 
 # Older bags carry no definitions, and rosbags knows only the core packages.
 DEFINITIONS = {
@@ -44,46 +47,57 @@ DEFINITIONS = {
 }
 
 
-def is_bag(path: Path) -> bool:
-    if path.is_dir():
-        return (path / "metadata.yaml").is_file() or bool(_storage_files(path))
-    with path.open("rb") as stream:
-        return stream.read(16).startswith(_MAGIC)
-
-
 def read_bag(path: Path, config: Config, chosen: Mapping[str, str]) -> Recording:
     """The events in the order in which they were recorded, as the live node would have had them."""
-    store = typestore()
-    from rosbags.rosbag2 import Reader
-
-    if path.is_dir() and not (path / "metadata.yaml").exists() and len(_storage_files(path)) == 1:
-        (path,) = _storage_files(path)
-    drops, tree = Drops(), StaticTree()
-    intake = Intake(config, drops, tree.look_up)
+    typestore()
+    drops, tree = Drops(), FrameTree()
+    heard: set[str] = set()
+    intake = Intake(config, drops, tree, lambda topic, _: heard.add(topic))
     events: list[Event] = []
     try:
-        with Reader(path) as reader:
-            types = {connection.topic: connection.msgtype for connection in reader.connections}
-            roles = _roles(path, types, chosen)
-            mounts = [c for c in reader.connections if c.topic.endswith("/tf_static")]
-            for connection, _, raw in reader.messages(mounts) if mounts else ():
-                tree.add(store.deserialize_cdr(raw, connection.msgtype))
-            for connection, _, raw in reader.messages(
-                [c for c in reader.connections if c.topic in roles]
-            ):
-                try:
-                    message = store.deserialize_cdr(raw, connection.msgtype)
-                except Exception:
-                    drops.add("corrupt_message", f"a message on {connection.topic} cannot be read")
-                else:
-                    events += intake.receive(roles[connection.topic], message)
+        with ExitStack() as stack:
+            bag = Ros1Storage(path, stack) if is_ros1(path) else _Ros2Storage(path, drops, stack)
+            roles = roles_of(path, bag.types, chosen)
+            # The node is handed these when it subscribes. A robot's own overrule the global ones.
+            for topic in sorted((t for t in roles if roles[t] == "tf_static"), key=len):
+                for _, links in _decoded(bag, {topic: roles.pop(topic)}, drops):
+                    tree.fix(links)
+            for role, message in _decoded(bag, roles, drops):
+                is_tf = role == "tf"
+                events += intake.receive_links(message) if is_tf else intake.receive(role, message)
     except SlamError:
         raise
     except Exception as error:  # the storage libraries raise errors of many kinds on a damaged file
         cause = " ".join(str(error).split()) or type(error).__name__
         raise InputError(f"{path}: the bag cannot be read: {cause}") from None
-    intake.finish()
+    if not heard and set(roles.values()) <= {"odom", "tf"}:
+        raise nothing_found(path, "detections", bag.types)
+    if not (events := events + intake.finish()):
+        raise InputError(f"{path}: the bag cannot be read: no usable message is in it")
+    if frame := intake.motion.unmounted:
+        base = intake.motion.base_frame
+        drops.add("no_mount", f"no transform links the odometry's {frame!r} to {base!r}; taken as one")
     return Recording(events, drops=drops)
+
+
+class _Ros2Storage(Storage):
+    def links(self, _topic: str, data: bytes) -> list[Link]:
+        return read_links(data)
+
+    def message(self, topic: str, data: bytes) -> Any:
+        return typestore().deserialize_cdr(data, self.types[topic])
+
+
+def _decoded(
+    bag: Ros1Storage | _Ros2Storage, roles: Mapping[str, str], drops: Drops
+) -> Iterator[tuple[str, Any]]:
+    for topic, data in bag.messages(roles):
+        try:
+            message = (bag.message if roles[topic] in TOPIC_TYPES else bag.links)(topic, data)
+        except Exception:
+            drops.add("corrupt_message", f"a message on {topic} cannot be read")
+        else:
+            yield roles[topic], message
 
 
 def write_bag(folder: Path, recording: Recording, storage: str, as_detections: bool) -> None:
@@ -117,11 +131,11 @@ def write_bag(folder: Path, recording: Recording, storage: str, as_detections: b
             scratch / name, version=8, storage_plugin=StoragePlugin[storage.upper()]
         ) as writer:
             mounts = writer.add_connection(
-                "/tf_static", _TF, typestore=store, offered_qos_profiles=[latched]
+                "/tf_static", TF_TYPE, typestore=store, offered_qos_profiles=[latched]
             )
             mount = _make("tf2_msgs/TFMessage", transforms=[encoder.sensor_mount()])
             writer.write(
-                mounts, round(recording.events[0].t * 1e9), store.serialize_cdr(mount, _TF)
+                mounts, round(recording.events[0].t * 1e9), store.serialize_cdr(mount, TF_TYPE)
             )
             connections = {}
             for t, topic, message in encoder.messages(recording.events, as_detections):
@@ -150,50 +164,3 @@ def typestore() -> Any:
 def _make(kind: str, **fields: Any) -> Any:
     arrays = {k: np.ascontiguousarray(v) for k, v in fields.items() if isinstance(v, np.ndarray)}
     return typestore().types[kind.replace("/", "/msg/")](**(fields | arrays))
-
-
-def _storage_files(folder: Path) -> list[Path]:
-    return [*folder.glob("*.mcap"), *folder.glob("*.db3")]
-
-
-def _roles(path: Path, types: dict[str, str], chosen: Mapping[str, str]) -> dict[str, str]:
-    """The bag's topic → the node's. A topic that is not chosen is found by its type and name."""
-    roles = {}
-    for role, names in chosen.items():
-        if role not in TOPIC_TYPES:
-            raise InputError(f"{role!r} is not one of the inputs {', '.join(TOPIC_TYPES)}")
-        for name in filter(None, names.split(",")):
-            topic = name if name in types else "/" + name
-            if types.get(topic) != TOPIC_TYPES[role]:
-                raise InputError(f"{path} has no {TOPIC_TYPES[role]} on {name}; {_listing(types)}")
-            roles[topic] = role
-    for role, kind in TOPIC_TYPES.items():
-        # The node's own output is no input, though it may have been recorded.
-        free = [
-            t
-            for t in types
-            if types[t] == kind and t not in roles and "/dynamic_ekf_slam/" not in t
-        ]
-        named = [topic for topic in free if topic.rpartition("/")[2] == role]
-        found = named or ([] if role.endswith("detections") else free)
-        if role not in chosen and len(found) > 1:
-            raise InputError(
-                f"{path} has several candidates for {role}: {', '.join(found)}; "
-                f"choose with --topic {role}=NAME"
-            )
-        if role not in chosen and found:
-            roles[found[0]] = role
-    if "odom" not in roles.values() or set(roles.values()) == {"odom"}:
-        missing = "detections" if "odom" in roles.values() else "odometry"
-        raise InputError(
-            f"{path}: found no {missing}; {_listing(types)}; choose with --topic INPUT=NAME, "
-            f"where INPUT is one of {', '.join(TOPIC_TYPES)}"
-        )
-    return roles
-
-
-def _listing(types: dict[str, str]) -> str:
-    usable = [f"{topic} ({kind})" for topic, kind in types.items() if kind in TOPIC_TYPES.values()]
-    return (
-        "its candidates are " + ", ".join(usable) if usable else "it has no topic of a usable type"
-    )

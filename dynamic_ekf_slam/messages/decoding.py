@@ -1,14 +1,15 @@
-"""Input messages to samples and scans. Takes rclpy's and rosbags' messages alike."""
+"""Messages of bare points to scans. Takes rclpy's and rosbags' messages alike."""
 
-import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..data import Box, Odometry, Scan
+from ..config import Config
+from ..data import Scan
 from ..estimator.drops import Drops
 from ..maths.geometry import Array, symmetric
-from .mounts import CENTRED, Mount, rotation_of, yaw_of
+from .mounts import CENTRED, Mount
 
 PLANAR = np.ix_([0, 1, 5], [0, 1, 5])
 """x, y and yaw in a ROS 6×6 covariance."""
@@ -16,7 +17,10 @@ PLANAR = np.ix_([0, 1, 5], [0, 1, 5])
 NO_POSE_COVARIANCE = -1.0
 """As the first entry of an odometry's pose covariance: take the noise from the twist's."""
 
-_UNUSED_VARIANCE = 1e6
+UNUSED_VARIANCE = 1e6
+"""From here on a variance marks its axis as not measured."""
+
+_POINT_FIELD_TYPES = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8"), 1))
 
 
 def seconds(stamp: Any) -> float:
@@ -27,26 +31,48 @@ def planar_covariance(flat: Any) -> Array:
     return np.asarray(flat, dtype=float).reshape(6, 6)[PLANAR]
 
 
-def decode_odometry(message: Any, dt: float | None, drops: Drops) -> Odometry | None:
-    """`dt` is the time since the sample before, if the twist covariance is to give the noise."""
-    t, pose = seconds(message.header.stamp), message.pose.pose
-    if (yaw := yaw_of(pose.orientation)) is None:
-        drops.add("bad_quaternion", f"odometry at t={t} has a zero or non-finite quaternion")
-        return None
-    covariance = None
-    if dt:
-        covariance = planar_covariance(message.twist.covariance)
-        covariance = covariance * dt**2 if abs(covariance).max() < _UNUSED_VARIANCE else None
-    return Odometry(t, pose.position.x, pose.position.y, yaw, covariance)
+@dataclass(frozen=True)
+class View:
+    """The circumstances of a scan. `mount` leads from its frame to the level base frame.
+
+    `origin` is where the sensor is in that, and `kind` what its topic says it sees.
+    """
+
+    t: float
+    source: str
+    kind: str
+    mount: Mount
+    origin: Array
+    config: Config
+    drops: Drops
+
+    def scan(self, points: Array) -> Scan:
+        """Of points (n, 3) in the sensor's frame, as yet with no ids."""
+        with np.errstate(all="ignore"):
+            placed = points @ self.mount.rotation.T + self.mount.translation
+        nameless = [""] * len(points)
+        return Scan(
+            self.t,
+            nameless,
+            nameless,
+            placed[:, :2],
+            source=self.source,
+            sensor_position=self.sensor_position,
+            kinds=[self.kind] * len(points),
+            heights=placed[:, 2],
+        )
+
+    @property
+    def sensor_position(self) -> tuple[float, float]:
+        return float(self.origin[0]), float(self.origin[1])
 
 
-def decode_features(message: Any, mount: Mount, source: str, drops: Drops) -> Scan | None:
-    t, count = seconds(message.header.stamp), len(message.feature_ids)
+def decode_features(message: Any, view: View) -> Scan | None:
+    count, mount = len(message.feature_ids), view.mount
     positions, flat = np.asarray(message.positions), np.asarray(message.covariances)
     if len(positions) != 2 * count or len(flat) not in (0, 3 * count):
-        drops.add(
-            "unequal_lengths", f"the scan at t={t} from {source} has arrays of unequal length"
-        )
+        detail = f"the scan at t={view.t} from {view.source} has arrays of unequal length"
+        view.drops.add("unequal_lengths", detail)
         return None
     positions = positions.reshape(count, 2)
     covariances = symmetric(flat) if len(flat) else None
@@ -55,86 +81,49 @@ def decode_features(message: Any, mount: Mount, source: str, drops: Drops) -> Sc
         with np.errstate(all="ignore"):
             positions = positions @ turn.T + mount.translation[:2]
             covariances = None if covariances is None else turn @ covariances @ turn.T
-    scan = Scan(t, message.object_ids, message.feature_ids, positions, covariances, source=source)
-    scan.sensor_position = _position(mount)
+    scan = Scan(view.t, message.object_ids, message.feature_ids, positions, covariances)
+    scan.source, scan.sensor_position = view.source, view.sensor_position
     return scan
 
 
-def decode_detections(
-    message: Any, static: bool, mount: Mount, source: str, min_score: float, drops: Drops
-) -> Scan:
-    """The full 3D mount is applied first, and the result then projected onto the ground."""
-    t = seconds(message.header.stamp)
-    keys: list[tuple[str, str]] = []
-    points: list[tuple[float, float, float]] = []
-    noises, boxes, classes = [], [], {}
-    with np.errstate(all="ignore"):
-        for detection in message.detections:
-            best = max(detection.results, key=lambda result: result.hypothesis.score, default=None)
-            if best and min_score and not best.hypothesis.score >= min_score:
-                drops.add("low_score", f"a detection from {source} scores below min_score")
-                continue
-            pose = _pose_of(detection, best)
-            point = pose.position.x, pose.position.y, pose.position.z
-            noise = np.reshape(best.pose.covariance, (6, 6)) if best else np.zeros((6, 6))
-            name, slash, feature = detection.id.rpartition("/")
-            if static:
-                keys.append(("", detection.id))
-            elif slash and name:
-                keys.append((name, feature))
-            else:
-                name = detection.id if not slash else ""
-                if box := _box(name, pose, detection.bbox.size, noise, mount):
-                    boxes.append(box)
-                else:
-                    drops.add("bad_quaternion", f"a box from {source} has no usable orientation")
-            if len(keys) > len(points):
-                points.append(point)
-                noises.append(noise[:3, :3])
-            if best and not static:
-                classes[name] = best.hypothesis.class_id
-        to_ground = mount.rotation[:2]
-        positions = np.reshape(points, (-1, 3)) @ to_ground.T + mount.translation[:2]
-        covariances = _projected(np.reshape(noises, (-1, 3, 3)), to_ground)
-    object_ids, feature_ids = [key[0] for key in keys], [key[1] for key in keys]
-    return Scan(
-        t, object_ids, feature_ids, positions, covariances, boxes, classes, source, _position(mount)
-    )
+def decode_poses(message: Any, view: View) -> Scan:
+    """A geometry_msgs/PoseArray, of which only the positions count."""
+    points = [(each.position.x, each.position.y, each.position.z) for each in message.poses]
+    return view.scan(np.reshape(points, (-1, 3)))
 
 
-def _position(mount: Mount) -> tuple[float, float]:
-    return float(mount.translation[0]), float(mount.translation[1])
-
-
-def _pose_of(detection: Any, best: Any) -> Any:
-    """The box's centre; or the best result's pose, from a detector that leaves the box empty."""
-    centre, size = detection.bbox.center.position, detection.bbox.size
-    filled = centre.x or centre.y or centre.z or size.x or size.y or size.z
-    return detection.bbox.center if filled or not best else best.pose.pose
-
-
-def _projected(covariances: Array, projection: Array) -> Array:
-    """A huge variance marks an axis as unused; it counts only if that axis reaches the ground."""
-    unused = ~(covariances.diagonal(axis1=1, axis2=2) < _UNUSED_VARIANCE)
-    unused &= abs(projection).max(axis=0) < 1e-3
-    covariances = np.where(unused[:, :, None] | unused[:, None, :], 0.0, covariances)
-    return projection @ covariances @ projection.T
-
-
-def _box(name: str, pose: Any, size: Any, noise: Array, mount: Mount) -> Box | None:
-    if (orientation := rotation_of(pose.orientation)) is None:
+def decode_cloud(message: Any, view: View) -> Scan | None:
+    """A sensor_msgs/PointCloud2. A raw one is thinned here, before it costs anything per point."""
+    try:
+        points = _cloud_points(message)
+    except (KeyError, ValueError, TypeError, OverflowError):
+        detail = f"a cloud from {view.source} lacks x or y, or is shorter than it says"
+        view.drops.add("bad_cloud", detail)
         return None
-    position = pose.position.x, pose.position.y, pose.position.z
-    x, y, _ = (mount.rotation @ position + mount.translation).tolist()
-    axes, extent = mount.rotation @ orientation, [size.x, size.y, size.z]
-    # Length is along the box's x axis, unless that is the one that points up.
-    up = int(abs(axes[2]).argmax())
-    along, across = (axis for axis in range(3) if axis != up)
-    projection = np.zeros((3, 6))
-    projection[:2, :3], projection[2, 3:] = mount.rotation[:2], mount.rotation[2]
-    return Box(
-        name,
-        (x, y, math.atan2(axes[1, along], axes[0, along])),
-        (extent[along], extent[across], extent[up]),
-        _projected(noise[None], projection)[0],
-    )
+    finite = np.isfinite(points).all(axis=1)
+    view.drops.add("no_reading", f"a cloud from {view.source} has empty points", (~finite).sum())
+    points, limit = points[finite], view.config.max_features_per_scan
+    if len(points) > limit:
+        detail = f"a cloud from {view.source} exceeds max_features_per_scan"
+        view.drops.add("too_many_features", detail, len(points) - limit)
+        with np.errstate(all="ignore"):
+            beams = points - (view.origin - view.mount.translation) @ view.mount.rotation
+            ranges = np.linalg.norm(beams, axis=1)
+        points = points[np.sort(np.argpartition(np.where(ranges, ranges, np.inf), limit)[:limit])]
+    return view.scan(points)
+
+
+def _cloud_points(message: Any) -> Array:
+    shape, data = (message.height, message.width), memoryview(message.data)
+    if not shape[0] * shape[1]:
+        return np.empty((0, 3))
+    if shape[0] * shape[1] * max(message.point_step, 1) > len(data):
+        raise ValueError
+    fields, order = {f.name: f for f in message.fields}, ">" if message.is_bigendian else "<"
+    strides = message.row_step or shape[1] * message.point_step, message.point_step
+    points = np.zeros((*shape, 3))
+    for axis, name in enumerate("xyz" if "z" in fields else "xy"):
+        kind = order + _POINT_FIELD_TYPES[fields[name].datatype]
+        with np.errstate(all="ignore"):
+            points[..., axis] = np.ndarray(shape, kind, data, fields[name].offset, strides)
+    return points.reshape(-1, 3)

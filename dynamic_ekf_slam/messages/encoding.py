@@ -1,6 +1,7 @@
 """Values to messages, for rclpy and rosbags alike. Every float is cast here: Humble insists."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
@@ -18,11 +19,18 @@ from ..maths.geometry import (
     scale_step,
     transform,
 )
+from ..step_input import LANDMARK, OBJECT, UNKNOWN
 from .decoding import NO_POSE_COVARIANCE, PLANAR
+from .wire import stamp_of
 
 SENSOR_FRAME = "sensor"
 SENSOR_POSE: Pose = (1.2, -0.3, 0.4)
 SENSOR_HEIGHT = 0.8
+_DETECTION_TOPICS = {
+    LANDMARK: "static_detections",
+    OBJECT: "object_detections",
+    UNKNOWN: "unknown_detections",
+}
 
 
 class Encoder:
@@ -32,9 +40,8 @@ class Encoder:
         self.make = make
 
     def stamp(self, t: float) -> Any:
-        whole = math.floor(t)
-        carry, nanoseconds = divmod(round((t - whole) * 1e9), 10**9)
-        return self.make("builtin_interfaces/Time", sec=whole + carry, nanosec=nanoseconds)
+        sec, nanosec = stamp_of(t)
+        return self.make("builtin_interfaces/Time", sec=sec, nanosec=nanosec)
 
     def header(self, stamp: Any, frame: str) -> Any:
         return self.make("std_msgs/Header", stamp=stamp, frame_id=frame)
@@ -106,10 +113,12 @@ class Encoder:
         size: Sequence[float] = (0.0, 0.0, 0.0),
         class_id: str = "",
         z: float = 0.0,
+        score: float = 1.0,
     ) -> Any:
+        label = self.make("vision_msgs/ObjectHypothesis", class_id=class_id, score=float(score))
         result = self.make(
             "vision_msgs/ObjectHypothesisWithPose",
-            hypothesis=self.make("vision_msgs/ObjectHypothesis", class_id=class_id, score=1.0),
+            hypothesis=label,
             pose=self.uncertain_pose(pose, covariance, z),
         )
         box = self.make(
@@ -129,16 +138,19 @@ class InputEncoder(Encoder):
     def messages(
         self, events: Iterable[Event], as_detections: bool
     ) -> Iterator[tuple[float, str, Any]]:
-        """Time, topic and message of each event."""
+        """Time, topic and message of each event. A topic in use has one for every scan."""
         before = None
+        in_use: dict[str, None] = {}
         for event in events:
             if isinstance(event, Odometry):
                 yield event.t, "odom", self._odometry(event, before)
                 before = event
-            elif as_detections or event.boxes:
-                static, moving = self._detections(event)
-                yield event.t, "static_detections", static
-                yield event.t, "object_detections", moving
+            elif (topics := topics_of(event, as_detections)) != ["features"]:
+                in_use |= dict.fromkeys(topics)
+                header = self.header(self.stamp(event.t), SENSOR_FRAME)
+                found = self._detections(event, header)
+                for topic in in_use:
+                    yield event.t, topic, self.detections(header, found[topic])
             else:
                 header = self.header(self.stamp(event.t), "base_link")
                 arrays = event.object_ids, event.feature_ids, event.positions, event.covariances
@@ -168,27 +180,68 @@ class InputEncoder(Encoder):
             twist=self.uncertain_twist(twist, twist_noise),
         )
 
-    def _detections(self, scan: Scan) -> tuple[Any, Any]:
-        header = self.header(self.stamp(scan.t), SENSOR_FRAME)
-        turn = pose_rotation(-SENSOR_POSE[2])
-        noises = np.zeros((len(scan.positions), 3, 3))
+    def _detections(self, scan: Scan, header: Any) -> dict[str, list[Any]]:
+        turn, count = pose_rotation(-SENSOR_POSE[2]), len(scan.positions)
+        noises = np.zeros((count, 3, 3))
         if scan.covariances is not None:
             noises[:, :2, :2] = scan.covariances
-        static: list[Any] = []
-        moving: list[Any] = []
+        noises = turn @ noises @ turn.T
         points = transform(inverse(SENSOR_POSE), scan.positions).tolist()
-        rows = zip(scan.object_ids, scan.feature_ids, points, turn @ noises @ turn.T, strict=True)
-        for name, feature, (x, y), noise in rows:
-            label, class_id = f"{name}/{feature}" if name else feature, scan.classes.get(name, "")
-            detection = self.detection(
-                header, label, (x, y, 0.0), noise, class_id=class_id, z=-SENSOR_HEIGHT
+        scores, heights, yaws = (
+            [default] * count if values is None else np.nan_to_num(values, nan=default).tolist()
+            for values, default in ((scan.scores, 1), (scan.heights, 0), (scan.yaws, SENSOR_POSE[2]))
+        )
+        found: dict[str, list[Any]] = defaultdict(list)
+        for row, kind in enumerate(_kinds(scan)):
+            owner, feature = scan.object_ids[row], scan.feature_ids[row]
+            if kind == OBJECT and (owner or feature):
+                feature = f"{owner}/{feature}" if owner else f"{feature}/0"
+            class_id = "" if scan.class_ids is None else scan.class_ids[row]
+            found[_DETECTION_TOPICS[kind]].append(
+                self.detection(
+                    header,
+                    feature,
+                    (*points[row], yaws[row] - SENSOR_POSE[2]),
+                    noises[row],
+                    class_id=class_id or scan.classes.get(owner, ""),
+                    z=heights[row] - SENSOR_HEIGHT,
+                    score=scores[row],
+                )
             )
-            (moving if name else static).append(detection)
         for box in scan.boxes:
-            noise = np.zeros((3, 3)) if box.covariance is None else turn @ box.covariance @ turn.T
-            pose, class_id = between(SENSOR_POSE, box.pose), scan.classes.get(box.object_id, "")
-            moving.append(self.detection(header, box.object_id, pose, noise, box.size, class_id))
-        return self.detections(header, static), self.detections(header, moving)
+            x, y, yaw = between(SENSOR_POSE, box.pose)
+            found[_DETECTION_TOPICS[OBJECT]].append(
+                self.detection(
+                    header,
+                    box.object_id,
+                    (x, y, yaw if box.heading_known else 0.0),
+                    np.zeros((3, 3)) if box.covariance is None else turn @ box.covariance @ turn.T,
+                    box.size,
+                    box.class_id or scan.classes.get(box.object_id, ""),
+                    (box.z or 0.0) - SENSOR_HEIGHT,
+                    1.0 if box.score is None else box.score,
+                )
+            )
+        return found
+
+
+def topics_of(scan: Scan, as_detections: bool) -> list[str]:
+    """`features`, if that may and can carry all of the scan. Otherwise those for detections."""
+    extras = scan.kinds, scan.class_ids, scan.scores, scan.heights, scan.yaws
+    if not (as_detections or scan.boxes or any(each is not None for each in extras)):
+        return ["features"]
+    kinds = {*_kinds(scan), *[OBJECT] * bool(scan.boxes)}
+    if kinds != {UNKNOWN}:
+        kinds |= {LANDMARK, OBJECT}
+    return [topic for kind, topic in _DETECTION_TOPICS.items() if kind in kinds]
+
+
+def _kinds(scan: Scan) -> list[str]:
+    given = [""] * len(scan.object_ids) if scan.kinds is None else scan.kinds
+    return [
+        kind if kind in _DETECTION_TOPICS else OBJECT if owner else LANDMARK
+        for kind, owner in zip(given, scan.object_ids, strict=True)
+    ]
 
 
 def _6x6(planar: Array) -> Array:

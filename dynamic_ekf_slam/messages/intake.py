@@ -1,120 +1,207 @@
 """From the node's input topics to events, for the live node and for a bag alike."""
 
-from collections import deque
-from collections.abc import Callable
-from typing import Any
+from bisect import insort
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from fnmatch import fnmatchcase
+from functools import lru_cache
+from operator import attrgetter
+from typing import Any, NamedTuple
 
 from ..config import Config
+from ..data import Scan
 from ..estimator.drops import Drops
 from ..estimator.recording import Event
-from .decoding import (
-    NO_POSE_COVARIANCE,
-    decode_detections,
-    decode_features,
-    decode_odometry,
-    seconds,
-)
-from .mounts import CENTRED, Mount, frame_name
+from ..step_input import LANDMARK, OBJECT, UNKNOWN
+from .base_motion import BaseMotion
+from .decoding import View, decode_cloud, decode_features, decode_poses
+from .detectors import decode_detections, decode_tags
+from .frame_tree import FrameTree, Route
+from .mounts import CENTRED, frame_name
+from .wire import Link, Stamp, time_of
 
+_DETECTIONS = "vision_msgs/msg/Detection3DArray"
 TOPIC_TYPES = {
     "odom": "nav_msgs/msg/Odometry",
     "features": "dynamic_ekf_slam/msg/FeatureArray",
-    "static_detections": "vision_msgs/msg/Detection3DArray",
-    "object_detections": "vision_msgs/msg/Detection3DArray",
+    "static_detections": _DETECTIONS,
+    "object_detections": _DETECTIONS,
+    "unknown_detections": _DETECTIONS,
+    "static_points": "geometry_msgs/msg/PoseArray",
+    "unknown_points": "geometry_msgs/msg/PoseArray",
+    "static_cloud": "sensor_msgs/msg/PointCloud2",
+    "unknown_cloud": "sensor_msgs/msg/PointCloud2",
+}
+TAGS = "tags"
+"""The input that comes on /tf."""
+
+# An input's name says what it sees, and in which form.
+_KINDS = {"object": OBJECT, "unknown": UNKNOWN}
+_DECODERS: dict[str, Callable[[Any, View], Scan | None]] = {
+    "features": decode_features,
+    "detections": decode_detections,
+    "points": decode_poses,
+    "cloud": decode_cloud,
+    TAGS: decode_tags,
 }
 _MAX_WAITING = 300
 
 
-class Intake:
-    """Decodes messages, holding detections back until their sensor's mount is known.
+class _Part(NamedTuple):
+    """What one message holds in one frame."""
 
-    `look_up(base, sensor, stamp)` gives a mount or None, and must not block.
+    t: float
+    topic: str
+    content: Any
+
+
+class Intake:
+    """Decodes messages, holding detections back until it is known where their sensor was.
+
+    `heard(topic, stamps)` is told of each message of detections as it comes.
     """
 
     def __init__(
-        self, config: Config, drops: Drops, look_up: Callable[[str, str, Any], Mount | None]
+        self,
+        config: Config,
+        drops: Drops,
+        tree: FrameTree,
+        heard: Callable[[str, list[Stamp]], None] = lambda topic, stamps: None,
     ) -> None:
         self.config = config
-        self.odom_frame = frame_name(config.odom_frame)
-        self.base_frame = frame_name(config.base_frame)
+        self.motion = BaseMotion(config, drops, tree)
+        self.has_waited_for_tf = False
         self._drops = drops
-        self._look_up = look_up
-        self._waiting: dict[str, deque[tuple[str, Any]]] = {}  # by sensor frame, oldest first
-        self._odometry_time: float | None = None
+        self._tree = tree
+        self._heard = heard
+        self._waiting: dict[str, list[_Part]] = {}  # by frame, oldest first
+        self._last_frames: dict[str, str] = {}
+
+    @property
+    def awaits_odometry(self) -> bool:
+        """Whether a scan waits to learn how the robot was tilted."""
+        return not all(self.motion.knows_tilt(queue[0].t) for queue in self._waiting.values())
 
     @property
     def missing_frames(self) -> list[str]:
-        return list(self._waiting) if self.base_frame else []
+        """Those that tf does not reach, or for which it has fallen further behind than is usual."""
+        if not self.motion.base_frame:
+            return []
+        return [
+            frame
+            for frame, queue in self._waiting.items()
+            if not (route := self.motion.route_to(frame))
+            or min(queue[-1].t, self.motion.time or 0.0) > route.span[1] + self.config.max_delay
+        ]
 
     def receive(self, topic: str, message: Any) -> list[Event]:
         if topic == "odom":
-            return self._odometry(message) + self.retry()
-        count = len(message.feature_ids if topic == "features" else message.detections)
-        if count > self.config.max_features_per_scan:
-            self._drops.add("too_many_features", f"a scan on {topic} exceeds max_features_per_scan")
-            return []
-        frame = frame_name(message.header.frame_id)
-        self._waiting.setdefault(frame, deque()).append((topic, message))
-        if sum(map(len, self._waiting.values())) > _MAX_WAITING:
-            self._give_up(max(self._waiting, key=lambda name: len(self._waiting[name])))
+            return [*self.motion.receive(message), *self._ready_scans()]
+        frame, stamp = _header(message)
+        if TOPIC_TYPES[topic] == _DETECTIONS:
+            self._hold(topic, self._by_header(topic, message))
+        else:
+            self._hold(topic, {(frame, stamp): message})
+        return [*self._ready_scans()]
+
+    def receive_links(self, links: Sequence[Link]) -> list[Event]:
+        """Those of /tf."""
+        self._tree.move(links)
+        tags: dict[tuple[str, Stamp], list[Link]] = defaultdict(list)
+        for link in links:
+            if _matches(link.child, self.config.tag_frames) and self._is_on_board(link.parent):
+                tags[link.parent, link.stamp].append(link)
+        if tags:
+            self._hold(TAGS, tags)
         return self.retry()
 
     def retry(self) -> list[Event]:
-        """The scans whose mounts have become known."""
-        scans: list[Event] = []
-        for frame, queue in list(self._waiting.items()):
+        """What has waited for a transform that is now known."""
+        return [*self.motion.release(), *self._ready_scans()]
+
+    def flush(self) -> list[Event]:
+        """The input has paused, so odometry waits no longer for its mount."""
+        return [*self.motion.release(patient=False), *self._ready_scans()]
+
+    def finish(self) -> list[Event]:
+        """The input has ended. What still lacks its transform is counted as dropped."""
+        return [*self.motion.release(patient=False), *self._ready_scans(room=0)]
+
+    def _by_header(self, topic: str, message: Any) -> dict[tuple[str, Stamp], list[Any]]:
+        """A detection's own header counts where it says more than the array's."""
+        frame, stamp = _header(message)
+        stamps = {frame: stamp} if any(stamp) else {}  # one for each frame
+        groups: dict[tuple[str, Stamp], list[Any]] = defaultdict(list)
+        for detection in message.detections:
+            own, when = _header(detection)
+            if own != frame and (not own or (frame and not self.motion.route_to(own))):
+                own = frame
+            groups[own, stamps.setdefault(own, when if any(when) else stamp)].append(detection)
+            self._last_frames[topic] = own
+        return groups or {(frame or self._last_frames.get(topic, ""), stamp): []}
+
+    def _hold(self, topic: str, parts: dict[tuple[str, Stamp], Any]) -> None:
+        self._heard(topic, [stamp for _, stamp in parts])
+        for (frame, stamp), content in parts.items():
+            part = _Part(time_of(stamp), topic, content)
+            insort(self._waiting.setdefault(frame, []), part, key=attrgetter("t"))
+
+    def _ready_scans(self, room: int = _MAX_WAITING) -> list[Scan]:
+        scans, now = [], self.motion.time
+        excess = sum(map(len, self._waiting.values())) - room
+        for frame, queue in sorted(self._waiting.items(), key=lambda item: -len(item[1])):
+            route = self.motion.route_to(frame)
+            oldest, newest = route.span if route else (0.0, 0.0)
             while queue:
-                topic, message = queue[0]
-                stamp = message.header.stamp
-                if mount := self._mount(frame, stamp):
-                    queue.popleft()
-                    scans += self._scan(topic, message, mount, f"{topic} ({frame or 'no frame'})")
-                elif self._odometry_time is not None and (
-                    abs(self._odometry_time - seconds(stamp)) > self.config.transform_timeout
-                ):
-                    self._give_up(frame)
+                t = queue[0].t
+                is_late = now is not None and abs(now - t) > self.config.transform_timeout
+                is_due = is_late or excess > 0
+                if route and oldest <= t <= newest and (is_due or self.motion.knows_tilt(t)):
+                    scans.append(self._scan(queue.pop(0), frame, route))
+                elif is_due or (route and t < oldest <= newest):  # tf never fills in the past
+                    self._give_up(queue.pop(0), frame)
                 else:
+                    self.has_waited_for_tf |= bool(route) and t > newest
                     break
+                excess -= 1
             if not queue:
-                self._waiting.pop(frame, None)
-        return scans
+                del self._waiting[frame]
+        return [scan for scan in scans if scan]
 
-    def finish(self) -> None:
-        """Count all that still waits as dropped."""
-        while self._waiting:
-            self._give_up(next(iter(self._waiting)))
+    def _is_on_board(self, frame: str) -> bool:
+        """False for `odom`, `map` and whatever hangs from them, such as another robot."""
+        route, odom = self.motion.route_to(frame), self.motion.odom_frame
+        return frame != frame_name(self.config.map_frame) and not (route and odom in route.frames)
 
-    def _mount(self, frame: str, stamp: Any) -> Mount | None:
-        if frame in ("", self.base_frame):
-            return CENTRED
-        return self._look_up(self.base_frame, frame, stamp) if self.base_frame else None
-
-    def _give_up(self, frame: str) -> None:
-        topic, _ = self._waiting[frame].popleft()
-        if not self._waiting[frame]:
-            del self._waiting[frame]
-        if self.base_frame:
-            detail = f"no transform from {frame!r} to {self.base_frame!r} for {topic}"
+    def _give_up(self, part: _Part, frame: str) -> None:
+        if base := self.motion.base_frame:
+            detail = f"no transform from {frame!r} to {base!r} at t={part.t} for {part.topic}"
             self._drops.add("no_transform", detail)
         else:
-            self._drops.add("no_odometry", f"{topic} has data, but no odometry has come")
+            self._drops.add("no_odometry", f"{part.topic} has data, but no odometry has come")
 
-    def _odometry(self, message: Any) -> list[Event]:
-        t, before = seconds(message.header.stamp), self._odometry_time
-        from_twist = (
-            self.config.use_twist_covariance or message.pose.covariance[0] == NO_POSE_COVARIANCE
+    def _scan(self, part: _Part, frame: str, route: Route) -> Scan | None:
+        mount, is_on_board = self.motion.levelling(part.t) @ route.at(part.t), self._is_on_board(frame)
+        if part.topic == TAGS and not is_on_board:
+            return None
+        what, _, form = part.topic.rpartition("_")
+        view = View(
+            part.t,
+            f"{part.topic} ({frame or 'no frame'})",
+            _KINDS.get(what, LANDMARK),
+            mount,
+            (mount if is_on_board else CENTRED).translation,
+            self.config,
+            self._drops,
         )
-        dt = abs(t - before) if from_twist and before is not None else None
-        if (sample := decode_odometry(message, dt, self._drops)) is None:
-            return []
-        self._odometry_time = t
-        self.odom_frame = self.odom_frame or frame_name(message.header.frame_id) or "odom"
-        self.base_frame = self.base_frame or frame_name(message.child_frame_id) or "base_link"
-        return [sample]
+        return _DECODERS[form](part.content, view)
 
-    def _scan(self, topic: str, message: Any, mount: Mount, source: str) -> list[Event]:
-        if topic == "features":
-            scan = decode_features(message, mount, source, self._drops)
-            return [scan] if scan else []
-        static, min_score = topic == "static_detections", self.config.min_score
-        return [decode_detections(message, static, mount, source, min_score, self._drops)]
+
+def _header(message: Any) -> tuple[str, Stamp]:
+    header = message.header
+    return frame_name(header.frame_id), (header.stamp.sec, header.stamp.nanosec)
+
+
+@lru_cache(maxsize=4096)
+def _matches(frame: str, patterns: str) -> bool:
+    return any(fnmatchcase(frame, pattern) for pattern in patterns.replace(",", " ").split())

@@ -1,70 +1,60 @@
-"""tf2, through tf2_ros where that is installed and over its two topics where it is not."""
+"""tf's two topics. They are read and written as bytes, for /tf is the busiest topic of a robot."""
 
-from typing import Any
+import math
+import time
+from collections.abc import Sequence
+from contextlib import suppress
 
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
-from rclpy.time import Time
 from tf2_msgs.msg import TFMessage
 
-from ..messages.mounts import Mount, StaticTree
-
-try:
-    import tf2_ros
-except ImportError:
-    tf2_ros = None
+from ..messages.frame_tree import FrameTree
+from ..messages.wire import Link, read_links, write_links
 
 LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+_ECHOES_KEPT = 4096  # more than the subscription holds
+_MOST_CLAIMS = 4096
+_CLAIM_LASTS = 5.0  # s
 
 
-class Broadcaster:
-    def __init__(self, node: Node) -> None:
-        self._tf2 = tf2_ros.TransformBroadcaster(node) if tf2_ros else None
-        self._publisher = None if self._tf2 else node.create_publisher(TFMessage, "/tf", 100)
-
-    def send(self, transforms: list[Any]) -> None:
-        if self._tf2:
-            self._tf2.sendTransform(transforms)
-        elif self._publisher:
-            self._publisher.publish(TFMessage(transforms=transforms))
-
-
-class Mounts:
-    """Finds sensor mounts without ever blocking. With tf2_ros a mount may also move."""
+class Transforms:
+    """The tree as every node has it, which includes what this one sends."""
 
     def __init__(self, node: Node) -> None:
-        self.description = "tf2_ros" if tf2_ros else "/tf_static alone (tf2_ros is not installed)"
-        self._node = node
-        self._tree = StaticTree()
-        self._buffer: Any = tf2_ros.Buffer() if tf2_ros else None
-        self._follows_tf = False
-        node.create_subscription(TFMessage, "/tf_static", self._on_static, LATCHED)
+        self.tree = FrameTree()
+        self._publisher = node.create_publisher(TFMessage, "/tf", 100)
+        self._sent: dict[bytes, None] = {}
+        self._claims: dict[str, tuple[str, float]] = {}  # other nodes' parent for a frame, and until
+        node.create_subscription(TFMessage, "/tf_static", self._on_static, LATCHED, raw=True)
 
-    def look_up(self, base: str, sensor: str, stamp: Any) -> Mount | None:
-        if self._buffer is None:
-            return self._tree.look_up(base, sensor)
-        try:
-            return Mount.of(
-                self._buffer.lookup_transform(base, sensor, Time.from_msg(stamp)).transform
-            )
-        except (tf2_ros.TransformException, ValueError):
-            if not self._follows_tf:  # /tf is busy, and most robots' mounts are all static
-                self._follows_tf = True
-                self._node.create_subscription(TFMessage, "/tf", self._on_moving, 100)
-            return None
+    def send(self, links: Sequence[Link]) -> None:
+        message = write_links(links)
+        self._sent[message[4:]] = None  # the middleware may rewrite the preamble
+        if len(self._sent) > _ECHOES_KEPT:
+            del self._sent[next(iter(self._sent))]
+        self._publisher.publish(message)
+        self.tree.move(links)
 
-    def forget_motion(self) -> None:
-        """Time has gone back. Static transforms stay."""
-        if self._buffer is not None:
-            self._buffer.clear()
+    def of_others(self, message: bytes) -> list[Link]:
+        """The links in a message of /tf, unless it is this node's own."""
+        if message[4:] in self._sent:
+            return []
+        return self._claimed(message, time.monotonic() + _CLAIM_LASTS)
 
-    def _on_static(self, message: Any) -> None:
-        if self._buffer is None:
-            self._tree.add(message)
-            return
-        for transform in message.transforms:
-            self._buffer.set_transform_static(transform, "tf_static")
+    def other_parent(self, frame: str) -> str:
+        """The frame from which another node hangs this one, if any does."""
+        parent, until = self._claims.get(frame, ("", 0.0))
+        return parent if time.monotonic() < until else ""
 
-    def _on_moving(self, message: Any) -> None:
-        for transform in message.transforms:
-            self._buffer.set_transform(transform, "tf")
+    def _on_static(self, message: bytes) -> None:
+        self.tree.fix(self._claimed(message, math.inf))
+
+    def _claimed(self, message: bytes, until: float) -> list[Link]:
+        links = []
+        with suppress(ValueError):
+            links = read_links(message)
+        if len(self._claims) > _MOST_CLAIMS:
+            self._claims.clear()
+        self._claims.update((link.child, (link.parent, until)) for link in links)
+        return links

@@ -8,39 +8,18 @@ from typing import Protocol
 
 import numpy as np
 
+from ...config import Config
 from ...front.result import percentiles_ms
 from ...front.slam import Slam
+from .remedies import REMEDIES
 
 OK, WARN, ERROR = range(3)
 _SILENCE = 2.0  # s
 _OTHER_CLOCK = 5.0  # s
 _RECENT = 5.0  # s for which a drop still counts as a problem
 
-# Drops that are part of normal work have no remedy, and raise no warning level.
-_REMEDIES = {
-    "non_finite": "check the publisher",
-    "out_of_range": "check the publisher's units, or raise max_range",
-    "bad_covariance": "send a positive covariance, or zeros to use the parameters",
-    "bad_quaternion": "set the orientation, with w = 1 for none",
-    "unequal_lengths": "send two positions, and three covariances or none, for each id",
-    "bad_id": "give every detection an id; this node does not associate them",
-    "repeated_id": "an id may occur once in a scan",
-    "duplicate": "is the topic published twice?",
-    "too_old": "raise max_delay to the detector's delay, or check its stamps",
-    "stray_stamp": "do two sources publish the topic, or is a bag looping?",
-    "odometry_jump": "if the robot really is that fast, raise max_speed",
-    "no_transform": "publish the sensor's mount on /tf_static",
-    "no_odometry": "remap odom to your odometry topic",
-    "queue_full": "odometry and detections must be on one clock",
-    "too_many_features": "raise max_features_per_scan",
-    "too_many_objects": "raise max_objects",
-    "too_many_points": "raise max_points_per_object",
-    "odometry_overruled": "if this recurs, check the mount and the odometry, or raise its noise",
-    "moving_landmark": "if it does stand still, check the sensor's mount and the ids",
-    "numerical": "check for covariances that are absurdly small",
-    "bad_initial_pose": "give it in the map frame",
-    "internal_error": "please report this",
-}
+_USUAL_INPUTS = ("odom", "features", "static_detections", "object_detections")  # always reported
+_LATE_SCANS = 3  # when time restarts, a scan or two look very late before odometry shows why
 
 
 class Graph(Protocol):
@@ -83,15 +62,29 @@ class Health:
         self._delays: deque[float] = deque(maxlen=100)
         self._counts: dict[str, int] = {}
         self._dropped_at: dict[str, float] = {}
+        self._first_odometry = math.inf  # the stamp at which this timeline began
+        self._restarted_at = -math.inf
+        self._late_scans: deque[float] = deque(maxlen=_LATE_SCANS)  # when they came
         self.estimator_seconds = 0.0
 
-    def received(self, topic: str, stamp: float, now: float, clock: float) -> None:
+    def has_heard(self, topic: str) -> bool:
+        return bool(self._inputs[topic].count)
+
+    def restarted(self, now: float) -> None:
+        self._first_odometry, self._restarted_at = self._inputs["odom"].stamp, now
+        self._late_scans.clear()
+
+    def received(self, topic: str, stamp: float, now: float, clock: float, config: Config) -> None:
         source = self._inputs[topic]
         source.count += 1
         source.zero_stamps = source.zero_stamps + 1 if stamp == 0 else 0
         source.stamp, source.clock_offset = stamp, stamp - clock
         source.odometry_offset = stamp - self._inputs["odom"].stamp
         source.arrivals.append(now)
+        if topic == "odom" and source.count == 1:
+            self._first_odometry = stamp
+        elif stamp >= self._first_odometry and (late := -source.odometry_offset) > config.max_delay:
+            self._late_scans.extend([now] * (1 if late > config.time_jump else _LATE_SCANS))
         # Under load, scans overtake odometry. That shows as a lead which is soon made up.
         if source.lead is None or self._inputs["odom"].stamp >= source.lead[0]:
             source.lead = stamp, now
@@ -104,12 +97,14 @@ class Health:
         counts, before, self._counts = slam.dropped, self._counts, slam.dropped
         risen = [reason for reason, count in counts.items() if count > before.get(reason, 0)]
         self._dropped_at.update(dict.fromkeys(risen, now))
-        return {reason: self._explained(slam, reason) for reason in risen}
+        return {reason: self._explained(slam, reason, now) for reason in risen}
 
     def values(self, slam: Slam, now: float) -> dict[str, str]:
         status = slam.status()
         values = {"estimator": slam.config.estimator, "scans": str(status.scans)}
         for topic, source in self._inputs.items():
+            if not source.count and topic not in _USUAL_INPUTS:
+                continue
             values[f"received.{topic}"] = str(source.count)
             values[f"rate_hz.{topic}"] = f"{source.rate(now):.1f}"
             if source.count:
@@ -125,7 +120,7 @@ class Health:
         return values | {f"dropped.{reason}": str(n) for reason, n in sorted(slam.dropped.items())}
 
     def verdict(
-        self, slam: Slam, now: float, missing_frames: list[str], graph: Graph
+        self, slam: Slam, now: float, frame_faults: list[str], graph: Graph
     ) -> tuple[int, list[str]]:
         """The level, and the hints with the gravest first."""
         detections = [topic for topic in self._inputs if topic != "odom"]
@@ -137,19 +132,25 @@ class Health:
             for topic in detections:
                 if not self._inputs[topic].count and graph.is_expected(topic):
                     blind += self._silence("detections", [topic], now, graph)
-        warnings = [
-            f"waiting for the transform of the frame {name!r}" for name in missing_frames[:3]
-        ]
-        warnings += [
-            self._explained(slam, reason)
+        warnings = frame_faults + [
+            self._explained(slam, reason, now)
             for reason, when in self._dropped_at.items()
-            if now - when < _RECENT and reason in _REMEDIES and reason in slam.dropped
+            if now - when < _RECENT and self._remedy(reason, now) and reason in slam.dropped
         ]
         warnings += blind + self._tuning(slam, now)
         return ERROR if errors else WARN if warnings else OK, errors + warnings
 
-    def _explained(self, slam: Slam, reason: str) -> str:
-        remedy = f"; {_REMEDIES[reason]}" if reason in _REMEDIES else ""
+    def _remedy(self, reason: str, now: float) -> str:
+        """None for what comes of starting beside a running robot, or of a restart of time."""
+        late = self._late_scans
+        if reason == "too_old" and (len(late) < _LATE_SCANS or now - late[-1] > _RECENT):
+            return ""
+        if reason == "stray_stamp" and now - self._restarted_at < 2 * _RECENT:
+            return ""
+        return REMEDIES.get(reason, "")
+
+    def _explained(self, slam: Slam, reason: str, now: float) -> str:
+        remedy = f"; {text}" if (text := self._remedy(reason, now)) else ""
         return f"{reason} ({slam.dropped[reason]}): {slam.drops.details[reason]}{remedy}"
 
     def _silence(self, what: str, topics: list[str], now: float, graph: Graph) -> list[str]:
@@ -157,9 +158,8 @@ class Health:
         last = max((self._inputs[topic].arrivals[-1] for topic in used), default=self._began)
         if now - last <= _SILENCE:
             return []
-        causes = "; ".join(
-            f"{self._names[topic]}: {graph.obstacle(topic)}" for topic in used or topics
-        )
+        named = used or [each for each in topics if each in _USUAL_INPUTS or graph.is_expected(each)]
+        causes = "; ".join(f"{self._names[topic]}: {graph.obstacle(topic)}" for topic in named)
         return [f"no {what} for {now - last:.0f} s ({causes})"]
 
     def _clocks(self, now: float) -> list[str]:
@@ -187,11 +187,11 @@ class Health:
             )
         if not status.localised:
             hints.append(
-                "not yet found in the loaded map; show it two known landmarks, or send initialpose"
+                "not yet found in the loaded map; show it a known tag or several landmarks, or send initialpose"
             )
         if status.scans > 30 and (status.consistency or 0) > 3:
             hints.append("detections fit worse than their noise says; raise it, or check the mount")
         rate = max(source.rate(now) for topic, source in self._inputs.items() if topic != "odom")
         if status.step_seconds and rate * float(np.median(status.step_seconds)) > 0.9:
             hints.append("a step takes as long as the time between scans; send fewer detections")
-        return hints
+        return hints + list(status.calibration.warnings().values())

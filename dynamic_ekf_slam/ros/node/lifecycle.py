@@ -8,8 +8,8 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from rcl_interfaces.msg import SetParametersResult
 from rclpy.clock import Clock, ClockType
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
+from rosgraph_msgs.msg import Clock as ClockMessage
 from std_srvs.srv import Trigger
 
 from ...config import PARAMETERS
@@ -17,11 +17,14 @@ from ...errors import ConfigError, SlamError
 from ...formats.map_file import save_map
 from ...formats.parameter_file import NODE_NAME
 from ...front.backends import backend
+from ...messages.intake import TAGS
 from ..conversions import encode
 from ..declaration import declare_config
 from ..process import Stop
 from ..queues import DEPTHS
-from ..transforms import Broadcaster, Mounts
+from ..transforms import Transforms
+from .heartbeat import Heartbeat
+from .loop import Loop
 from .session import Session
 from .subscriptions import Inputs
 
@@ -35,7 +38,9 @@ class SlamNode(LifecycleNode):
         self._config = declare_config(self)
         backend(self._config.estimator)
         self.add_on_set_parameters_callback(self._on_parameters)
-        self._mounts, self._broadcaster = Mounts(self), Broadcaster(self)
+        self._transforms = Transforms(self)
+        self._heartbeat = Heartbeat(self)
+        self.loop = Loop(self, self._is_passive)
         self._session: Session | None = None
         self._inputs: Inputs | None = None
         self._failure: SlamError | None = None
@@ -51,23 +56,24 @@ class SlamNode(LifecycleNode):
         self._ticker: Any = None
         self._survive_invalid_transitions()
 
+        self._is_managed = not self._config.autostart
         if self._config.autostart:
             self.trigger_configure()
+            if not self._failure:
+                self.trigger_activate()
             if self._failure:
                 raise self._failure
-            self.trigger_activate()
+            self._is_managed = True  # any further transition is someone else's
 
     def on_configure(self, state: Any) -> Any:
         names = {topic: self.resolve_topic_name(topic) for topic in DEPTHS}
+        names[TAGS] = self.resolve_topic_name("/tf")
         try:
-            self._session = Session(self, self._config, self._mounts, self._broadcaster, names)
-        except SlamError as error:
-            self._failure = error
-            if not self._config.autostart:
-                self.get_logger().error(str(error))
-            return TransitionCallbackReturn.FAILURE
+            self._session = Session(self, self._config, self._transforms, names)
+        except Exception as error:
+            return self._failed(error)
         self._failure, name = None, self._config.estimator
-        self.get_logger().info(f"estimator {name}; transforms through {self._mounts.description}")
+        self.get_logger().info(f"estimator {name}")
         if name == "batch":
             self.get_logger().warning(
                 "batch is offline: live, it only filters, and its memory grows"
@@ -76,11 +82,17 @@ class SlamNode(LifecycleNode):
 
     def on_activate(self, state: Any) -> Any:
         assert self._session
-        self._inputs = Inputs(self, self._config.input_reliability, self._session)
+        try:
+            self._inputs = Inputs(self, self._config.input_reliability, self._session)
+        except Exception as error:
+            return self._failed(error)
+        if self._is_managed:
+            self._heartbeat.start()
         self._ticker = self.create_timer(self._config.display_period, self._tick, clock=self._wall)
         return TransitionCallbackReturn.SUCCESS
 
     def on_deactivate(self, state: Any) -> Any:
+        self._heartbeat.stop()
         if self._inputs:
             self._inputs.close()
             self.destroy_timer(self._ticker)
@@ -97,6 +109,20 @@ class SlamNode(LifecycleNode):
 
     on_shutdown = on_cleanup
 
+    def _failed(self, error: Exception) -> Any:
+        """rclpy would swallow the exception, and leave the node where it was without a word."""
+        known = isinstance(error, SlamError)
+        self._failure = SlamError(str(error) if known else " ".join(repr(error).split()))
+        if self._is_managed:
+            self.get_logger().error(str(self._failure))
+        return TransitionCallbackReturn.FAILURE
+
+    def _is_passive(self, subscription: Any) -> bool:
+        """/clock and /tf may come a thousand times a second, and mostly matter only with input."""
+        if self._session and self._inputs and subscription is self._inputs.tf:
+            return not self._session.needs_tf
+        return subscription.msg_type is ClockMessage
+
     def _tick(self) -> None:
         if self._session:
             self._session.tick()
@@ -107,7 +133,7 @@ class SlamNode(LifecycleNode):
                 self._ticker.reset()
 
     def _work_on_map(self) -> None:
-        output = self._session.outputs.map if self._session and self._inputs else None
+        output = self._session.outputs.display.map if self._session and self._inputs else None
         if output:
             output.work()
         if output and output.busy:
@@ -116,6 +142,7 @@ class SlamNode(LifecycleNode):
             self._map_timer.cancel()
 
     def _diagnose(self) -> None:
+        self.loop.review()
         if self._session and self._inputs:
             self._inputs.adapt()
             if self._ticker.is_canceled():
@@ -185,8 +212,8 @@ class SlamNode(LifecycleNode):
 
 
 def run(stop: Stop) -> None:
-    node, executor = SlamNode(), SingleThreadedExecutor()
-    executor.add_node(node)
+    node = SlamNode()
     while not stop.requested:
-        executor.spin_once()  # the diagnostics timer bounds the wait
+        node.loop.spin_once()  # the diagnostics timer bounds the wait
+    node.on_deactivate(None)
     node.destroy_node()

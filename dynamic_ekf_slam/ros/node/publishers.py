@@ -3,131 +3,100 @@
 import math
 import re
 import time
-from collections import deque
 from typing import Any
 
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.qos_overriding_options import QoSOverridingOptions
-from visualization_msgs.msg import Marker, MarkerArray
 
 from ...config import Config
 from ...data import Estimate, Fix
 from ...front.slam import Slam
-from ...maps.tree import Map
-from ...maths.geometry import as_pose
-from ...messages.decoding import seconds
-from .. import conversions
-from ..conversions import encode, make, message_type
-from ..transforms import Broadcaster
-from .map_output import MapOutput
-from .object_markers import ObjectMarkers
+from ...maths.geometry import as_pose, compose
+from ...messages import reports
+from ...messages.base_motion import BaseMotion
+from ...messages.decoding import UNUSED_VARIANCE, planar_covariance
+from ...messages.mounts import frame_name
+from ...messages.wire import Link, Stamp, spatial, stamp_of, time_of
+from ..conversions import make, message_type
+from ..transforms import Transforms
+from .display import Display
 
-_PATH_SPACING = 0.05  # m or rad; closer poses replace each other
 _TF_PERIOD = 0.004  # s; only a replay far faster than real time comes near it
 
 
 class Outputs:
-    def __init__(self, node: Node, config: Config, broadcaster: Broadcaster) -> None:
+    def __init__(self, node: Node, config: Config, transforms: Transforms) -> None:
         self.config = config
         self._node = node
-        self._broadcaster = broadcaster
+        self._transforms = transforms
         self._publishers: list[Any] = []
         self._pose = self._advertise("pose", "geometry_msgs/PoseWithCovarianceStamped", 1000)
         self._objects = self._advertise("objects", "dynamic_ekf_slam/TrackedObjectArray", 1000)
         self._detections = self._advertise("detections", "vision_msgs/Detection3DArray", 100)
         self._odometry = self._advertise("odometry", "nav_msgs/Odometry", 100)
         self._path = self._advertise("path", "nav_msgs/Path", 1)
-        self._markers = self._advertise("markers", "visualization_msgs/MarkerArray", 10, True)
-        landmarks = self._advertise("landmarks", "dynamic_ekf_slam/FeatureArray", 1, True)
-        self.map = MapOutput(landmarks, self._markers, config.map_period)
+        self.display = Display(self._advertise, config)
         self._start_afresh()
 
     def _start_afresh(self) -> None:
-        self._latest: tuple[Any, Estimate] | None = None
-        self._drawn_for = 0  # subscribers that have the latest objects' markers
-        self._object_markers = ObjectMarkers()
-        self._trail: deque[list[Any]] = deque(maxlen=self.config.path_length)
-        self._trail_changed = False
+        self._trail = reports.Trail(self.config.map_frame, self.config.path_length)
+        self._trail_end: Stamp | None = None  # while it has yet to be published
         self._tf_due = -math.inf
 
     def clear(self) -> None:
         """After a reset: no marker and no path stays behind."""
-        header = self._latest[0] if self._latest else self._header(encode.stamp(0.0))
-        self._markers.publish(MarkerArray(markers=[Marker(header=header, action=Marker.DELETEALL)]))
-        self._path.publish(make("nav_msgs/Path", header=header))
-        self.map.begin(header, Map(), None)
-        self.map.work()
+        self.display.clear()
         self._start_afresh()
+        self._path.publish(self._trail.report((0, 0)))
 
     def close(self) -> None:
         for publisher in self._publishers:
             self._node.destroy_publisher(publisher)
 
-    def publish_estimate(self, stamp: Any, estimate: Estimate) -> None:
-        header = self._header(stamp)
-        self._latest, self._drawn_for = (header, estimate), 0
-        self._pose.publish(conversions.pose_message(header, estimate))
+    def publish_estimate(self, stamp: Stamp, estimate: Estimate) -> None:
+        frame = self.config.map_frame
+        self._pose.publish(reports.pose_report(stamp, frame, estimate))
         if self._objects.get_subscription_count():
-            self._objects.publish(conversions.objects_message(header, estimate, self.config))
+            self._objects.publish(reports.objects_report(stamp, estimate, self.config))
         if self._detections.get_subscription_count():
-            self._detections.publish(conversions.detections_message(header, estimate))
+            self._detections.publish(reports.detections_report(stamp, frame, estimate))
         if self.config.publish_object_tf and estimate.objects:
-            self._broadcaster.send(
+            self._transforms.send(
                 [
-                    encode.transform(
-                        stamp, header.frame_id, self._frame(each.id), as_pose(each.state)
-                    )
+                    Link(stamp, frame, self._frame(each.id), spatial(as_pose(each.state), each.z))
                     for each in estimate.objects
                 ]
             )
 
-    def publish_fix(self, fix: Fix, odometry: Any, odom_frame: str, base_frame: str) -> None:
+    def show(self, stamp: Stamp, estimate: Estimate, slam: Slam) -> None:
+        when = make("builtin_interfaces/Time", sec=stamp[0], nanosec=stamp[1])
+        self.display.show(when, estimate, slam)
+
+    def publish_fix(self, fix: Fix, odometry: Any, motion: BaseMotion) -> None:
         """`odometry` is the message that the fix stems from."""
-        config, stamp = self.config, odometry.header.stamp
-        if config.publish_tf and (now := time.monotonic()) >= self._tf_due:
+        config, frame = self.config, frame_name(self.config.map_frame)
+        stamp = self._trail_end = odometry.header.stamp.sec, odometry.header.stamp.nanosec
+        may_send = config.publish_tf and motion.odom_frame != frame
+        if may_send and (now := time.monotonic()) >= self._tf_due:
             self._tf_due = now + _TF_PERIOD
-            later = encode.stamp(seconds(stamp) + config.transform_tolerance)
-            self._broadcaster.send(
-                [encode.transform(later, config.map_frame, odom_frame, fix.map_to_odom)]
-            )
+            later = stamp_of(time_of(stamp) + config.transform_tolerance)
+            pose = spatial(compose(fix.map_to_odom, motion.tf_offset()))
+            self._transforms.send([Link(later, frame, motion.odom_frame, pose)])
         if self._odometry.get_subscription_count():
-            message = conversions.odometry_message(
-                self._header(stamp), base_frame, fix, odometry.twist
+            if motion.is_of_base:
+                _pass_on(odometry.twist, fix)
+            self._odometry.publish(
+                reports.odometry_report(stamp, config.map_frame, motion.base_frame, fix)
             )
-            self._odometry.publish(message)
-        if (
-            len(self._trail) > 1
-            and math.dist(self._trail[-2][1], self._trail[-1][1]) < _PATH_SPACING
-        ):
-            self._trail.pop()
-        self._trail.append([stamp, fix.pose, None])
-        self._trail_changed = True
+        self._trail.add(stamp, fix.pose)
 
     def publish_display(self, slam: Slam) -> None:
         """The throttled topics."""
-        if self._trail_changed and self._path.get_subscription_count():
-            self._trail_changed = False
-            self._publish_path()
-        audience = self._markers.get_subscription_count()
-        if self._latest and audience > self._drawn_for:
-            step, count = self.config.prediction_step, self.config.prediction_count
-            if markers := self._object_markers.draw(*self._latest, step, count):
-                self._markers.publish(MarkerArray(markers=markers))
-        self._drawn_for = audience
-        version = slam.resets, self._latest and self._latest[1].t
-        if (self._latest or self.config.map_file) and self.map.wants(version):
-            header = self._latest[0] if self._latest else self._header(encode.stamp(0.0))
-            self.map.begin(header, slam.map(), version)
-
-    def _publish_path(self) -> None:
-        for entry in self._trail:
-            stamp, pose, built = entry
-            entry[2] = built or make(
-                "geometry_msgs/PoseStamped", header=self._header(stamp), pose=encode.pose(pose)
-            )
-        poses = [built for _, _, built in self._trail]
-        self._path.publish(make("nav_msgs/Path", header=poses[-1].header, poses=poses))
+        if self._trail_end and self._path.get_subscription_count():
+            self._path.publish(self._trail.report(self._trail_end))
+            self._trail_end = None
+        self.display.tick(slam)
 
     def _advertise(self, name: str, kind: str, depth: int, latched: bool = False) -> Any:
         durability = DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE
@@ -140,10 +109,17 @@ class Outputs:
         self._publishers.append(publisher)
         return publisher
 
-    def _header(self, stamp: Any) -> Any:
-        return encode.header(stamp, self.config.map_frame)
-
     def _frame(self, object_id: str) -> str:
         """Under the node's namespace, with whatever is unsafe in a frame's name escaped."""
         name = re.sub(r"[^\w-]", lambda found: f"%{ord(found[0]):02X}", object_id, flags=re.ASCII)
         return f"{self._node.get_namespace()}/objects/{name}".lstrip("/")
+
+
+def _pass_on(reported: Any, fix: Fix) -> None:
+    """The odometry's own twist replaces that of its last step, where the driver filled it in."""
+    linear, noise = reported.twist.linear, planar_covariance(reported.covariance)
+    twist = linear.x, linear.y, reported.twist.angular.z
+    if 1e-9 < sum(map(abs, twist)) < 1e6:
+        fix.twist = twist
+    if 0 < abs(noise).max() < UNUSED_VARIANCE:
+        fix.twist_covariance = noise

@@ -2,7 +2,8 @@
 
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -17,12 +18,15 @@ from ...formats.survey import configured_map
 from ...front.result import feed
 from ...front.slam import Slam
 from ...messages.decoding import seconds
-from ...messages.intake import Intake
+from ...messages.intake import TAGS, Intake
 from ...messages.mounts import frame_name
-from ..conversions import encode, read_pose
-from ..transforms import Broadcaster, Mounts
+from ...messages.wire import Stamp, stamp_of, time_of
+from ..conversions import read_pose
+from ..transforms import Transforms
 from .diagnostics import ERROR, Graph, Health
+from .findings import findings
 from .publishers import Outputs
+from .remedies import ROUTINE
 
 _WARNING_PERIOD = 10.0  # s, for each cause
 _ERROR_PATIENCE = 5.0  # s before an error in /diagnostics also goes to the log
@@ -34,33 +38,38 @@ class Session:
     """Lives from configuration to clean-up."""
 
     def __init__(
-        self,
-        node: Node,
-        config: Config,
-        mounts: Mounts,
-        broadcaster: Broadcaster,
-        names: dict[str, str],
+        self, node: Node, config: Config, transforms: Transforms, names: dict[str, str]
     ) -> None:
         self._node = node
-        self._mounts = mounts
+        self._transforms = transforms
         self._names = names
         self._prior_map = configured_map(config)
         self._begin(config)
-        self.outputs = Outputs(node, config, broadcaster)
+        self.outputs = Outputs(node, config, transforms)
         self._warned: dict[str, float] = {}
 
     def _begin(self, config: Config) -> None:
         self.slam = Slam(config, self._prior_map)
-        self._intake = Intake(config, self.slam.drops, self._mounts.look_up)
+        self._intake = Intake(config, self.slam.drops, self._transforms.tree, self._heard)
         self._last_input = self._well_at = time.monotonic()
         self._health = Health(self._names, self._last_input)
-        self._stamps: dict[float, tuple[Any, float]] = {}
+        self._stamps: dict[float, tuple[Stamp, float]] = {}
         self._resets = 0
         self._fix_time: float | None = None
+        self._last_scan: float | None = None
 
     @property
     def is_idle(self) -> bool:
         return time.monotonic() - self._last_input > self.slam.config.max_delay + _IDLE_AFTER
+
+    @property
+    def awaits_odometry(self) -> bool:
+        return self.slam.awaits_odometry or self._intake.awaits_odometry
+
+    @property
+    def needs_tf(self) -> bool:
+        """Whether scans have come on /tf, or have had to wait for it."""
+        return self._intake.has_waited_for_tf or self._health.has_heard(TAGS)
 
     def configure(self, config: Config) -> None:
         self.slam.config = self._intake.config = self.outputs.config = config
@@ -70,22 +79,17 @@ class Session:
         self.outputs.clear()
 
     def receive(self, topic: str, message: Any) -> None:
-        now = self._last_input = time.monotonic()
-        stamp = message.header.stamp
-        t, clock = seconds(stamp), self._node.get_clock().now().nanoseconds / 1e9
-        self._health.received(topic, t, now, clock)
-        if topic != "odom":
-            # A float cannot hold every nanosecond, and the pose must carry the scan's very stamp.
-            self._stamps[t] = stamp, now
-            if len(self._stamps) > _STAMPS_KEPT:
-                del self._stamps[next(iter(self._stamps))]
-        try:
+        with self._surviving(topic):
+            if topic == "odom":
+                self._note(topic, seconds(message.header.stamp))
             self._feed(self._intake.receive(topic, message))
             if topic == "odom":
                 self._publish_fix(message)
-        except Exception as error:  # one message must not take the robot's localisation down
-            self.slam.drops.add("internal_error", f"{error!r} on {self._names[topic]}")
-            self._warn("traceback", traceback.format_exc())
+
+    def receive_tf(self, message: bytes) -> None:
+        if links := self._transforms.of_others(message):
+            with self._surviving(TAGS):
+                self._feed(self._intake.receive_links(links))
 
     def set_pose(self, message: Any) -> None:
         pose, covariance = read_pose(message.pose)
@@ -98,26 +102,80 @@ class Session:
             self.slam.drops.add("bad_initial_pose", str(error))
 
     def tick(self) -> None:
-        self._feed(self._intake.retry())
-        if time.monotonic() - self._last_input > self.slam.config.max_delay:
-            self._timed(self.slam.flush)  # the input has paused, so no straggler is coming
-        self.outputs.publish_display(self.slam)
+        with self._surviving("odom"):
+            self._feed(self._intake.retry())
+            if time.monotonic() - self._last_input > self.slam.config.max_delay:
+                self._feed(self._intake.flush())  # the input has paused, so no straggler is coming
+                self._timed(self.slam.flush)
+            self.outputs.publish_display(self.slam)
 
     def diagnose(self, graph: Graph) -> Any:
         now, health = time.monotonic(), self._health
         for reason, line in health.new_drops(self.slam, now).items():
-            self._warn(reason, line)
-        level, hints = health.verdict(self.slam, now, self._intake.missing_frames, graph)
+            if reason not in ROUTINE:
+                self._warn(reason, line)
+        learnt = self.slam.status().calibration.warnings()
+        for name in learnt.keys() - self._warned.keys():
+            self._warn(name, learnt[name])
+        faults = self._frame_faults()
+        for fault in faults:
+            self._warn(fault, fault)
+        faults += [
+            f"waiting for the transform of the frame {name!r}"
+            for name in self._intake.missing_frames[:3]
+        ]
+        level, hints = health.verdict(self.slam, now, faults, graph)
         self._well_at = self._well_at if level == ERROR else now
         if now - self._well_at > _ERROR_PATIENCE:
             self._warn("input", hints[0])
-        values = health.values(self.slam, now)
+        values = health.values(self.slam, now) | findings(self.slam, self._last_scan)
         values |= {f"hint.{number}": hint for number, hint in enumerate(hints, 1)}
         return DiagnosticStatus(
             level=bytes([level]),
             message="; ".join(hints) or "running",
             values=[KeyValue(key=key, value=value) for key, value in values.items()],
         )
+
+    def _frame_faults(self) -> list[str]:
+        config, motion, faults = self.slam.config, self._intake.motion, []
+        world, odom = frame_name(config.map_frame), motion.odom_frame
+        if config.publish_tf and odom == world:
+            faults.append(
+                f"the odometry is already in {world!r}, so no transform is published; "
+                "use the odometry of the odom frame, or set another map_frame"
+            )
+        elif config.publish_tf and (parent := self._transforms.other_parent(odom)):
+            faults.append(
+                f"another node publishes {parent}→{odom} too; stop it, or set publish_tf to false"
+            )
+        if motion.unmounted:
+            faults.append(
+                f"no transform links the odometry's frame {motion.unmounted!r} to "
+                f"{motion.base_frame!r}, so they are taken as one; publish it on /tf_static"
+            )
+        return faults
+
+    @contextmanager
+    def _surviving(self, topic: str) -> Iterator[None]:
+        """One message must not take the robot's localisation down."""
+        try:
+            yield
+        except Exception as error:
+            self.slam.drops.add("internal_error", f"{error!r} on {self._names[topic]}")
+            self._warn("traceback", traceback.format_exc())
+
+    def _note(self, topic: str, t: float) -> None:
+        self._last_input = time.monotonic()
+        clock = self._node.get_clock().now().nanoseconds / 1e9
+        self._health.received(topic, t, self._last_input, clock, self.slam.config)
+
+    def _heard(self, topic: str, stamps: list[Stamp]) -> None:
+        self._note(topic, time_of(stamps[0]))
+        for stamp in stamps:
+            # A float cannot hold every nanosecond, and the pose must carry the scan's very stamp.
+            self._stamps[time_of(stamp)] = stamp, self._last_input
+            if len(self._stamps) > _STAMPS_KEPT:
+                del self._stamps[next(iter(self._stamps))]
 
     def _feed(self, events: list[Event]) -> None:
         for event in events:
@@ -129,16 +187,19 @@ class Session:
         self._health.estimator_seconds += time.perf_counter() - started
         if self.slam.resets != self._resets:
             self._resets = self.slam.resets
-            self._mounts.forget_motion()
+            self._health.restarted(time.monotonic())
             self.outputs.clear()
         self._publish(estimates)
 
     def _publish(self, estimates: list[Estimate]) -> None:
         for estimate in estimates:
             now = time.monotonic()
-            stamp, arrived = self._stamps.pop(estimate.t, (encode.stamp(estimate.t), now))
+            stamp, arrived = self._stamps.pop(estimate.t, (stamp_of(estimate.t), now))
             self.outputs.publish_estimate(stamp, estimate)
             self._health.published(time.monotonic() - arrived)
+        if estimates:
+            self._last_scan = estimates[-1].t
+            self.outputs.show(stamp, estimates[-1], self.slam)
 
     def _publish_fix(self, odometry: Any) -> None:
         """Only for a sample that has become the newest, so that the stamps rise."""
@@ -148,9 +209,7 @@ class Session:
         )
         if fix and fix.t == t != self._fix_time:
             self._fix_time = t
-            self.outputs.publish_fix(
-                fix, odometry, self._intake.odom_frame, self._intake.base_frame
-            )
+            self.outputs.publish_fix(fix, odometry, self._intake.motion)
 
     def _warn(self, cause: str, text: str) -> None:
         now = time.monotonic()

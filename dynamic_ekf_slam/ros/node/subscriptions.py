@@ -6,14 +6,16 @@ from typing import Any
 from rclpy.node import Node
 from rclpy.qos import QoSPolicyKind, QoSProfile, ReliabilityPolicy
 from rclpy.qos_overriding_options import QoSOverridingOptions
+from tf2_msgs.msg import TFMessage
 
-from ...messages.intake import TOPIC_TYPES
+from ...messages.intake import TAGS, TOPIC_TYPES
 from ..conversions import message_type
 from ..declaration import overrides
 from ..queues import DEPTHS
 from .session import Session
 
 _MOST_AT_ONCE = 100
+_TF_DEPTH = 1000
 
 
 class Inputs:
@@ -25,6 +27,9 @@ class Inputs:
         self._automatic = reliability == "auto"
         self._subscriptions: dict[str, Any] = {}
         self.names = {topic: node.resolve_topic_name(topic) for topic in DEPTHS}
+        self.tf = node.create_subscription(
+            TFMessage, "/tf", session.receive_tf, _TF_DEPTH, raw=True
+        )
         for topic in DEPTHS:
             self._subscribe(topic, reliability == "best_effort" or self._should_give_way(topic))
 
@@ -39,6 +44,8 @@ class Inputs:
 
     def obstacle(self, topic: str) -> str:
         """Why nothing arrives on a topic, as far as the ROS graph shows."""
+        if topic == TAGS:
+            return "no tag is in view"
         publishers = self._publishers(topic)
         if not publishers:
             return "nothing publishes it"
@@ -50,25 +57,25 @@ class Inputs:
 
     def is_expected(self, topic: str) -> bool:
         """Whether someone has remapped it, or publishes on it."""
+        if topic == TAGS:
+            return False
         unmapped = self._node.resolve_topic_name(topic, only_expand=True)
         return self.names[topic] != unmapped or bool(self._publishers(topic))
 
     def close(self) -> None:
-        for subscription in self._subscriptions.values():
+        for subscription in (self.tf, *self._subscriptions.values()):
             self._node.destroy_subscription(subscription)
 
-    def _deliver(self, topic: str, message: Any) -> None:
-        """While scans wait for queued odometry, take it at once. The executor is far dearer."""
-        self._session.receive(topic, message)
-        subscription = self._subscriptions[topic]
+    def _on_odometry(self, message: Any) -> None:
+        """While scans wait for queued odometry, take it at once, or they would pile up."""
+        self._session.receive("odom", message)
+        subscription = self._subscriptions["odom"]
         for _ in range(_MOST_AT_ONCE):
-            if topic != "odom" or not self._session.slam.awaits_odometry:
+            if not self._session.awaits_odometry:
                 return
-            with subscription.handle:
-                taken = subscription.handle.take_message(subscription.msg_type, False)
-            if taken is None:
+            if not (taken := subscription.handle.take_message(subscription.msg_type, False)):
                 return
-            self._session.receive(topic, taken[0])
+            self._session.receive("odom", taken[0])
 
     def _subscribe(self, topic: str, best_effort: bool) -> None:
         reliability = ReliabilityPolicy.BEST_EFFORT if best_effort else ReliabilityPolicy.RELIABLE
@@ -78,7 +85,7 @@ class Inputs:
         self._subscriptions[topic] = self._node.create_subscription(
             message_type(TOPIC_TYPES[topic]),
             topic,
-            partial(self._deliver, topic),
+            self._on_odometry if topic == "odom" else partial(self._session.receive, topic),
             QoSProfile(depth=DEPTHS[topic], reliability=reliability),
             qos_overriding_options=QoSOverridingOptions(policies),
         )
@@ -102,4 +109,6 @@ class Inputs:
         return ReliabilityPolicy.BEST_EFFORT in policies
 
     def _publishers(self, topic: str) -> list[Any]:
-        return list(self._node.get_publishers_info_by_topic(self.names[topic]))
+        name = self.names[topic]
+        is_published = self._node.count_publishers(name)  # far cheaper than the details
+        return list(self._node.get_publishers_info_by_topic(name)) if is_published else []

@@ -1,0 +1,123 @@
+"""Odometry messages as the motion of the base frame."""
+
+import math
+from collections import deque
+from typing import Any
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ..config import Config
+from ..data import Odometry
+from ..estimator.drops import Drops
+from ..maths.geometry import IDENTITY, Array, Pose, compose, inverse, pose_rotation
+from .decoding import NO_POSE_COVARIANCE, PLANAR, UNUSED_VARIANCE, seconds
+from .frame_tree import FrameTree, Moving, Route
+from .mounts import CENTRED, Mount, frame_name, is_rigid, numbers_of, yaw_of
+
+_FLAT = 1e-9  # m or rad
+
+
+class BaseMotion:
+    """Odometry of another frame than `base_frame` waits for that frame's mount.
+
+    If none comes, the two frames are taken for one, and `unmounted` names the other.
+    """
+
+    def __init__(self, config: Config, drops: Drops, tree: FrameTree) -> None:
+        self._config = config
+        self._drops = drops
+        self._tree = tree
+        self.odom_frame = frame_name(config.odom_frame)
+        self.base_frame = frame_name(config.base_frame)
+        self.time: float | None = None  # of the sample that came last
+        self.is_flat = True  # it has never shown a roll, a pitch or a height
+        self.is_of_base = True  # and not of a frame that is mounted on it
+        self.unmounted = ""
+        self._poses = Moving()
+        self._held: deque[Any] = deque()
+        self._tf_offset = IDENTITY
+
+    def receive(self, message: Any) -> list[Odometry]:
+        self._held.append(message)
+        return self.release()
+
+    def release(self, patient: bool = True) -> list[Odometry]:
+        samples, held, config = [], self._held, self._config
+        while held:
+            child = frame_name(held[0].child_frame_id) if config.base_frame else ""
+            route = self._tree.route(child or self.base_frame, self.base_frame)
+            if route is None and patient and not self.unmounted:
+                waited = abs(seconds(held[-1].header.stamp) - seconds(held[0].header.stamp))
+                if waited < config.transform_timeout and len(held) < config.max_queued_odometry:
+                    break
+            self.unmounted = "" if route else child
+            if sample := self._sample(held.popleft(), route):
+                samples.append(sample)
+        return samples
+
+    def route_to(self, frame: str) -> Route | None:
+        """From a frame to the base. Where tf lacks `odom`→base, the odometry stands in."""
+        if not frame or not self.base_frame:
+            return None if frame else Route()
+        route = self._tree.route(self.base_frame, frame)
+        if route is None and (rest := self._tree.route(self.odom_frame, frame)):
+            return Route([self._poses, *rest.from_target], rest.from_source, rest.frames)
+        return route
+
+    def knows_tilt(self, t: float) -> bool:
+        return self.is_flat or t <= self._poses.newest
+
+    def levelling(self, t: float) -> Mount:
+        """From the base frame to the level one that has its heading, at the height of `odom`."""
+        if self.is_flat:
+            return CENTRED
+        pose = self._poses.at(t)
+        height = np.array([0.0, 0.0, pose.translation[2]])
+        return Mount(pose_rotation(-pose.planar[2]) @ pose.rotation, height)
+
+    def tf_offset(self) -> Pose:
+        """The `odom` of tf within that of the topic. They differ if another node owns the link."""
+        if route := self._tree.route(self.odom_frame, self.base_frame):
+            oldest, newest = route.span
+            if (t := min(newest, self._poses.newest)) >= max(oldest, self._poses.oldest):
+                self._tf_offset = compose(self._poses.at(t).planar, inverse(route.at(t).planar))
+        return self._tf_offset
+
+    def _sample(self, message: Any, route: Route | None) -> Odometry | None:
+        t, pose = seconds(message.header.stamp), numbers_of(message.pose.pose)
+        if (yaw := yaw_of(message.pose.pose.orientation)) is None:
+            detail = f"odometry at t={t} has a zero or non-finite quaternion"
+            self._drops.add("bad_quaternion", detail)
+            return None
+        self.odom_frame = self.odom_frame or frame_name(message.header.frame_id) or "odom"
+        self.base_frame = self.base_frame or frame_name(message.child_frame_id) or "base_link"
+        if not math.isfinite(pose[2]):  # a planar driver may leave it unset
+            pose = (*pose[:2], 0.0, *pose[3:])
+        mount = route.at(t) if route and (route.from_source or route.from_target) else CENTRED
+        self.is_of_base = mount is CENTRED
+        if is_rigid(pose):  # otherwise the front drops it
+            if not self.is_of_base:
+                base = Mount.of(pose) @ mount
+                pose = (*base.translation.tolist(), *Rotation.from_matrix(base.rotation).as_quat())
+                yaw = base.planar[2]
+            self._poses.add(t, pose)
+            self.is_flat = self.is_flat and math.hypot(*pose[2:5]) < _FLAT
+        before, self.time = self.time, t
+        from_twist = (
+            self._config.use_twist_covariance or message.pose.covariance[0] == NO_POSE_COVARIANCE
+        )
+        dt = abs(t - before) if from_twist and before is not None else 0.0
+        return Odometry(t, pose[0], pose[1], yaw, _step_noise(message, mount, dt) if dt else None)
+
+
+def _step_noise(message: Any, base_in_child: Mount, dt: float) -> Array | None:
+    """From the twist's covariance, unless that marks an axis of the plane as unused."""
+    noise = np.asarray(message.twist.covariance, dtype=float).reshape(6, 6)
+    if base_in_child is not CENTRED:
+        child = base_in_child.inverse()
+        adjoint = np.kron(np.eye(2), child.rotation)
+        adjoint[:3, 3:] = np.cross(child.translation, child.rotation.T).T
+        noise = adjoint @ np.where(abs(noise) < UNUSED_VARIANCE, noise, 0.0) @ adjoint.T
+    noise = noise[PLANAR]
+    return noise * dt**2 if abs(noise).max() < UNUSED_VARIANCE else None

@@ -1,0 +1,30 @@
+"""What to do about each reason for a drop. One with no remedy raises no warning level."""
+
+REMEDIES = {
+    "non_finite": "check the publisher",
+    "out_of_range": "check the publisher's units, or raise max_range",
+    "bad_covariance": "send a positive covariance, or zeros to use the parameters",
+    "bad_quaternion": "set the orientation, with w = 1 for none",
+    "unequal_lengths": "send two positions, and three covariances or none, for each id",
+    "bad_cloud": "send fields named x and y, and a point_step that fits the data",
+    "bad_id": "keep ids within max_id_length; for detections with none, set ids to auto",
+    "repeated_id": "an object's point may occur once in a scan; or set ids to ignore",
+    "duplicate": "is the topic published twice?",
+    "too_old": "raise max_delay to the detector's delay, or check its stamps",
+    "stray_stamp": "do two sources publish the topic, or is a bag looping?",
+    "odometry_jump": "if the robot really is that fast, raise max_speed",
+    "no_transform": "publish the sensor's mount on /tf_static or /tf",
+    "no_odometry": "remap odom to your odometry topic",
+    "queue_full": "odometry and detections must be on one clock",
+    "too_many_features": "send one point for each thing, or raise max_features_per_scan",
+    "too_many_objects": "raise max_objects",
+    "too_many_points": "raise max_points_per_object",
+    "odometry_overruled": "if this recurs, check the mount and the odometry, or raise its noise",
+    "moving_landmark": "if it does stand still, check the sensor's mount and the ids",
+    "numerical": "check for covariances that are absurdly small",
+    "bad_initial_pose": "give it in the map frame",
+    "internal_error": "please report this",
+}
+
+ROUTINE = ("ambiguous", "landmark_faded", "landmark_merged")
+"""These are association's daily work. They are counted, and not logged."""
