@@ -34,6 +34,8 @@ TYPES = TOPIC_TYPES | {
     "~/markers": "visualization_msgs/MarkerArray",
     "/tf": "tf2_msgs/TFMessage",
     "/tf_static": "tf2_msgs/TFMessage",
+    "tf": "tf2_msgs/TFMessage",
+    "tf_static": "tf2_msgs/TFMessage",
     "/diagnostics": "diagnostic_msgs/DiagnosticArray",
 }
 encoder = InputEncoder(make)

@@ -33,7 +33,7 @@ class Outputs:
         self._publishers: list[Any] = []
         self._pose = self._advertise("pose", "geometry_msgs/PoseWithCovarianceStamped", 1000)
         self._objects = self._advertise("objects", "dynamic_ekf_slam/TrackedObjectArray", 1000)
-        self._detections = self._advertise("detections", "vision_msgs/Detection3DArray", 100)
+        self._detections = self._advertise("detections", "vision_msgs/Detection3DArray", 1000)
         self._odometry = self._advertise("odometry", "nav_msgs/Odometry", 100)
         self._path = self._advertise("path", "nav_msgs/Path", 1)
         self.display = Display(self._advertise, config)

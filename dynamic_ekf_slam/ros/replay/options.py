@@ -24,12 +24,31 @@ class ReplayOptions:
     rate: float = parameter(1.0, "Times real time; 0 is as fast as the node keeps up.", 0, 1e6)
     detections: bool = parameter(False, "Publish vision_msgs from an offset sensor, not features.")
     out: str = parameter("", "A result folder, made from what the SLAM node publishes.")
+    sequence: int = parameter(-1, "Which sequence of KITTI; -1 is none.", -1, 9999)
+    detection_folder: str = parameter("", "A detector's boxes for KITTI.")
+    drop_ids: bool = parameter(False, "The scene's detections have no ids.")
+    drop_kinds: bool = parameter(False, "Nor do they say what is a landmark and what an object.")
+    clutter: float = parameter(-1.0, "False detections in a scan; -1 is the scene's own.", -1, 1e3)
+
+    @property
+    def scene_changes(self) -> dict[str, Any]:
+        changes: dict[str, Any] = {"clutter": self.clutter} if self.clutter >= 0 else {}
+        changes |= {"ids": False} if self.drop_ids else {}
+        return changes | ({"kinds": False} if self.drop_kinds else {})
 
     @staticmethod
     def of(values: Mapping[str, Any]) -> "ReplayOptions":
         _check_names(values, REPLAY_PARAMETERS)
         checked: dict[str, Any] = {k: REPLAY_PARAMETERS[k].checked(k, v) for k, v in values.items()}
-        return ReplayOptions(**checked)
+        options = ReplayOptions(**checked)
+        if options.log and options.scene_changes:
+            raise ConfigError(
+                "drop_ids, drop_kinds and clutter are for a scene; with a log, set the SLAM "
+                "node's parameter ids to ignore"
+            )
+        if not options.log and (options.sequence >= 0 or options.detection_folder):
+            raise ConfigError("sequence and detection_folder need a KITTI folder as the log")
+        return options
 
 
 REPLAY_PARAMETERS = {item.name: item.metadata["spec"] for item in fields(ReplayOptions)}
@@ -60,7 +79,7 @@ class Demo:
             name: spec.checked(name, _lowered(name, arguments.get(name, spec.default)))
             for name, spec in LAUNCH_ARGUMENTS.items()
         }
-        for name in ("log", "out", "params_file"):
+        for name in ("log", "out", "params_file", "detection_folder"):
             given[name] = given[name] and os.path.abspath(os.path.expanduser(given[name]))
         if given["log"] and not os.path.exists(given["log"]):
             raise InputError(f"{given['log']}: no such file or folder")
@@ -75,6 +94,7 @@ class Demo:
         display = bool(os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"))
         rviz = given["rviz"] == "true" or (given["rviz"] == "auto" and installed and display)
         replay = {name: given[name] for name in REPLAY_PARAMETERS}
+        ReplayOptions.of(replay)
         return Demo(slam | {"use_sim_time": True, "autostart": True}, replay, rviz)
 
 

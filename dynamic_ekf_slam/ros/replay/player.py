@@ -20,14 +20,15 @@ from ...estimator.recording import Recording
 from ...evaluation.report import report
 from ...formats.parameter_file import belongs_to_ros
 from ...formats.recognition import read_input
-from ...messages.encoding import InputEncoder
+from ...messages.encoding import InputEncoder, topics_of
 from ...messages.intake import TOPIC_TYPES
+from ...messages.wire import Link, spatial, write_links
 from ...sim.scenes import simulate
 from ..conversions import make, message_type, read_pose
 from ..declaration import declare, overrides
 from ..process import Stop
 from ..queues import DEPTHS
-from ..transforms import LATCHED, Broadcaster
+from ..transforms import LATCHED
 from .options import REPLAY_PARAMETERS, ReplayOptions
 from .recorder import Recorder
 from .truth_output import TruthOutput
@@ -50,15 +51,14 @@ class Replay:
         self._executor.add_node(node)
 
         self._encoder = InputEncoder(make)
-        boxes = [bool(scan.boxes) or options.detections for scan in self._recording.scans]
-        topics = ["odom", *(["features"] if not all(boxes) else [])]
-        topics += ["static_detections", "object_detections"] if any(boxes) else []
+        used = {t for scan in self._recording.scans for t in topics_of(scan, options.detections)}
+        topics = ["odom", *sorted(used)]
         self._publishers = {
             topic: node.create_publisher(message_type(TOPIC_TYPES[topic]), topic, DEPTHS[topic])
             for topic in topics
         }
         self._clock = node.create_publisher(Clock, "/clock", 10)
-        self._broadcaster = Broadcaster(node)
+        self._tf = node.create_publisher(TFMessage, "/tf", 100)
         self._mount = node.create_publisher(TFMessage, "/tf_static", LATCHED)
         self._mount.publish(TFMessage(transforms=[self._encoder.sensor_mount()]))
         self._truth = TruthOutput(node, self._recording)
@@ -114,7 +114,8 @@ class Replay:
         if t >= 0:  # a ROS clock cannot be negative
             self._clock.publish(Clock(clock=stamp))
         if math.isfinite(sum(pose)):
-            self._broadcaster.send([self._encoder.transform(stamp, "odom", "base_link", pose)])
+            link = Link((stamp.sec, stamp.nanosec), "odom", "base_link", spatial(pose))
+            self._tf.publish(write_links([link]))
         self._truth.publish(t)
         self._catch_up()
 
@@ -178,8 +179,13 @@ def _progress(span: float) -> Iterator[Callable[[float], object]]:
 
 def _load(options: ReplayOptions) -> Recording:
     if not options.log:
-        return simulate(options.scene, options.seed, step=options.step)
-    recording = read_input(options.log, robot=options.robot or None)
+        return simulate(options.scene, options.seed, step=options.step, **options.scene_changes)
+    recording = read_input(
+        options.log,
+        robot=options.robot or None,
+        sequence=None if options.sequence < 0 else options.sequence,
+        detections=options.detection_folder or None,
+    )
     if not recording.odometry:
         raise InputError(f"{options.log}: there is no odometry to replay")
     return recording

@@ -10,9 +10,12 @@ from rclpy.node import Node
 from ...data import Estimate, Landmarks
 from ...estimator.recording import Recording
 from ...formats.parameter_file import NODE_NAME
-from ...front.result import Result
+from ...front.result import Moment, Result
 from ...messages.decoding import seconds
 from ..conversions import message_type, read_landmarks, read_object, read_pose
+from ..node.findings import moment_of, sensors_of, under
+
+_MOMENTS = 200  # in a result's history
 
 
 class Recorder:
@@ -22,12 +25,15 @@ class Recorder:
         self._name = node.resolve_topic_name(NODE_NAME)
         self._poses: list[Any] = []
         self._objects: dict[float, Any] = {}
+        self._scores: dict[float, list[float]] = {}
+        self._history: dict[float, Moment] = {}
         self._landmarks: Any = None
         node.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 10)
         for topic, kind, callback in (
             (
                 ("pose", "geometry_msgs/PoseWithCovarianceStamped", self._poses.append),
                 ("objects", "dynamic_ekf_slam/TrackedObjectArray", self._on_objects),
+                ("detections", "vision_msgs/Detection3DArray", self._on_detections),
                 ("landmarks", "dynamic_ekf_slam/FeatureArray", self._on_landmarks),
             )
             if record
@@ -37,7 +43,7 @@ class Recorder:
 
     @property
     def heard(self) -> int:
-        return self.reports + len(self._poses) + len(self._objects)
+        return self.reports + len(self._poses) + len(self._objects) + len(self._scores)
 
     def received(self, topic: str) -> int:
         return int(self.values.get(f"received.{topic}", 0))
@@ -47,7 +53,7 @@ class Recorder:
         scans = int(self.values.get("scans", 0))
         if self.values.get("fusible_scans", "0") != "0":
             return False
-        if len(self._poses) < scans or len(self._objects) < scans:
+        if min(map(len, (self._poses, self._objects, self._scores))) < scans:
             return False
         return not scans or (
             self._landmarks is not None
@@ -59,17 +65,21 @@ class Recorder:
         estimates = []
         for message in self._poses:
             t, (pose, covariance) = seconds(message.header.stamp), read_pose(message.pose)
-            estimates.append(Estimate(t, np.array(pose), covariance, self._objects.get(t, ())))
-        dropped = Counter(recording.drops.counts)
-        for key, value in self.values.items():
-            if key.startswith("dropped."):
-                dropped[key.removeprefix("dropped.")] += int(value)
+            objects = self._objects.get(t, ())
+            for each, score in zip(objects, self._scores.get(t, ()), strict=False):
+                each.score = score
+            estimates.append(Estimate(t, np.array(pose), covariance, objects))
+        last, history = moment_of(self.values), list(self._history.values())
         return Result(
             estimates,
             read_landmarks(self._landmarks) if self._landmarks else Landmarks.join([]),
-            dict(dropped),
+            dict(recording.drops.counts + Counter(last.dropped)),
             float(self.values["estimator_seconds"]),
             {which: float(self.values[f"step_ms.{which}"]) for which in ("p50", "p99", "max")},
+            calibration=last.calibration,
+            sensors=sensors_of(self.values),
+            warnings=list(under("warning", self.values).values()),
+            history=history[:: 1 + len(history) // _MOMENTS],
         )
 
     def _on_diagnostics(self, message: Any) -> None:
@@ -77,9 +87,16 @@ class Recorder:
             if status.name == self._name and status.values:
                 self.values = {pair.key: pair.value for pair in status.values}
                 self.reports += 1
+                if self._poses and "last_scan" in self.values:
+                    moment = moment_of(self.values)
+                    self._history[moment.t] = moment
 
     def _on_objects(self, message: Any) -> None:
         self._objects[seconds(message.header.stamp)] = list(map(read_object, message.objects))
+
+    def _on_detections(self, message: Any) -> None:
+        scores = [each.results[0].hypothesis.score for each in message.detections]
+        self._scores[seconds(message.header.stamp)] = scores
 
     def _on_landmarks(self, message: Any) -> None:
         self._landmarks = message

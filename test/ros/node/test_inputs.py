@@ -1,9 +1,7 @@
 """What real robots send."""
 
 import math
-import os
 import time
-from importlib.util import find_spec
 from itertools import count, cycle
 
 import numpy as np
@@ -52,17 +50,8 @@ def test_qos_can_be_overridden(start):
     assert subscription.qos_profile.reliability == qos_profile_sensor_data.reliability
 
 
-@pytest.mark.parametrize("transforms", ["tf2_ros", "/tf_static alone"])
-def test_an_optical_frame_whose_transform_comes_late(start, tmp_path, transforms):
-    environment = dict(os.environ)
-    if transforms != "tf2_ros":
-        (tmp_path / "tf2_ros.py").write_text("raise ImportError('hidden for this test')")
-        environment["PYTHONPATH"] = f"{tmp_path}:{environment.get('PYTHONPATH', '')}"
-    elif not find_spec("tf2_ros"):
-        pytest.skip("tf2_ros is not installed")
-    robot, sent = start(environment=environment, **PATIENT), events()
-    assert f"transforms through {transforms}" in robot.log
-
+def test_an_optical_frame_whose_transform_comes_late(start):
+    robot, sent = start(self_calibration=False, **PATIENT), events()
     messages = []
     for topic, message in robot.messages(sent):
         if topic == "odom":
@@ -92,7 +81,7 @@ def test_an_optical_frame_whose_transform_comes_late(start, tmp_path, transforms
     robot.publisher("/tf_static", LATCHED).publish(TFMessage(transforms=[mast, optical]))
     robot.send(messages[30:])
     robot.wait_for_pose(2.0)
-    assert_as_library(robot, sent)
+    assert_as_library(robot, sent, self_calibration=False)
 
 
 @pytest.mark.parametrize("variance", [0.0, 0.1, 1e12, math.inf])
@@ -117,7 +106,7 @@ def test_bad_messages_are_counted_and_warned_of_once(start):
     header = unequal.header
     bad = [
         encoder.detection(header, name, (x, 1, 0), np.eye(3))
-        for name, x in (("", 1), ("a", math.nan), ("b", 1))
+        for name, x in (("x" * 300, 1), ("a", math.nan), ("b", 1))
     ]
     bad[0].results, bad[2].results[0].hypothesis.score = [], 0.2
     messages[20:20] = [("odom", zero_quaternion)] * 3 + [

@@ -3,6 +3,7 @@
 import os
 import signal
 import subprocess
+from functools import partial
 
 import numpy as np
 import pytest
@@ -51,6 +52,31 @@ def test_a_lifecycle_manager_can_drive_it(start):
     assert change(robot, "inactive_shutdown") == (True, "finalized")
 
 
+def test_a_manager_gets_a_bond_for_each_activation(start):
+    bondpy = pytest.importorskip("bondpy.bondpy", reason="bondpy is not installed")
+    robot = start(autostart=False)
+    assert change(robot, "configure")[0]
+    for _ in range(2):
+        assert change(robot, "activate")[0]
+        formed = []
+        bond = bondpy.Bond(robot.node, "bond", "dynamic_ekf_slam", None, partial(formed.append, 1))
+        bond.connect_timeout = bond.heartbeat_timeout = 1e3
+        bond.start()
+        assert robot.wait(formed.copy) and not bond.is_broken()
+        assert change(robot, "deactivate")[0]
+        robot.wait(lambda: robot.node.count_publishers(f"{robot.node.get_namespace()}/bond") == 1)
+        bond.shutdown()
+        robot.node.destroy_subscription(bond.sub)
+        robot.node.destroy_publisher(bond.pub)
+
+
+def test_what_is_meant_for_other_nodes_is_named_and_does_no_harm(start, tmp_path):
+    path = tmp_path / "camera.yaml"
+    path.write_text("/camera/**: {ros__parameters: {sensor_noise: 1.0}}")
+    robot = start("--params-file", path, wheel_radius=0.1)
+    assert "'wheel_radius'" in robot.log and f"{path} is ignored" in robot.log
+
+
 def test_parameters_are_described_checked_and_live(start):
     robot = start("--params-file", ROOT / "config/params.yaml", "-p", "object_timeout:=3")
     (described,) = robot.call(
@@ -78,6 +104,7 @@ def test_parameters_are_described_checked_and_live(start):
         ("sensor_noise:=-1.0", "parameter 'sensor_noise' must be between"),
         (f"map_file:={ROOT}/LICENSE", "not a map file"),
         ("localization:=true", "needs a map"),
+        ("qos_overrides./odom.subscription.reliability:=besteffort", "must be one of"),
     ],
 )
 def test_a_bad_start_gets_one_line(parameter, message):

@@ -9,7 +9,6 @@ from helpers import POSTS, arc, car, drive, estimate, poses
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from robot import PATIENT, encoder
 from tf2_msgs.msg import TFMessage
-from visualization_msgs.msg import Marker
 
 from dynamic_ekf_slam import Box
 from dynamic_ekf_slam.maths.geometry import between, compose
@@ -21,19 +20,6 @@ from dynamic_ekf_slam.ros.transforms import LATCHED
 
 def traffic(t):
     return POSTS | car("car_7", 5 + 1j * t)
-
-
-def shown(robot):
-    """The markers that RViz would be showing."""
-    markers = {}
-    for marker in (marker for message in robot.heard["~/markers"] for marker in message.markers):
-        if marker.action == Marker.DELETEALL:
-            markers.clear()
-        elif marker.action == Marker.DELETE:
-            markers.pop((marker.ns, marker.id), None)
-        else:
-            markers[marker.ns, marker.id] = marker
-    return markers
 
 
 @pytest.mark.parametrize("estimator", ["ekf", "paper_ekf", "vdo"])
@@ -137,25 +123,11 @@ def test_twists_are_in_the_child_frame(start):
     assert robot.wait(lambda: robot.transforms(robot.name.split("/")[1] + "/objects/van%201"))
 
 
-def test_no_marker_stays_behind_and_a_reset_is_a_fresh_start(start):
-    def world(t):
-        names = ["7", str(2**40), "123e4567-e89b-12d3-a456-426614174000"] if t < 1 else []
-        return POSTS | {
-            k: p for i, name in enumerate(names) for k, p in car(name, 6j * i + t).items()
-        }
-
-    robot, events = start(), drive(world, 4.0, seed=0)
-    robot.listen("~/markers")
-    robot.play(events[:20])
-    robot.wait(lambda: set(shown(robot)) >= {("labels", 2), ("landmarks", 0), ("velocities", 0)})
-    for message in robot.heard["~/markers"]:
-        assert len({(m.ns, m.id) for m in message.markers}) == len(message.markers)
-    robot.play(events[20:])
-    robot.wait(lambda: {ns for ns, _ in shown(robot)} == {"landmarks", "landmark_ellipses"})
-
+def test_a_reset_is_a_fresh_start(start):
+    robot, events = start(), drive(traffic, 2.0, seed=0)
+    robot.play(events)
     first = robot.poses()
     assert robot.call("reset").success
-    robot.wait(lambda: not shown(robot))
     robot.heard["~/pose"].clear()
     robot.play(events)
     assert robot.poses() == first
@@ -173,13 +145,8 @@ def test_a_late_joiner_sees_the_whole_map(start, durability):
 
     robot = start()
     robot.play(drive(world, 6.0, path=lambda t: (20 * t, 0.0, 0.0)))
-    robot.listen("~/landmarks", "~/markers", qos=QoSProfile(depth=10, durability=durability))
+    robot.listen("~/landmarks", qos=QoSProfile(depth=10, durability=durability))
     assert len(robot.wait(lambda: robot.heard["~/landmarks"])[0].feature_ids) == 630
-    robot.wait(
-        lambda: (
-            sum(len(m.points) for (ns, _), m in shown(robot).items() if ns == "landmarks") == 630
-        )
-    )
 
 
 def test_numpy_scalars_and_integers_are_cast():

@@ -1,7 +1,6 @@
 """The two nodes together, and what they need of ROS."""
 
 import json
-import shutil
 import signal
 import subprocess
 import sys
@@ -61,6 +60,7 @@ def assert_demo_equals_run(tmp_path, log, *arguments, flags=()):
         json.loads((tmp_path / f / "summary.json").read_text()) for f in ("demo", "run")
     )
     assert (ours["scans"], ours["dropped"]) == (theirs["scans"], theirs["dropped"])
+    assert ours["calibration"] == pytest.approx(theirs["calibration"])
 
 
 @pytest.mark.parametrize(
@@ -84,6 +84,12 @@ def test_a_real_robots_log(tmp_path, data):
             "".join(s for s in lines if s[0] == "#" or float(s.split()[0]) < 1248446310)
         )
     assert_demo_equals_run(tmp_path, log, "robot:=2", flags=["--robot", "2"])
+
+
+def test_the_demo_finds_out_what_moves(tmp_path):
+    main(["simulate", "indoor", "--duration", "8", "--out", f"{tmp_path}/log"])
+    assert_demo_equals_run(tmp_path, tmp_path / "log")
+    assert rows(tmp_path / "demo/objects.csv")
 
 
 def test_a_mistake_ends_the_demo_with_its_cause(tmp_path):
@@ -133,23 +139,6 @@ def test_tf2_resolves_map_to_base_link(start):
     shift = buffer.lookup_transform("map", "base_link", Time(seconds=11.5)).transform.translation
     assert (shift.x, shift.y) == pytest.approx(arc(1.5)[:2])
     listener.unregister()
-
-
-@pytest.mark.skipif(not shutil.which("ros2"), reason="the ros2 command is not installed")
-def test_slam_launch_starts_the_node():
-    arguments = [
-        "namespace:=launched",
-        "estimator:=paper_ekf",
-        f"params_file:={ROOT}/config/params.yaml",
-    ]
-    command = ["ros2", "launch", "dynamic_ekf_slam", "slam.launch.py", *arguments]
-    with subprocess.Popen(
-        command, stdout=subprocess.PIPE, stdin=subprocess.DEVNULL, text=True
-    ) as launch:
-        started = next(line for line in launch.stdout if "estimator" in line or "ERROR" in line)
-        launch.send_signal(signal.SIGINT)
-        assert "finished cleanly" in launch.stdout.read()
-    assert "[launched.dynamic_ekf_slam]: estimator paper_ekf" in started
 
 
 def test_rviz_needs_only_stock_plugins():
