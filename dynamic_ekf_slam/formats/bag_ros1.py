@@ -7,7 +7,8 @@ from types import SimpleNamespace
 from typing import Any
 
 from ..errors import InputError
-from ..messages.wire import Link, read_links
+from ..messages.mounts import frame_name, numbers_of
+from ..messages.wire import Link
 
 
 class Ros1Storage:
@@ -34,13 +35,23 @@ class Ros1Storage:
             yield connection.topic, data
 
     def links(self, topic: str, data: bytes) -> list[Link]:
-        return read_links(bytes(self._store.ros1_to_cdr(data, self.types[topic])))
+        return list(map(_link, self.message(topic, data).transforms))
 
     def message(self, topic: str, data: bytes) -> Any:
         message: Any = self._store.deserialize_ros1(data, self.types[topic])
         if hasattr(message, "detections"):
             message.detections = list(map(_detection, message.detections))
         return message
+
+
+def _link(stamped: Any) -> Link:
+    header, transform = stamped.header, stamped.transform
+    return Link(
+        (header.stamp.sec, header.stamp.nanosec),
+        frame_name(header.frame_id),
+        frame_name(stamped.child_frame_id),
+        numbers_of(SimpleNamespace(position=transform.translation, orientation=transform.rotation)),
+    )
 
 
 def _detection(old: Any) -> Any:

@@ -63,6 +63,9 @@ class SalvagedSqlite:
         for suffix in ("", *JOURNALS):
             with suppress(FileNotFoundError):
                 shutil.copyfile(f"{path}{suffix}", f"{self._path}{suffix}")
+        with self._path.open("r+b") as stream:  # half a page would be filled up with zeros
+            page = int.from_bytes(stream.read(18)[16:], "big")
+            stream.truncate((size := stream.seek(0, 2)) - size % (page if page > 1 else 1 << 16))
         rows = list(self._rows("SELECT id, name, type FROM topics"))
         self._topics = {number: topic for number, topic, _ in rows}
         self.types: dict[str, str] = {topic: kind for _, topic, kind in rows}

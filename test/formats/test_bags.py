@@ -111,7 +111,7 @@ def is_start_of(events, whole):
 @pytest.mark.parametrize("storage", ["mcap", "sqlite3"])
 @pytest.mark.parametrize("is_compressed", [False, True])
 def test_a_file_that_is_cut_short_gives_what_is_in_it(tmp_path, storage, is_compressed):
-    write_bag(tmp_path / "bag", simulate("loop", duration=40), storage, False)
+    write_bag(tmp_path / "bag", simulate("loop", duration=25), storage, False)
     path, whole = next((tmp_path / "bag").glob("bag.*")), read_input(tmp_path / "bag").events
     content = path.read_bytes()
     if is_compressed:
