@@ -76,7 +76,9 @@ def read_bag(path: Path, config: Config, chosen: Mapping[str, str]) -> Recording
         raise InputError(f"{path}: the bag cannot be read: no usable message is in it")
     if frame := intake.motion.unmounted:
         base = intake.motion.base_frame
-        drops.add("no_mount", f"no transform links the odometry's {frame!r} to {base!r}; taken as one")
+        drops.add(
+            "no_mount", f"no transform links the odometry's {frame!r} to {base!r}; taken as one"
+        )
     return Recording(events, drops=drops)
 
 

@@ -189,7 +189,11 @@ class InputEncoder(Encoder):
         points = transform(inverse(SENSOR_POSE), scan.positions).tolist()
         scores, heights, yaws = (
             [default] * count if values is None else np.nan_to_num(values, nan=default).tolist()
-            for values, default in ((scan.scores, 1), (scan.heights, 0), (scan.yaws, SENSOR_POSE[2]))
+            for values, default in (
+                (scan.scores, 1),
+                (scan.heights, 0),
+                (scan.yaws, SENSOR_POSE[2]),
+            )
         )
         found: dict[str, list[Any]] = defaultdict(list)
         for row, kind in enumerate(_kinds(scan)):

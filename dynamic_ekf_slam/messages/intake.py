@@ -181,7 +181,10 @@ class Intake:
             self._drops.add("no_odometry", f"{part.topic} has data, but no odometry has come")
 
     def _scan(self, part: _Part, frame: str, route: Route) -> Scan | None:
-        mount, is_on_board = self.motion.levelling(part.t) @ route.at(part.t), self._is_on_board(frame)
+        mount, is_on_board = (
+            self.motion.levelling(part.t) @ route.at(part.t),
+            self._is_on_board(frame),
+        )
         if part.topic == TAGS and not is_on_board:
             return None
         what, _, form = part.topic.rpartition("_")

@@ -25,7 +25,9 @@ class Transforms:
         self.tree = FrameTree()
         self._publisher = node.create_publisher(TFMessage, "/tf", 100)
         self._sent: dict[bytes, None] = {}
-        self._claims: dict[str, tuple[str, float]] = {}  # other nodes' parent for a frame, and until
+        self._claims: dict[
+            str, tuple[str, float]
+        ] = {}  # other nodes' parent for a frame, and until
         node.create_subscription(TFMessage, "/tf_static", self._on_static, LATCHED, raw=True)
 
     def send(self, links: Sequence[Link]) -> None:

@@ -161,7 +161,9 @@ def test_one_of_several_robots_is_chosen_by_one_of_its_topics(tmp_path):
         read_input(bag)
     for topics in ({"odom": "/fleet/a/odom"}, {"static_detections": "/fleet/a/static_detections"}):
         assert len(read_input(bag, topics=topics).scans) == 62
-    assert not read_input(bag, topics={"odom": "/fleet/a/odom", "tf_static": "/fleet/b/tf_static"}).scans
+    assert not read_input(
+        bag, topics={"odom": "/fleet/a/odom", "tf_static": "/fleet/b/tf_static"}
+    ).scans
 
 
 def test_a_ros_1_bag_is_read(tmp_path):
@@ -188,10 +190,16 @@ def test_a_ros_1_bag_is_read(tmp_path):
             message = typestore().deserialize_cdr(data, connection.msgtype)
             detections = getattr(message, "detections", [])
             for each in getattr(message, "transforms", [message, *detections]):
-                each.header = store.types["std_msgs/msg/Header"](0, each.header.stamp, each.header.frame_id)
+                each.header = store.types["std_msgs/msg/Header"](
+                    0, each.header.stamp, each.header.frame_id
+                )
             for each in detections:
-                each.results = [store.types[f"vision_msgs/msg/{result}"](3, 0.5, each.results[0].pose)]
-            old.write(topics[connection.topic], time, store.serialize_ros1(message, connection.msgtype))
+                each.results = [
+                    store.types[f"vision_msgs/msg/{result}"](3, 0.5, each.results[0].pose)
+                ]
+            old.write(
+                topics[connection.topic], time, store.serialize_ros1(message, connection.msgtype)
+            )
     ours, expected = read_input(tmp_path / "old.bag"), read_input(tmp_path / "new")
     for one, other in zip(ours.events, expected.events, strict=True):
         assert not isinstance(one, Scan) or np.array_equal(one.positions, other.positions)

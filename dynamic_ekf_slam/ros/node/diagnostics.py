@@ -158,7 +158,9 @@ class Health:
         last = max((self._inputs[topic].arrivals[-1] for topic in used), default=self._began)
         if now - last <= _SILENCE:
             return []
-        named = used or [each for each in topics if each in _USUAL_INPUTS or graph.is_expected(each)]
+        named = used or [
+            each for each in topics if each in _USUAL_INPUTS or graph.is_expected(each)
+        ]
         causes = "; ".join(f"{self._names[topic]}: {graph.obstacle(topic)}" for topic in named)
         return [f"no {what} for {now - last:.0f} s ({causes})"]
 
