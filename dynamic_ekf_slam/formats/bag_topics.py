@@ -1,7 +1,6 @@
 """Which of a bag's topics feed which of the node's inputs."""
 
 from collections.abc import Iterable, Mapping
-from os.path import commonprefix
 from pathlib import Path
 
 from ..errors import InputError
@@ -72,8 +71,8 @@ def _candidates(role: str, types: Mapping[str, str], roles: Mapping[str, str]) -
 
 def _kinship(topic: str, others: Iterable[str]) -> int:
     """The most levels of namespace that it shares with one of the others."""
-    levels = topic.split("/")[1:-1]
-    return max((len(commonprefix([levels, each.split("/")[1:-1]])) for each in others), default=0)
+    spaces = [topic[: at + 1] for at, letter in enumerate(topic) if letter == "/" and at]
+    return max((sum(map(other.startswith, spaces)) for other in others), default=0)
 
 
 def _listing(types: Mapping[str, str]) -> str:

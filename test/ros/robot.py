@@ -4,7 +4,7 @@ import signal
 import subprocess
 import sys
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from pathlib import Path
 
 import yaml
@@ -63,6 +63,7 @@ class Robot:
         self._executor = SingleThreadedExecutor()
         self._executor.add_node(self.node)
         self.heard, self._publishers = defaultdict(list), {}
+        self._sent = Counter()
         self.listen("/diagnostics", "~/pose")
         self.wait(self.status)
 
@@ -109,6 +110,7 @@ class Robot:
             self.publisher(topic)
         for topic, message in messages:
             self.publisher(topic).publish(message)
+            self._sent[topic] += 1
             self.spin(pause)
 
     def play(self, events, as_detections=False):
@@ -123,7 +125,13 @@ class Robot:
             self.acknowledged(message[0])
 
     def acknowledged(self, topic):
-        """The executor takes waiting messages before it answers a service."""
+        """The node takes waiting messages before it answers a service.
+
+        An acknowledgement waits seconds for DDS's heartbeat, so the node's own count is preferred.
+        """
+        if topic in TOPIC_TYPES:
+            self.wait(lambda: self.status().get(f"received.{topic}") == str(self._sent[topic]))
+            return
         assert self.publisher(topic).wait_for_all_acked()
         self.meet()
 

@@ -189,7 +189,7 @@ class Health:
             )
         if not status.localised:
             hints.append(
-                "not yet found in the loaded map; show it a known tag or several landmarks, or send initialpose"
+                "not yet found in the loaded map; show it known landmarks, or send initialpose"
             )
         if status.scans > 30 and (status.consistency or 0) > 3:
             hints.append("detections fit worse than their noise says; raise it, or check the mount")

@@ -28,19 +28,22 @@ def on_tf(t, parent, child, pose):
 def test_map_to_odom_is_composed_with_the_odom_of_tf_and_a_rival_is_named(start):
     robot = start(*OWN_TF, transform_tolerance=0.0)
     robot.listen("tf", "~/odometry")
-    for k, message in enumerate(robot.messages(drive(lambda t: POSTS, 1.0, start=5.0))):
-        if message[0] == "odom":
-            robot.send_in_order([on_tf(5 + k / 20, "odom", "base_link", arc(k / 20, 1.3, 0.3))])
-        robot.send_in_order([message])
+    robot.send([on_tf(5 + k / 10, "odom", "base_link", arc(k / 10, 1.3, 0.3)) for k in range(12)])
+    robot.acknowledged("tf")
+    robot.play(drive(lambda t: POSTS, 1.0, start=5.0))
 
     def published():
         return [t for m in robot.heard["tf"] for t in m.transforms if t.child_frame_id == "odom"]
 
-    robot.wait(lambda: len(robot.heard["~/odometry"]) == 11 and published())
+    robot.wait(lambda: len(robot.heard["~/odometry"]) == 11)
+    robot.spin(0.005)  # after a burst, in which the node thins the transforms
+    robot.send(robot.messages([Odometry(6.1, *arc(1.1))]))
+    robot.wait(lambda: published() and seconds(published()[-1].header.stamp) > 6.05)
+    robot.wait(lambda: len(robot.heard["~/odometry"]) == 12)
     last = published()[-1]
     t, shift = seconds(last.header.stamp) - 5, last.transform.translation
     found = compose((shift.x, shift.y, yaw_of(last.transform.rotation)), arc(t, 1.3, 0.3))
-    assert t and found == pytest.approx(read_pose(robot.heard["~/odometry"][round(10 * t)].pose)[0])
+    assert found == pytest.approx(read_pose(robot.heard["~/odometry"][round(10 * t)].pose)[0])
     assert "another node" not in robot.status()["message"]
 
     robot.publisher("tf_static", LATCHED).publish(on_tf(0, "map", "odom", (0, 0, 0))[1])
@@ -53,7 +56,7 @@ def test_odometry_in_map_is_named_and_scans_from_before_it_get_no_advice(start):
     messages = robot.messages(drive(lambda t: POSTS, 2.0, start=30.0))
     for topic, message in messages:
         message.header.frame_id = "map" if topic == "odom" else "base_link"
-    robot.send_in_order([*messages[1:20:2], *messages[20:]])
+    robot.send([*messages[1:20:2], *messages[20:]])
     robot.wait(lambda: robot.status().get("dropped.too_old") == "10")
     assert "already in 'map'" in robot.status()["message"] and not robot.heard["tf"]
     assert "max_delay" not in robot.status()["message"] + robot.log
@@ -108,6 +111,10 @@ def test_two_robots_localise_in_one_map_at_once(start, tmp_path):
     saved, places = path.read_bytes(), [(3.0, -2.0, 1.0), (-4.0, 5.0, -2.5)]
     robots = [start(*OWN_TF, map_file=str(path), localization=True) for _ in places]
     streams = []
+
+    def is_last(message):
+        return seconds(message.transforms[0].header.stamp) > 2.15
+
     for seed, (robot, place) in enumerate(zip(robots, places, strict=True), 1):
         robot.listen("tf")
         local = {n: (p - complex(*place[:2])) * cmath.exp(-1j * place[2]) for n, p in POSTS.items()}
@@ -118,7 +125,9 @@ def test_two_robots_localise_in_one_map_at_once(start, tmp_path):
     for robot, place in zip(robots, places, strict=True):
         robot.wait_for_pose(2.0)
         assert robot.poses()[-1][1:] == pytest.approx(compose(place, arc(2.0)), abs=0.1)
+        robot.spin(0.005)
         robot.send(robot.messages([Odometry(2.1, *arc(2.1))]))
-        shift = robot.wait(lambda robot=robot: robot.heard["tf"])[-1].transforms[0].transform
+        (*_, last) = robot.wait(lambda robot=robot: [m for m in robot.heard["tf"] if is_last(m)])
+        shift = last.transforms[0].transform
         assert (shift.translation.x, shift.translation.y) == pytest.approx(place[:2], abs=0.15)
     assert path.read_bytes() == saved

@@ -56,13 +56,13 @@ def test_the_tree_agrees_with_tf2():
     rng, tree, buffer = np.random.default_rng(0), FrameTree(), tf2_ros.Buffer()
     for child, parent in enumerate([0, 1, 1, 2, 4, 3], 1):
         is_fixed = child % 3 == 0
-        for second in [1] if is_fixed else [1, 4, 2]:
+        for second in [1] if is_fixed else [1, 3, 2]:
             pose = (*rng.normal(size=3), *Rotation.from_rotvec(rng.normal(size=3)).as_quat())
             links = [Link((second, 0), f"f{parent}", f"f{child}", pose)]
             (tree.fix if is_fixed else tree.move)(links)
             (message,) = read(write_links(links), "tf2_msgs/TFMessage").transforms
             (buffer.set_transform_static if is_fixed else buffer.set_transform)(message, "test")
-    for target, source, t in (("f5", "f6", 1.25), ("f0", "f5", 3.5), ("f4", "f1", 2.0)):
+    for target, source, t in (("f5", "f6", 1.25), ("f0", "f5", 2.5), ("f4", "f1", 2.0)):
         theirs = buffer.lookup_transform(target, source, Time(seconds=t)).transform
         ours, shift, q = tree.route(target, source).at(t), theirs.translation, theirs.rotation
         assert ours.translation == pytest.approx((shift.x, shift.y, shift.z))
