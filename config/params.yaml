@@ -159,6 +159,8 @@
     use_twist_covariance: false
     # Detections wait this long for their sensor's transform (s). [0 to 600]
     transform_timeout: 5.0
+    # Frames on /tf that match one of these patterns are tags; empty takes none.
+    tag_frames: "tag*:*"
 
     # --- ROS node
     # Configure and activate at once; false waits for a manager.
