@@ -1,44 +1,60 @@
-"""The SLAM node, the replay and RViz. It ends when the replay does."""
+"""The SLAM node, the replay and RViz. It ends when RViz is closed, or else with the replay."""
 
+import atexit
+import shutil
+import tempfile
+from functools import partial
 from pathlib import Path
 
-from ament_index_python.packages import get_package_share_directory
-from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
+from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, Shutdown
 from launch.events.process import ProcessExited
 from launch_ros.actions import Node
 
+from dynamic_ekf_slam.ros.replay.demo import rviz_arguments
 from dynamic_ekf_slam.ros.replay.options import LAUNCH_ARGUMENTS, Demo
-from launch import LaunchContext, LaunchDescription
+from launch import Action, LaunchContext, LaunchDescription
 
 PACKAGE = "dynamic_ekf_slam"
+WRITING_TIME = "30"  # s that an interrupted replay gets to write its result
 
 
-def end(event: ProcessExited, context: LaunchContext) -> Shutdown | None:
+def end(
+    name: str, running: set[str], event: ProcessExited, context: LaunchContext
+) -> Action | None:
+    running.discard(name)
     if context.is_shutdown:
         return None
-    if event.returncode:  # only an error makes launch itself exit with a failure
+    if name == "rviz2" and event.returncode and "replay_node" in running:
+        return LogInfo(msg="RViz has failed; the replay goes on without it")
+    if (
+        name != "rviz2" and event.returncode
+    ):  # only an error makes launch itself exit with a failure
         raise RuntimeError(f"{event.process_name} failed; its message is above")
-    return Shutdown(reason="the replay has ended")
+    if name == "replay_node" and "rviz2" in running:
+        return LogInfo(msg="The replay has ended. Close RViz to end the demo.")
+    return Shutdown(reason=f"{name} has ended")
 
 
 def nodes(context: LaunchContext) -> list[Node]:
     demo = Demo.of({name: context.launch_configurations[name] for name in LAUNCH_ARGUMENTS})
-    actions = [
-        Node(package=PACKAGE, executable=name, parameters=[values], output="screen", on_exit=end)
+    programs = {
+        name: {"package": PACKAGE, "parameters": [values], "output": "screen"}
         for name, values in (("slam_node", demo.slam), ("replay_node", demo.replay))
-    ]
+    }
     if demo.rviz:
-        view = Path(get_package_share_directory(PACKAGE), "config", "highway.rviz")
-        sim_time = {"use_sim_time": True}
-        actions.append(
-            Node(
-                package="rviz2",
-                executable="rviz2",
-                arguments=["-d", str(view)],
-                parameters=[sim_time],
-            )
+        folder = Path(tempfile.mkdtemp())
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+        programs["rviz2"] = {"package": "rviz2", "arguments": rviz_arguments(demo, folder)}
+    running = set(programs)
+    return [
+        Node(
+            executable=name,
+            on_exit=partial(end, name, running),
+            sigterm_timeout=WRITING_TIME,
+            **options,
         )
-    return actions
+        for name, options in programs.items()
+    ]
 
 
 def generate_launch_description() -> LaunchDescription:

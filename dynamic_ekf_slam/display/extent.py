@@ -44,6 +44,12 @@ def result_scale(result: Result) -> float:
     ranges = [np.hypot(*(o.state[:2] - each.pose[:2])) for each in moments for o in each.objects]
     if count := min(len(result.landmarks.ids), _IN_VIEW):
         ranges += np.ravel(cKDTree(result.landmarks.positions).query(path, count)[0]).tolist()
-    duration = moments[-1].t - moments[0].t
-    speed = np.hypot(*np.diff(path, axis=0).T).sum() / duration if duration else 0.0
-    return scene_scale(float(np.median(ranges)) if ranges else 0.0, float(speed))
+    speed = usual_speed(np.column_stack([[each.t for each in moments], path]))
+    return scene_scale(float(np.median(ranges)) if ranges else 0.0, speed)
+
+
+def usual_speed(path: Array) -> float:
+    """The median, from rows of t, x and y."""
+    steps = np.diff(path[spread(len(path), _MOMENTS_MEASURED)], axis=0)
+    steps = steps[steps[:, 0] > 0]
+    return float(np.median(np.hypot(*steps.T[1:]) / steps[:, 0])) if len(steps) else 0.0

@@ -2,59 +2,76 @@
 
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
 
 from ..data import Estimate, TrackedObject
 from ..estimator.recording import Truth
 from ..front.result import Result
-from ..maths.geometry import Array, Pose, inverse, transform
-from .outlines import body, ellipses
+from ..maths.geometry import Array, Pose, as_pose, inverse, transform
+from . import style
+from .extent import ego_path, result_scale, thinned
+from .outlines import Body, body, ellipses
+from .true_bodies import true_bodies
 
-_EGO, _LANDMARK, _TRUTH = "#d62728", "#b8860b", "#444444"
-_OBJECT_COLOURS = ("#1f77b4", "#2ca02c", "#9467bd", "#17becf", "#e377c2", "#8c564b", "#7f7f00")
+Run = list[tuple[float, TrackedObject]]
+"""An object's times and states, for as long as it was tracked without a break."""
+
+_LANDMARK, _TRUTH = "#b8860b", "#444444"  # the screen's yellow and white would vanish on paper
 _MOST_LABELS = 20
-_CLOSE_UP = 40.0  # m either side of the ego
+_CLOSE_UP = 45.0, 15.0  # scales either side of the ego
+_LONGEST_GAP = 2.0  # s between two estimates that a trail still joins
+_TRAIL_SECONDS = 5.0
 
 
 def draw_map(path: Path, result: Result, truth: Truth, alignment: Pose, title: str) -> None:
     """`alignment` is the pose of `map` in the truth's frame.
 
-    A map much larger than its objects also gets a close-up of its busiest moment.
+    The objects are drawn at the busiest moment, in a close-up if the map is much larger than they.
     """
-    points = np.concatenate([_ego_path(result), result.landmarks.positions, np.zeros((1, 2))])
-    width, height = np.ptp(points, axis=0) + 1.0
-    busiest = _busiest(result.estimates)
-    close_up = busiest is not None and width > max(4 * height, 6 * _CLOSE_UP)
-    shape = float(np.clip(height / width, 0.14, 0.8))
-    figure = Figure((11, 1.6 + 10 * shape + 3.6 * close_up), dpi=110, constrained_layout=True)
-    heights = [shape, 0.33][: 1 + close_up]
+    scale, runs, busiest = result_scale(result), _runs(result.estimates), _busiest(result.estimates)
+    points = np.concatenate([ego_path(result), result.landmarks.positions, np.zeros((1, 2))])
+    width, height = np.ptp(points, axis=0) + 8 * scale
+    reach = scale * np.array(_CLOSE_UP)
+    close_up = busiest is not None and max(width, height) > 4 * reach[0]
+    shape = float(np.clip(height / width, 0.14, 0.55 if close_up else 0.8))
+    figure = Figure((11, 1.6 + 10 * shape + 3.9 * close_up), dpi=110, constrained_layout=True)
+    heights = [shape, 0.34][: 1 + close_up]
     panels = figure.subplots(len(heights), squeeze=False, gridspec_kw={"height_ratios": heights})
-    whole = panels[0, 0]
-    _draw(whole, result, truth, alignment, result.estimates[-1] if result.estimates else None)
+    for axes in panels[:, 0]:
+        _draw_truth(axes, truth, alignment)
+        _draw_estimates(axes, result)
+        axes.set(xlabel="x (m)", ylabel="y (m)")
+    whole, near = panels[0, 0], panels[-1, 0]
+    _draw_runs(whole, runs, scale, with_bodies=close_up)
     whole.set_aspect("equal", adjustable="datalim")
-    whole.set_title(as_text(title))
+    whole.set_title(as_text(title), loc="left", fontweight="bold")
     whole.legend(
         loc="upper center", bbox_to_anchor=(0.5, -0.035 / shape - 0.04), ncol=6, frameon=False
     )
-    if close_up and busiest:
-        near = panels[1, 0]
-        _draw(near, result, truth, alignment, busiest)
-        x, y, _ = busiest.pose
-        near.set(xlim=(x - _CLOSE_UP, x + _CLOSE_UP), ylim=(y - 13, y + 13), aspect="equal")
-        near.set_title(
-            f"at t = {busiest.t - result.estimates[0].t:.1f} s; arrows reach 0.5 s ahead"
-        )
+    if busiest and close_up:
+        middle = np.median([busiest.pose[:2], *(e.state[:2] for e in busiest.objects)], axis=0)
+        middle = middle.clip(busiest.pose[:2] - 0.8 * reach, busiest.pose[:2] + 0.8 * reach)
+        xlim, ylim = zip(middle - reach, middle + reach, strict=True)
+        near.set(xlim=xlim, ylim=ylim, aspect="equal")
+    if busiest:
+        when = f"objects at {busiest.t - result.estimates[0].t:.1f} s"
+        near.set_title(f"{when}; arrows reach {style.ARROW_SECONDS} s ahead", loc="right", size=10)
+        _draw_moment(near, busiest, runs, scale)
+        (true,) = true_bodies(truth, np.array([busiest.t]), scale)
+        outlines = [transform(inverse(alignment), each.outline()) for each in true.values()]
+        _lines(near, outlines, _TRUTH, 0.6, zorder=5)
+    if result.estimates and (close_up or not busiest):
+        x, y, yaw = result.estimates[-1].pose
+        whole.plot(x, y, marker=(3, 0, np.degrees(yaw) - 90), color=style.EGO, ms=11)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # an id may use letters that the font lacks
         figure.savefig(path)
-
-
-def _ego_path(result: Result) -> Array:
-    return np.reshape([each.pose[:2] for each in result.estimates], (-1, 2))
 
 
 def _busiest(estimates: list[Estimate]) -> Estimate | None:
@@ -62,85 +79,95 @@ def _busiest(estimates: list[Estimate]) -> Estimate | None:
         gaps = [float(np.hypot(*(each.state[:2] - estimate.pose[:2]))) for each in estimate.objects]
         return len(gaps), -sum(gaps)
 
-    return max((e for e in estimates if e.objects), key=crowding, default=None)
+    return max((e for e in thinned(estimates, 1000) if e.objects), key=crowding, default=None)
 
 
-def _draw(
-    axes: Axes, result: Result, truth: Truth, alignment: Pose, moment: Estimate | None
-) -> None:
-    _draw_truth(axes, truth, alignment)
-    landmarks = result.landmarks
-    axes.plot(*landmarks.positions.T, ".", color=_LANDMARK, ms=4, label="landmarks, 95 % ellipses")
-    _lines(axes, ellipses(landmarks.positions, landmarks.covariances), _LANDMARK, 0.6)
-    axes.plot(*_ego_path(result).T, color=_EGO, lw=1.2, label="ego")
-    samples = result.estimates[:: max(1, len(result.estimates) // 25)]
-    if samples:
-        spread = np.array([estimate.covariance[:2, :2] for estimate in samples])
-        _lines(axes, ellipses(np.array([e.pose[:2] for e in samples]), spread), _EGO, 0.5)
-
-    colours = {}
-    for index, (name, trail) in enumerate(_trails(result.estimates).items()):
-        colours[name] = _OBJECT_COLOURS[index % len(_OBJECT_COLOURS)]
-        label = None if index else "objects"
-        axes.plot(*trail.T, "-", color=colours[name], lw=0.9, alpha=0.8, label=label)
-    if moment:
-        x, y, yaw = moment.pose
-        axes.plot(x, y, marker=(3, 0, np.degrees(yaw) - 90), color=_EGO, ms=11)
-        for each in moment.objects:
-            _draw_object(axes, each, colours[each.id], len(moment.objects) <= _MOST_LABELS)
-    axes.set(xlabel="x (m)", ylabel="y (m)")
+def _runs(estimates: list[Estimate]) -> list[Run]:
+    runs: list[Run] = []
+    live: dict[str, Run] = {}
+    for estimate in estimates:
+        before, live = live, {}
+        for each in estimate.objects:
+            run = before.get(each.id)
+            if not run or estimate.t - run[-1][0] > _LONGEST_GAP:
+                runs.append(run := [])
+            run.append((estimate.t, each))
+            live[each.id] = run
+    return runs
 
 
 def _draw_truth(axes: Axes, truth: Truth, alignment: Pose) -> None:
     to_map = inverse(alignment)
-    _lines(axes, truth.road, "#cccccc", 0.8)
+    _lines(axes, truth.road, "#cccccc", 0.8, zorder=1)
     if truth.ego:
         path = transform(to_map, truth.ego.values[:, :2])
         axes.plot(*path.T, "--", color=_TRUTH, lw=0.7, label="truth", zorder=3)
     if truth.landmarks:
         points = transform(to_map, np.array(list(truth.landmarks.values())))
         axes.plot(*points.T, "+", color=_TRUTH, ms=6, mew=0.5, label="true landmarks")
-    for track in truth.objects.values():
-        path = transform(to_map, track.values[:, :2])
-        axes.plot(*path.T, ":", color=_TRUTH, lw=0.5, alpha=0.6)
 
 
-def _draw_object(axes: Axes, tracked: TrackedObject, colour: str, labelled: bool) -> None:
-    position, velocity = tracked.state[:2], tracked.state[3:5]
-    axes.fill(
-        *body(tracked.state, tracked.size, tracked.features, 0.3).outline().T,
-        color=colour,
-        alpha=0.5,
-        zorder=4,
-    )
-    axes.plot(*tracked.features.T, ".", color=colour, ms=3, zorder=4)
-    _lines(axes, ellipses(position[None], tracked.covariance[None, :2, :2]), colour, 0.6)
-    arrow = {"arrowstyle": "->", "color": colour, "shrinkA": 0, "shrinkB": 0}
-    axes.annotate("", tuple(position + 0.5 * velocity), tuple(position), arrowprops=arrow)
-    if labelled:
-        label = as_text(f"{tracked.class_id} {tracked.id}".strip()[:40])
-        axes.annotate(
-            label, tuple(position), (0, 11), textcoords="offset points", color=colour, ha="center"
+def _draw_estimates(axes: Axes, result: Result) -> None:
+    landmarks = result.landmarks
+    if landmarks.ids:
+        axes.plot(
+            *landmarks.positions.T, ".", color=_LANDMARK, ms=5, label="landmarks, 95 % ellipses"
         )
+        _lines(axes, ellipses(landmarks.positions, landmarks.covariances), _LANDMARK, 0.6)
+    axes.plot(*ego_path(result).T, color=style.EGO, lw=1.3, label="ego", zorder=2.5)
+    if samples := thinned(result.estimates, 25):
+        spreads = np.array([estimate.covariance[:2, :2] for estimate in samples])
+        rings = ellipses(np.array([estimate.pose[:2] for estimate in samples]), spreads)
+        _lines(axes, rings, style.EGO, 0.5, alpha=0.5)
 
 
-def _trails(estimates: list[Estimate]) -> dict[str, Array]:
-    """Each object's positions, broken by NaN where it was not tracked."""
-    trails: dict[str, list[tuple[float, float]]] = {}
-    last: dict[str, tuple[int, float]] = {}
-    for index, estimate in enumerate(estimates):
-        for each in estimate.objects:
-            trail = trails.setdefault(each.id, [])
-            scan, t = last.get(each.id, (index - 1, estimate.t))
-            if scan < index - 1 or estimate.t - t > 2.0:
-                trail.append((np.nan, np.nan))
-            trail.append((each.state[0], each.state[1]))
-            last[each.id] = index, estimate.t
-    return {name: np.array(trail) for name, trail in trails.items()}
+def _draw_runs(axes: Axes, runs: list[Run], scale: float, with_bodies: bool) -> None:
+    """Faint trails. An object that stood has none to speak of, so its last body marks its place."""
+    if not runs:
+        return
+    colours = [style.colour_of(run[0][1].id) for run in runs]
+    trails = [np.array([each.state[:2] for _, each in run]) for run in runs]
+    _lines(axes, trails, colours, 0.8, alpha=0.7 if with_bodies else 0.3, zorder=1.5)
+    axes.update_datalim(np.concatenate(trails))
+    axes.plot([], [], color=colours[0], lw=0.8, label="objects")
+    if with_bodies:
+        outlines = [_body(run[-1][1], scale).outline() for run in runs]
+        axes.add_collection(PolyCollection(outlines, color=colours, linewidths=0.8, alpha=0.8))
 
 
-def _lines(axes: Axes, lines: Array | list[Array], colour: str, width: float) -> None:
-    axes.add_collection(LineCollection(list(lines), colors=colour, linewidths=width), autolim=False)
+def _draw_moment(axes: Axes, moment: Estimate, runs: list[Run], scale: float) -> None:
+    ego = Body(as_pose(moment.pose), *style.ego_size(scale)[:2])
+    axes.fill(*ego.outline().T, color=style.EGO, zorder=4)
+    for run in runs:
+        if run[0][0] <= moment.t <= run[-1][0]:
+            recent = [each for t, each in run if moment.t - _TRAIL_SECONDS <= t <= moment.t]
+            _draw_object(axes, recent, scale, len(moment.objects) <= _MOST_LABELS)
+
+
+def _draw_object(axes: Axes, recent: list[TrackedObject], scale: float, labelled: bool) -> None:
+    now = recent[-1]
+    shape, colour = _body(now, scale), style.colour_of(now.id)
+    centre, outline = np.array(shape.pose[:2]), shape.outline()
+    axes.fill(*outline.T, color=colour, alpha=0.85, zorder=4)
+    _lines(axes, ellipses(now.state[None, :2], now.covariance[None, :2, :2]), colour, 0.6)
+    if not now.stands_still:
+        _lines(axes, [np.array([each.state[:2] for each in recent])], colour, 1.6, alpha=0.7)
+        arrow = {"arrowstyle": "->", "color": colour, "shrinkA": 0, "shrinkB": 0, "lw": 1.4}
+        tip = centre + style.ARROW_SECONDS * now.state[3:5]
+        axes.annotate("", tuple(tip), tuple(centre), arrowprops=arrow, zorder=5)
+    if labelled:
+        name, top = as_text(style.name_of(now.id, now.class_id)), (centre[0], outline[:, 1].max())
+        text = axes.annotate(name, top, (0, 4), textcoords="offset points", ha="center", size=9)
+        text.set(zorder=6, path_effects=[withStroke(linewidth=2.5, foreground="white")])
+
+
+def _body(tracked: TrackedObject, scale: float) -> Body:
+    return body(tracked.state, tracked.size, tracked.features, scale)
+
+
+def _lines(axes: Axes, lines: Array | list[Array], colours: Any, width: float, **more: Any) -> None:
+    collection = LineCollection(list(lines), colors=colours, linewidths=width, **more)
+    axes.add_collection(collection, autolim=False)
 
 
 def as_text(text: str) -> str:

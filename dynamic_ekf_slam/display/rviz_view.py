@@ -9,7 +9,7 @@ from ..estimator.recording import Recording
 from ..maths.geometry import transform
 from .true_bodies import scale_of, truth_to_map
 
-_DISTANCE = 60.0  # scales from the camera to the ego, at which the labels can be read
+_DISTANCE = 68.0  # scales from the camera to the ego, at which the labels can be read
 _FIT = 1.35  # the camera's distance over the width that it takes in, with a margin
 _FARTHEST = 2.0  # times that distance; a scene that would need more is followed instead
 

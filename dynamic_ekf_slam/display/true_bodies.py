@@ -7,6 +7,7 @@ import numpy as np
 
 from ..estimator.recording import Recording, Track, Truth
 from ..maths.geometry import IDENTITY, Array, Pose, as_pose, compose, inverse
+from .extent import usual_speed
 from .outlines import Body, body
 from .style import scene_scale
 
@@ -31,13 +32,15 @@ def true_bodies(truth: Truth, times: Array, scale: float) -> list[dict[str, Body
 
 
 def scale_of(recording: Recording) -> float:
-    """What the node's markers will come to, from the ranges of the detections."""
+    """What the node's markers will come to, from the detections and the odometry."""
     scans, ranges = recording.scans, []
     for scan in scans[:: 1 + len(scans) // _SCANS_MEASURED]:
         seen = np.reshape([*scan.positions, *(box.pose[:2] for box in scan.boxes)], (-1, 2))
         seen = seen[np.isfinite(seen).all(axis=1)]
         ranges += [np.median(np.hypot(*seen.T))] if len(seen) else []
-    return scene_scale(float(np.median(ranges))) if ranges else 1.0
+    path = np.reshape([(each.t, each.x, each.y) for each in recording.odometry], (-1, 3))
+    path = path[np.isfinite(path).all(axis=1)]
+    return scene_scale(float(np.median(ranges)) if ranges else 0.0, usual_speed(path))
 
 
 def truth_to_map(recording: Recording) -> Pose:

@@ -27,6 +27,16 @@ function arrow([x, y], [dx, dy], head) {
   return [[x, y], tip, barb(0.45), tip, barb(-0.45)];
 }
 
+// Labels are given out in order, and one that would cover an earlier one is left out.
+function uncrowded(places, zoom, across, up) {
+  const taken = [];
+  return places.map(([x, y]) => {
+    const free = taken.every(([u, v]) => Math.abs(x - u) > across * zoom || Math.abs(y - v) > up * zoom);
+    if (free) taken.push([x, y]);
+    return free;
+  });
+}
+
 function trace(points, more) {
   const x = points.map(point => point[0]), y = points.map(point => point[1]);
   return { type: "scatter", x, y, hoverinfo: "skip", ...more };
@@ -41,6 +51,7 @@ class Scene {
   constructor(element, run) {
     this.element = element;
     this.run = run;
+    for (const frame of run.frames) frame.bodies = new Map(frame.objects.map(row => [run.names[row[0]][1], row[2]]));
     this.view = this.wholeView();  // its centre, and its metres to a pixel
   }
 
@@ -112,11 +123,12 @@ class Scene {
     const rows = atMost([...places.keys()].filter(row => near(places[row])), MOST_DOTS);
     const visible = rows.filter(row => Math.hypot(...axes[row]) > 3 * this.view.zoom);
     const labelled = rows.length <= MOST_LANDMARK_LABELS;
+    const free = labelled ? uncrowded(rows.map(row => places[row]), this.view.zoom, 20, 10) : [];
     return [
       lines(atMost(visible, MOST_ELLIPSES).map(row => ellipse(places[row], axes[row])), faded(color, 0.45), 1),
       trace(rows.map(row => places[row]), {
         name: "landmarks", mode: labelled ? "markers+text" : "markers", marker: { color, size: this.dotSize },
-        text: rows.map(row => labelled ? asText(ids[row].replace(/^auto_(?=\d+$)/, "#").slice(0, 20)) : ""),
+        text: rows.map((row, i) => free[i] ? asText(ids[row].replace(/^auto_(?=\d+$)/, "#").slice(0, 20)) : ""),
         textposition: "top right", textfont: { color: faded(color, 0.65), size: 10 },
         hoverinfo: "text", hovertext: rows.map(row => `landmark ${asText(ids[row])}`),
       }),
@@ -158,8 +170,7 @@ class Scene {
       .filter(object => near(object.body));
     const traces = colours.objects.flatMap((colour, number) => {
       const own = objects.filter(object => object.colour === number), moving = own.filter(object => object.speed);
-      const trails = moving.map(({ id }) =>
-        this.trail(index, frame => frame.objects.find(row => names[row[0]][1] === id)?.[2]));
+      const trails = moving.map(({ id }) => this.trail(index, frame => frame.bodies.get(id)));
       const ways = moving.map(({ body, ahead }) => [body, ...ahead.map(([x, y]) => [body[0] + x, body[1] + y])]);
       const arrows = moving.map(({ body, velocity, speed }) => {
         const length = Math.max(body[3], body[4]) / 2 + Math.max(arrowSeconds * speed, 10 * zoom);
@@ -175,11 +186,13 @@ class Scene {
     });
     const labelled = objects.length <= MOST_LABELS && zoom < 4 * this.closeUp;
     const top = ({ body }) => [body[0], Math.max(...outline(body).map(point => point[1])) + 3 * zoom];
+    const tops = labelled ? objects.map(top) : [], free = uncrowded(tops, zoom, 48, 12);
+    const caption = ({ label, speed, motion }) => asText(label) + (speed && objects.length <= 8 ? ` · ${motion}` : "");
     return [
       ...traces,
-      trace(labelled ? objects.map(top) : [], {
+      trace(tops, {
         mode: "text", textposition: "top center", textfont: { color: "#fff", size: 12 },
-        text: objects.map(({ label, speed, motion }) => asText(label) + (speed && objects.length <= 8 ? ` · ${motion}` : "")),
+        text: objects.map((object, i) => free[i] ? caption(object) : ""),
       }),
       trace(objects.map(object => object.body), {
         name: "objects", mode: "markers", hoverinfo: "text",

@@ -1,5 +1,6 @@
-"""`./run demo`: highway.launch.py where `ros2` exists, and otherwise the same two processes."""
+"""`./run demo`: highway.launch.py where `ros2` exists, and otherwise the same processes."""
 
+import contextlib
 import os
 import shutil
 import signal
@@ -10,12 +11,14 @@ import time
 from pathlib import Path
 
 import yaml
-from ament_index_python.packages import get_package_prefix
+from ament_index_python.packages import get_package_prefix, get_package_share_directory
 
+from ...display.rviz_view import fitted_view
 from ...errors import ConfigError, SlamError
 from ..isolation import isolate
 from ..process import Stop
-from .options import LAUNCH_ARGUMENTS, Demo
+from .options import LAUNCH_ARGUMENTS, Demo, ReplayOptions
+from .player import _load
 
 _PACKAGE = "dynamic_ekf_slam"
 
@@ -45,11 +48,26 @@ def main(words: list[str]) -> int:
             commands.append(
                 [sys.executable, str(programs / name), "--ros-args", "--params-file", str(path)]
             )
-        return _supervise(commands)
+        if demo.rviz:
+            commands.append(["rviz2", *rviz_arguments(demo, Path(folder))])
+        return _supervise(commands, outlive_first=demo.rviz)
 
 
-def _supervise(commands: list[list[str]]) -> int:
-    """Run until one ends or a signal comes, then stop the others in order."""
+def rviz_arguments(demo: Demo, folder: Path) -> list[str]:
+    """Writes a view that fits the input into `folder`."""
+    view = Path(get_package_share_directory(_PACKAGE), "config", "highway.rviz")
+    with contextlib.suppress(SlamError, OSError):  # the replay will say what is wrong with it
+        text = fitted_view(view, _load(ReplayOptions.of(demo.replay)))
+        view = folder / "demo.rviz"
+        view.write_text(text, encoding="utf-8")
+    return ["-d", str(view), "--ros-args", "-p", "use_sim_time:=true"]
+
+
+def _supervise(commands: list[list[str]], outlive_first: bool = False) -> int:
+    """Run until one ends or a signal comes, then stop the others in order.
+
+    With `outlive_first`, the others run on after the first has ended well.
+    """
     stop = Stop()
     # In sessions of their own they get one signal, from here, and not the terminal's as well.
     children = [
@@ -57,7 +75,9 @@ def _supervise(commands: list[list[str]]) -> int:
         for command in commands
     ]
     signal.signal(signal.SIGHUP, lambda *_: os.kill(os.getpid(), signal.SIGTERM))
-    while not stop.requested and all(child.poll() is None for child in children):
+    while not stop.requested and all(child.poll() is None for child in children[1:]):
+        if children[0].poll() not in (None, 0 if outlive_first else None):
+            break
         time.sleep(0.05)
     for child in children:
         if child.poll() is None:
