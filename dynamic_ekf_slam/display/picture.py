@@ -17,7 +17,7 @@ from ..maths.geometry import Array, Pose, as_pose, inverse, transform
 from . import style
 from .extent import ego_path, result_scale, thinned
 from .outlines import Body, body, ellipses
-from .true_bodies import true_bodies
+from .true_bodies import TrueBodies
 
 Run = list[tuple[float, TrackedObject]]
 """An object's times and states, for as long as it was tracked without a break."""
@@ -25,6 +25,7 @@ Run = list[tuple[float, TrackedObject]]
 _LANDMARK, _TRUTH = "#b8860b", "#444444"  # the screen's yellow and white would vanish on paper
 _MOST_LABELS = 20
 _CLOSE_UP = 45.0, 15.0  # scales either side of the ego
+_WIDEST = 2.0  # close-ups; objects beyond that are left out of one
 _LONGEST_GAP = 2.0  # s between two estimates that a trail still joins
 _TRAIL_SECONDS = 5.0
 
@@ -55,16 +56,14 @@ def draw_map(path: Path, result: Result, truth: Truth, alignment: Pose, title: s
         loc="upper center", bbox_to_anchor=(0.5, -0.035 / shape - 0.04), ncol=6, frameon=False
     )
     if busiest and close_up:
-        middle = np.median([busiest.pose[:2], *(e.state[:2] for e in busiest.objects)], axis=0)
-        middle = middle.clip(busiest.pose[:2] - 0.8 * reach, busiest.pose[:2] + 0.8 * reach)
-        xlim, ylim = zip(middle - reach, middle + reach, strict=True)
+        xlim, ylim = _window(busiest, reach).T
         near.set(xlim=xlim, ylim=ylim, aspect="equal")
     if busiest:
         when = f"objects at {busiest.t - result.estimates[0].t:.1f} s"
         near.set_title(f"{when}; arrows reach {style.ARROW_SECONDS} s ahead", loc="right", size=10)
         _draw_moment(near, busiest, runs, scale)
-        (true,) = true_bodies(truth, np.array([busiest.t]), scale)
-        outlines = [transform(inverse(alignment), each.outline()) for each in true.values()]
+        (true,) = TrueBodies.of(result, truth, scale).at(np.array([busiest.t]))
+        outlines = [transform(inverse(alignment), each.outline()) for each in true]
         _lines(near, outlines, _TRUTH, 0.6, zorder=5)
     if result.estimates and (close_up or not busiest):
         x, y, yaw = result.estimates[-1].pose
@@ -80,6 +79,16 @@ def _busiest(estimates: list[Estimate]) -> Estimate | None:
         return len(gaps), -sum(gaps)
 
     return max((e for e in thinned(estimates, 1000) if e.objects), key=crowding, default=None)
+
+
+def _window(moment: Estimate, reach: Array) -> Array:
+    """Two corners of a close-up, which widens to take in the objects but never loses the ego."""
+    ego = moment.pose[:2]
+    places = np.array([ego, *(each.state[:2] for each in moment.objects)])
+    places = places.clip(ego - _WIDEST * reach, ego + _WIDEST * reach)
+    low, high = places.min(axis=0), places.max(axis=0)
+    reach = reach * max(1.0, *(0.6 * (high - low) / reach))
+    return np.array([(low + high) / 2 - reach, (low + high) / 2 + reach])
 
 
 def _runs(estimates: list[Estimate]) -> list[Run]:

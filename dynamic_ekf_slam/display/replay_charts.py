@@ -7,10 +7,10 @@ from scipy.spatial import cKDTree
 
 from ..estimator.recording import Truth
 from ..front.result import Result
-from ..maths.geometry import Array, Pose, transform, wrap
+from ..maths.geometry import Array, Pose, as_pose, compose, inverse, transform, wrap
 from .extent import rounded, thinned
 from .outlines import body, ellipse_axes
-from .true_bodies import true_bodies
+from .true_bodies import TrueBodies
 
 Chart = dict[str, Any]
 
@@ -84,14 +84,21 @@ def _nees(errors: Array, covariances: Array) -> Array:
 
 
 def _object_errors(result: Result, truth: Truth, alignment: Pose) -> Chart | None:
-    """By distance and not by id, since an id may be the estimator's own."""
+    """By distance and not by id, since an id may be the estimator's own.
+
+    Where the ego's truth is known its own error is taken out, as that has a chart of its own.
+    """
     moments = thinned(result.estimates, _OBJECT_SAMPLES)
     times, medians = np.array([moment.t for moment in moments]), np.full(len(moments), np.nan)
-    for index, true in enumerate(true_bodies(truth, times, 1.0)):
+    egos = truth.ego.at(times) if truth.ego else np.full((len(times), 3), np.nan)
+    for index, true in enumerate(TrueBodies(truth, 1.0).at(times)):
         if true and (objects := moments[index].objects):
             centres = np.array([body(o.state, o.size, o.features, 1.0).pose[:2] for o in objects])
-            tree = cKDTree([each.pose[:2] for each in true.values()])
-            medians[index] = np.median(tree.query(transform(alignment, centres))[0])
+            tree = cKDTree([each.pose[:2] for each in true])
+            to_truth = alignment
+            if not np.isnan(egos[index, 0]):
+                to_truth = compose(as_pose(egos[index]), inverse(as_pose(moments[index].pose)))
+            medians[index] = np.median(tree.query(transform(to_truth, centres))[0])
     return _chart("Objects from the nearest true one, median (m)", times - times[0], {"": medians})
 
 

@@ -13,7 +13,7 @@ from ..maths.geometry import Array, Pose, as_pose, compose, inverse, transform
 from . import style
 from .extent import ego_path, result_scale, rounded, spread, thinned
 from .outlines import Body, body, ellipse_axes
-from .true_bodies import true_bodies
+from .true_bodies import TrueBodies
 
 # With the library's 5 MB these hold a page under 15 MB, and the writing to a second or two.
 _MOST_FRAMES, _MOST_BODIES, _MOST_LANDMARKS, _MOST_PATH_POINTS = 2000, 20_000, 20_000, 4000
@@ -30,8 +30,9 @@ def scene_content(result: Result, truth: Truth, alignment: Pose) -> dict[str, An
     frames = _frames(moments, names, scale)
     true_egos = truth.ego.at(times) if truth.ego else np.full((len(times), 3), np.nan)
     ego_size = style.ego_size(scale)[:2]
-    for frame, bodies, ego in zip(frames, true_bodies(truth, times, scale), true_egos, strict=True):
-        shapes = [*bodies.values()][:_MOST_IN_A_FRAME]
+    true_bodies = TrueBodies.of(result, truth, scale).at(times)
+    for frame, bodies, ego in zip(frames, true_bodies, true_egos, strict=True):
+        shapes = bodies[:_MOST_IN_A_FRAME]
         shapes += [Body(as_pose(ego), *ego_size)] if np.isfinite(ego).all() else []
         frame["truth"] = rounded([(*compose(to_map, each.pose), *each[1:]) for each in shapes])
     landmarks, rows = result.landmarks, spread(len(result.landmarks.ids), _MOST_LANDMARKS)

@@ -1,40 +1,58 @@
 """The true objects' outlines, and the size and the place of a recorded scene."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from ..estimator.recording import Recording, Track, Truth
+from ..front.result import Result
 from ..maths.geometry import IDENTITY, Array, Pose, as_pose, compose, inverse
-from .extent import usual_speed
+from .extent import thinned, usual_speed
 from .outlines import Body, body
 from .style import scene_scale
 
 _SCANS_MEASURED = 200
 
 
-def true_bodies(truth: Truth, times: Array, scale: float) -> list[dict[str, Body]]:
-    """For each of the rising `times`, the objects that are there, in the truth's frame."""
-    poses: list[dict[str, Array]] = [{} for _ in times]
-    features: list[dict[str, list[Array]]] = [defaultdict(list) for _ in times]
-    for name, track in truth.objects.items():
-        for index, values in _samples(track, times):
-            poses[index][name] = np.append(values, 0.0)
-    for (name, _), track in truth.object_features.items():
-        for index, values in _samples(track, times):
-            features[index][name].append(values[:2])
-            poses[index].setdefault(name, np.zeros(3))
-    return [
-        {name: body(pose, (0.0, 0.0), np.array(points[name]), scale) for name, pose in now.items()}
-        for now, points in zip(poses, features, strict=True)
-    ]
+class TrueBodies:
+    """The truth holds no sizes. An object without features takes that of the detected `boxes`,
+    given as (id, size): of those with its id, or else of all."""
+
+    def __init__(
+        self, truth: Truth, scale: float, boxes: Iterable[tuple[str, tuple[float, ...]]] = ()
+    ) -> None:
+        self._truth, self._scale = truth, scale
+        sizes = {name or f" {number}": size for number, (name, size) in enumerate(boxes)}
+        usual = np.median(list(sizes.values()), axis=0).tolist() if sizes else (0.0, 0.0)
+        self._sizes = defaultdict(lambda: tuple(usual), sizes)
+
+    @staticmethod
+    def of(result: Result, truth: Truth, scale: float) -> "TrueBodies":
+        objects = (o for each in thinned(result.estimates, _SCANS_MEASURED) for o in each.objects)
+        return TrueBodies(truth, scale, ((o.id, o.size) for o in objects if not len(o.features)))
+
+    def at(self, times: Array) -> list[list[Body]]:
+        """For each of the rising `times`, the objects that are there, in the truth's frame."""
+        poses: list[dict[str, Array]] = [{} for _ in times]
+        features: list[dict[str, list[Array]]] = [defaultdict(list) for _ in times]
+        for name, track in self._truth.objects.items():
+            for index, values in _samples(track, times):
+                poses[index][name] = np.append(values, 0.0)
+        for (name, _), track in self._truth.object_features.items():
+            for index, values in _samples(track, times):
+                features[index][name].append(values[:2])
+                poses[index].setdefault(name, np.zeros(3))
+        return [
+            [body(now[name], self._sizes[name], np.array(seen[name]), self._scale) for name in now]
+            for now, seen in zip(poses, features, strict=True)
+        ]
 
 
 def scale_of(recording: Recording) -> float:
     """What the node's markers will come to, from the detections and the odometry."""
-    scans, ranges = recording.scans, []
-    for scan in scans[:: 1 + len(scans) // _SCANS_MEASURED]:
+    ranges = []
+    for scan in thinned(recording.scans, _SCANS_MEASURED):
         seen = np.reshape([*scan.positions, *(box.pose[:2] for box in scan.boxes)], (-1, 2))
         seen = seen[np.isfinite(seen).all(axis=1)]
         ranges += [np.median(np.hypot(*seen.T))] if len(seen) else []

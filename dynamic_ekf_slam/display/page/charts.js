@@ -27,13 +27,11 @@ function drawChart(parent, chart, run, duration, seek) {
     yaxis: { ...AXIS, rangemode: chart.free ? "normal" : "tozero", fixedrange: true, tickformat: ".4~g" },
     shapes: chart.ideal ? [{ ...ideal, line: { color: "#8a93a1", width: 1, dash: "dot" } }] : [],
   };
-  // Drawn when it is scrolled to, so that the page opens at once however many there are.
-  new IntersectionObserver((entries, observer) => {
-    if (!entries.some(entry => entry.isIntersecting)) return;
-    observer.disconnect();
+  // Each in a task of its own, so that the scene shows at once however many there are.
+  setTimeout(() => {
     Plotly.newPlot(plot, traces, layout, { displayModeBar: false, responsive: true });
     plot.on("plotly_click", event => seek(event.points[0].x));
-  }, { rootMargin: "200px" }).observe(plot);
+  });
 }
 
 function drawCharts(parent, run, duration, seek) {

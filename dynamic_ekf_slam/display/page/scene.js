@@ -3,7 +3,7 @@
 const MOST_DOTS = 1500, MOST_ELLIPSES = 250, MOST_LABELS = 25, MOST_LANDMARK_LABELS = 45;
 const TRAIL_SECONDS = 4, TRAIL_SCALES = 22;  // a slow object's trail lasts until it is this long
 const LONGEST_TRAIL = 80;  // frames
-const CLOSE_UP = 110;  // scales across the view that follows the ego
+const CLOSE_UP = 110;  // scales across the view that follows the ego, and up to twice that if objects need it
 const MARGIN = { l: 46, r: 0, t: 0, b: 22 };
 const AXIS = { gridcolor: "#2a2e36", zeroline: false, color: "#8a93a1", tickfont: { size: 11 } };
 const CORNERS = [[1, 1], [1, -1], [-1, -1], [-1, 1], [1, 1]];
@@ -52,6 +52,10 @@ class Scene {
     this.element = element;
     this.run = run;
     for (const frame of run.frames) frame.bodies = new Map(frame.objects.map(row => [run.names[row[0]][1], row[2]]));
+    this.reach = [0, 1].map(axis => {  // how far from the ego most objects stay, along x and y
+      const offsets = run.frames.flatMap(({ ego, objects }) => objects.map(row => Math.abs(row[2][axis] - ego[axis])));
+      return offsets.sort((a, b) => a - b)[Math.floor(0.85 * offsets.length)] ?? 0;
+    });
     this.view = this.wholeView();  // its centre, and its metres to a pixel
   }
 
@@ -61,7 +65,8 @@ class Scene {
   }
 
   get closeUp() {
-    return CLOSE_UP * this.run.scale / Math.min(this.pixels[0], 2.6 * this.pixels[1]);
+    const [width, height] = this.pixels, least = CLOSE_UP * this.run.scale / Math.min(width, 2.6 * height);
+    return Math.min(Math.max(least, 2 * this.reach[0] / width, 2 * this.reach[1] / height), 2 * least);
   }
 
   wholeView() {

@@ -9,7 +9,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from ...display import style
 from ...display.outlines import Body, circle
-from ...display.true_bodies import scale_of, true_bodies, truth_to_map
+from ...display.true_bodies import TrueBodies, scale_of, truth_to_map
 from ...estimator.recording import Recording
 from ...formats.parameter_file import NODE_NAME
 from ...maths.geometry import Array, Pose, as_pose, compose, transform
@@ -29,6 +29,8 @@ class TruthOutput:
         self._node = node
         self._truth = recording.truth
         self._scale = scale_of(recording)
+        boxes = ((box.object_id, box.size) for scan in recording.scans for box in scan.boxes)
+        self._bodies = TrueBodies(self._truth, self._scale, boxes)
         self._to_map = truth_to_map(recording)
         self._pose = node.create_publisher(PoseStamped, "~/pose", 10)
         self._objects = node.create_publisher(MarkerArray, "~/objects", 10)
@@ -56,7 +58,7 @@ class TruthOutput:
             self._publish_bodies(seconds(message.markers[0].header.stamp))
 
     def _publish_bodies(self, t: float) -> None:
-        bodies = list(true_bodies(self._truth, np.array([t]), self._scale)[0].values())
+        (bodies,) = self._bodies.at(np.array([t]))
         if pose := self._ego_at(t):
             bodies.append(Body(pose, *style.ego_size(self._scale)[:2]))
         margin = _MARGIN * self._scale
