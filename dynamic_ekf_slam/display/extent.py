@@ -27,8 +27,7 @@ def thinned(items: Sequence[_Item], most: int) -> list[_Item]:
 def rounded(values: Any, digits: int = 3) -> Any:
     """As lists for JSON, with None for what is not finite."""
     array = np.asarray(values, dtype=float).round(digits)
-    finite = np.isfinite(array)
-    return (array if finite.all() else np.where(finite, array.astype(object), None)).tolist()
+    return np.ma.masked_array(array, ~np.isfinite(array)).tolist()
 
 
 def ego_path(result: Result) -> Array:

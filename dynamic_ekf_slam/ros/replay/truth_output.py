@@ -69,13 +69,13 @@ class TruthOutput:
     def _publish_scene(self) -> None:
         truth, scale = self._truth, self._scale
         path = truth.ego.values if truth.ego else np.empty((0, 2))
-        path = points(self._in_map(path[:: 1 + len(path) // _MOST_PATH_POINTS]), _BELOW * scale)
+        line = points(self._in_map(path[:: 1 + len(path) // _MOST_PATH_POINTS]), _BELOW * scale)
         landmarks = self._in_map(np.reshape(list(truth.landmarks.values()), (-1, 2)))
         rings = landmarks[:_MOST_RINGS, None] + _RING * scale * circle(10)
         header, faint = encode.header(encode.stamp(0.0), "map"), paint(style.TRUTH, 0.12)
         markers = [
             self._lines(0.0, "road", truth.road, 0.25, weight=2.0),
-            marker(header, "path", 0, Marker.LINE_STRIP, _LINE * scale, faint, points=path),
+            marker(header, "path", 0, Marker.LINE_STRIP, _LINE * scale, faint, points=line),
             self._lines(0.0, "landmarks", list(rings), 0.4),
         ]
         self._scene.publish(MarkerArray(markers=markers))
