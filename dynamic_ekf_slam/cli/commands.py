@@ -26,6 +26,7 @@ from ..formats.survey import configured_map, load_any_map
 from ..front import result
 from ..front.backends import BACKENDS, backend
 from ..front.slam import Slam
+from ..maps.naming import AUTOMATIC
 from ..maps.tree import Map
 from ..sim import scenes
 from .idle_parameters import idle_parameters
@@ -56,7 +57,8 @@ def run(options: Namespace) -> None:
     config = _config(options)
     if options.save_map:
         claim_map(options.save_map, options.force)
-    slam = Slam(config, _prior_map(options, config))
+    prior_map = _prior_map(options, config)
+    slam = Slam(config, prior_map)
     if options.initial_pose:
         x, y, yaw = options.initial_pose
         slam.set_pose((x, y, yaw), np.diag(_INITIAL_POSE_STD**2))
@@ -64,6 +66,8 @@ def run(options: Namespace) -> None:
     _claim(options, file_names(recording.truth, not options.no_plot, recording))
     for line in idle_parameters(config, dict(options.set), recording, is_bag(options.input)):
         notice(line)
+    if prior_map and config.ids == "auto" and _ids_meet_none(recording, prior_map):
+        notice("the map has no ids, and the detections have; to pair them, --set ids=ignore")
     outcome = result.run(slam, recording, _progress(recording.events, "event"))
     for reason, detail in {**recording.drops.details, **slam.drops.details}.items():
         if count := outcome.dropped.get(reason):
@@ -142,6 +146,12 @@ def _prior_map(options: Namespace, config: Config) -> Map | None:
     if (found := configured_map(config)) is None and config.map_file:
         notice(f"map_file {config.map_file} does not exist, so the run starts without a map")
     return found
+
+
+def _ids_meet_none(recording: Recording, prior_map: Map) -> bool:
+    pairs = (p for s in recording.scans for p in zip(s.object_ids, s.feature_ids, strict=False))
+    nameless = {name.startswith(AUTOMATIC) for name in prior_map.names()} == {True}
+    return nameless and any(feature and not owner for owner, feature in pairs)
 
 
 def _recording(options: Namespace, config: Config) -> Recording:

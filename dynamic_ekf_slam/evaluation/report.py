@@ -75,11 +75,15 @@ def report(
     pictures: dict[str, Callable[[Path], None]] = {}
     if plot:
         from ..display.picture import draw_map  # Matplotlib takes half a second to import
+        from ..display.replay_page import write_replay
 
         scene: dict[str, Any] = {"result": result, "truth": truth, "alignment": path.alignment}
-        pictures["map.png"] = partial(draw_map, **scene, title=title)
+        for name, draw in zip(files.PICTURES, (draw_map, write_replay), strict=True):
+            pictures[name] = partial(draw, **scene, title=title)
     files.write_result_folder(folder, result, summary, texts, pictures)
-    where = f"result: {folder}" + (f", picture: {folder / 'map.png'}" if plot else "")
+    where = f"result: {folder}"
+    if plot:
+        where += f", picture: {folder / 'map.png'}, replay: {folder / 'replay.html'}"
     return "\n".join([*_lines(summary), where])
 
 

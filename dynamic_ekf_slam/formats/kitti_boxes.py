@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -14,10 +15,13 @@ from .files import data_lines, numbers
 
 # Each matrix's names in the copies that are about, and its columns.
 _MATRICES = (
+    (("p2",), 4),
     (("r0_rect", "r_rect", "r_rect_00"), 3),
     (("tr_velo_to_cam", "tr_velo_cam"), 4),
     (("tr_imu_to_velo", "tr_imu_velo"), 4),
 )
+_CORNERS = np.array(list(product((-0.5, 0.5), (-1.0, 0.0), (-0.5, 0.5))))
+_NEAREST = 0.1  # m before the camera
 _NUMBERED_TYPES = {1: "Pedestrian", 2: "Car", 3: "Cyclist"}
 _NUMBERED_WIDTH = 15  # frame, type, image box, score, size, place, rotation, alpha
 _AFTER_TYPE = 14  # truncated, occluded, alpha, image box, size, place, rotation
@@ -25,11 +29,15 @@ _AFTER_TYPE = 14  # truncated, occluded, alpha, image box, size, place, rotation
 
 @dataclass(frozen=True)
 class Camera:
-    """The rectified camera: x right, y down, z ahead. `from_body` is (4, 4)."""
+    """The rectified camera: x right, y down, z ahead. `from_body` is (4, 4).
+
+    `projection` (3, 4) is into the left colour image, where boxes are scored.
+    """
 
     from_body: Array
     to_body: Array
     lidar_position: tuple[float, float]
+    projection: Array
 
     def box(self, name: str, class_id: str, solid: list[float], score: float | None) -> Box:
         """`solid` is KITTI's height, width, length, bottom centre and rotation about y."""
@@ -47,6 +55,17 @@ class Camera:
         rotation = math.atan2(-nose[2], nose[0])
         return [height, width, length, right, down + height / 2, ahead, rotation]
 
+    def in_image(self, box: Box) -> Array:
+        """Left, top, right and bottom, not cut to the image. NaN for a box beside the camera."""
+        height, width, length, *bottom, turn = self.solid(box)
+        c, s = math.cos(turn), math.sin(turn)
+        corners = _CORNERS * (length, height, width) @ [(c, 0, -s), (0, 1, 0), (s, 0, c)] + bottom
+        rays = corners @ self.projection[:, :3].T + self.projection[:, 3]
+        if not rays[:, 2].min() > _NEAREST:
+            return np.full(4, np.nan)
+        pixels = rays[:, :2] / rays[:, 2:]
+        return np.append(pixels.min(axis=0), pixels.max(axis=0))
+
 
 @dataclass
 class Sighting:
@@ -59,21 +78,23 @@ class Sighting:
 
 def read_camera(path: Path) -> Camera:
     rows = {name.rstrip(":").lower(): (line, words) for line, (name, *words) in data_lines(path)}
-    matrices = []
+    matrices: list[Array] = []
     for names, columns in _MATRICES:
         if not (name := next((name for name in names if name in rows), None)):
             raise InputError(f"{path}: there is no row {' or '.join(names[:2])}")
         line, words = rows[name]
         matrix = np.eye(4)
         matrix[:3, :columns] = np.reshape(numbers(path, line, words, 3 * columns), (3, -1))
+        if not (abs(matrix) < 1e6).all():
+            raise InputError(f"{path}, line {line}: {name} holds an impossible number")
         turn = matrix[:3, :3]
-        if not ((abs(matrix) < 1e3).all() and np.allclose(turn @ turn.T, np.eye(3), atol=0.01)):
+        if matrices and not np.allclose(turn @ turn.T, np.eye(3), atol=0.01):
             raise InputError(f"{path}, line {line}: {name} is not a rigid motion")
         matrices.append(matrix)
-    rectification, from_lidar, to_lidar = matrices
+    projection, rectification, from_lidar, to_lidar = matrices
     from_body = rectification @ from_lidar @ to_lidar
     x, y = np.linalg.inv(to_lidar)[:2, 3].tolist()
-    return Camera(from_body, np.linalg.inv(from_body), (x, y))
+    return Camera(from_body, np.linalg.inv(from_body), (x, y), projection[:3])
 
 
 def read_sightings(path: Path, camera: Camera, frames: int, drops: Drops) -> list[Sighting]:
