@@ -1,7 +1,11 @@
 """The node over DDS, in a process of its own.
 
 ./run python3 benchmarks/node.py load    # delay and CPU, on an empty and on a large map
+./run python3 benchmarks/node.py clock   # CPU under a 1 kHz /clock, beside a bare node's
 ./run python3 benchmarks/node.py soak    # memory through a simulated hour
+
+After `load` may come the command that starts another build's node, such as `../old/run slam_node`.
+That node is given the same messages at the same time.
 """
 
 from dynamic_ekf_slam.maths.threads import default_to_one_thread
@@ -15,7 +19,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -32,7 +36,7 @@ from dynamic_ekf_slam.maths.geometry import as_points
 from dynamic_ekf_slam.messages.decoding import seconds
 from dynamic_ekf_slam.messages.encoding import InputEncoder
 from dynamic_ekf_slam.messages.intake import TOPIC_TYPES
-from dynamic_ekf_slam.ros.conversions import make, message_type
+from dynamic_ekf_slam.ros.conversions import encode, make, message_type
 from dynamic_ekf_slam.sim.scenes import simulate
 
 # All are subscribed to, so that the node builds them all.
@@ -44,14 +48,25 @@ OUTPUTS = {
     "landmarks": "dynamic_ekf_slam/FeatureArray",
     "markers": "visualization_msgs/MarkerArray",
 }
+NODE = sys.executable, f"{get_package_prefix('dynamic_ekf_slam')}/lib/dynamic_ekf_slam/slam_node"
+BARE = sys.executable, "-c", "import rclpy; rclpy.init(); rclpy.spin(rclpy.create_node('bare'))"
+
+
+def start(command: Sequence[str], namespace: str, *parameters: str) -> subprocess.Popen[bytes]:
+    options = [word for parameter in parameters for word in ("-p", parameter)]
+    remaps = ["-r", f"__ns:=/{namespace}", "-r", "/tf:=tf"]
+    return subprocess.Popen([*command, "--ros-args", *remaps, *options])
+
+
+def cpu_seconds(process: subprocess.Popen[bytes]) -> float:
+    fields = Path(f"/proc/{process.pid}/stat").read_text().split()
+    return (int(fields[13]) + int(fields[14])) / os.sysconf("SC_CLK_TCK")
 
 
 class Bench:
-    def __init__(self, *parameters: str) -> None:
-        program = Path(get_package_prefix("dynamic_ekf_slam"), "lib/dynamic_ekf_slam/slam_node")
-        options = [word for parameter in parameters for word in ("-p", parameter)]
-        self.process = subprocess.Popen([sys.executable, program, "--ros-args", *options])
-        self.node, self.executor = Node("bench"), SingleThreadedExecutor()
+    def __init__(self, *parameters: str, command: Sequence[str] = NODE, name: str = "this") -> None:
+        self.name, self.process = name, start(command, name, *parameters)
+        self.node, self.executor = Node("bench", namespace=name), SingleThreadedExecutor()
         self.executor.add_node(self.node)
         self.sent: dict[int, float] = {}
         self.delays: list[float] = []
@@ -61,9 +76,9 @@ class Bench:
         }
         pose = message_type("geometry_msgs/PoseWithCovarianceStamped")
         self.node.create_subscription(pose, "dynamic_ekf_slam/pose", self._on_pose, 1000)
-        self._idle = Node("listener")  # never spun: its messages cost this process nothing
-        for name, kind in OUTPUTS.items():
-            self._idle.create_subscription(message_type(kind), f"dynamic_ekf_slam/{name}", print, 1)
+        self._idle = Node("listener", namespace=name)  # never spun, so it costs nothing here
+        for out, kind in OUTPUTS.items():
+            self._idle.create_subscription(message_type(kind), f"dynamic_ekf_slam/{out}", print, 1)
         while not all(each.get_subscription_count() for each in self.publishers.values()):
             self.spin(0.1)
         self.spin(2.0)
@@ -77,10 +92,6 @@ class Bench:
         end = time.monotonic() + duration
         while (left := end - time.monotonic()) > 0:
             self.executor.spin_once(left)
-
-    def cpu_seconds(self) -> float:
-        fields = Path(f"/proc/{self.process.pid}/stat").read_text().split()
-        return (int(fields[13]) + int(fields[14])) / os.sysconf("SC_CLK_TCK")
 
     def megabytes(self) -> float:
         pages = int(Path(f"/proc/{self.process.pid}/statm").read_text().split()[1])
@@ -98,7 +109,7 @@ class Bench:
         )
 
 
-def load(duration: float = 30.0) -> None:
+def load(*other: str, duration: float = 30.0) -> None:
     """100 Hz odometry, and 100 features at 30 Hz: 80 landmarks, and 5 objects of 4."""
     scene = simulate("crowd", step=1 / 300, duration=duration, landmarks=80, objects=5)
     events: list[Event] = [*scene.odometry[::3], *scene.scans[::10]]
@@ -116,25 +127,56 @@ def load(duration: float = 30.0) -> None:
             if count:
                 run(slam, simulate("road", landmarks=count))
                 save_map(f"{folder}/map", slam.map())
-            bench = Bench(f"map_file:={folder}/map")
-            if count:
+            benches = [Bench(f"map_file:={folder}/map")]
+            if other:
+                benches.append(Bench(f"map_file:={folder}/map", command=other, name="other"))
+            for bench in benches if count else ():
                 _place(bench)
-            idle = -bench.cpu_seconds()
-            bench.spin(5.0)
-            idle += (cpu := bench.cpu_seconds())
-            began = time.monotonic()
-            for t, topic, message in messages:
-                bench.spin(began + t - time.monotonic())
-                bench.publish(t, topic, message)
-            cpu = (bench.cpu_seconds() - cpu) / (time.monotonic() - began)
-            bench.spin(2.0)
-            bench.close()
-            delay = percentiles_ms(bench.delays[30:])  # the first second learns the rates
-            print(
-                f"map of {count}: {len(bench.delays)} poses, {len(bench.sent)} scans lost, delay "
-                f"p50 {delay['p50']:.1f} ms, p99 {delay['p99']:.1f} ms, CPU {100 * cpu:.0f} % of a "
-                f"core, idle {100 * idle / 5:.1f} %"
-            )
+            _measure(benches, messages, f"map of {count}")
+
+
+def _measure(benches: list[Bench], messages: list[tuple[float, str, Any]], title: str) -> None:
+    def used() -> Any:
+        return np.array([cpu_seconds(bench.process) for bench in benches])
+
+    first, listener = used(), benches[0]
+    for bench in benches[1:]:
+        bench.executor.remove_node(bench.node)
+        listener.executor.add_node(bench.node)
+    listener.spin(5.0)
+    rested, began = used(), time.monotonic()
+    for t, topic, message in messages:
+        listener.spin(began + t - time.monotonic())
+        for bench in benches:
+            bench.publish(t, topic, message)
+    span = time.monotonic() - began
+    listener.spin(2.0)
+    busy = used() - rested
+    for bench, cpu, idle in zip(benches, busy, rested - first, strict=True):
+        bench.close()
+        delay = percentiles_ms(bench.delays[30:])  # the first second learns the rates
+        print(
+            f"{title}, {bench.name} node: {len(bench.delays)} poses, {len(bench.sent)} scans lost, "
+            f"delay p50 {delay['p50']:.1f} ms, p99 {delay['p99']:.1f} ms, CPU {cpu:.2f} s or "
+            f"{100 * cpu / span:.0f} % of a core, idle {100 * idle / 5:.1f} %"
+        )
+    if len(benches) > 1:
+        print(f"{title}: {busy[0] / busy[1]:.2f} of the other's CPU", flush=True)
+
+
+def clock(duration: float = 10.0) -> None:
+    bare, bench = start(BARE, "bare", "use_sim_time:=true"), Bench("use_sim_time:=true")
+    publisher = bench.node.create_publisher(message_type("rosgraph_msgs/Clock"), "/clock", 1)
+    while publisher.get_subscription_count() < 2:
+        bench.spin(0.1)
+    before, began = [cpu_seconds(each) for each in (bench.process, bare)], time.monotonic()
+    for t in np.arange(0, duration, 0.001):
+        time.sleep(max(began + t - time.monotonic(), 0.0))
+        publisher.publish(make("rosgraph_msgs/Clock", clock=encode.stamp(t)))
+    ours, theirs = 100 / duration * (np.array([*map(cpu_seconds, (bench.process, bare))]) - before)
+    bare.kill()
+    bench.close()
+    print(f"CPU {ours:.1f} % of a core; a bare node takes {theirs:.1f} %")
 
 
 def _place(bench: Bench) -> None:
@@ -177,8 +219,11 @@ def soak(duration: float = 3600.0) -> None:
 
 
 if __name__ == "__main__":
-    if sys.argv[1:] not in (["load"], ["soak"]):
+    if sys.argv[1:2] != ["load"] and sys.argv[1:] not in (["clock"], ["soak"]):
         sys.exit(__doc__)
     rclpy.init()
-    {"load": load, "soak": soak}[sys.argv[1]]()
+    if sys.argv[1] == "load":
+        load(*sys.argv[2:])
+    else:
+        {"clock": clock, "soak": soak}[sys.argv[1]]()
     rclpy.shutdown()

@@ -55,7 +55,8 @@ class Moving:
         if not after or self._times[after] <= t:
             return Mount.of(self._poses[after])
         start, end = self._times[after - 1 : after + 1]
-        return Mount.of(_between(*self._poses[after - 1 : after + 1], (t - start) / (end - start)))
+        share = (t - start) / (end - start)
+        return Mount.of(_between(self._poses[after - 1], self._poses[after], share))
 
 
 @dataclass(frozen=True)
