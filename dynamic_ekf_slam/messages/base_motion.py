@@ -36,7 +36,8 @@ class BaseMotion:
         self.unmounted = ""
         self._poses = Moving()
         self._held: deque[Any] = deque()
-        self._tf_offset = IDENTITY
+        self._tf_offset = self._map_to_tf_odom = IDENTITY
+        self._jumped_at = -math.inf
 
     def receive(self, message: Any) -> list[Odometry]:
         self._held.append(message)
@@ -76,13 +77,21 @@ class BaseMotion:
         height = np.array([0.0, 0.0, pose.translation[2]])
         return Mount(pose_rotation(-pose.planar[2]) @ pose.rotation, height)
 
-    def tf_offset(self) -> Pose:
-        """The `odom` of tf within that of the topic. They differ if another node owns the link."""
+    def map_to_tf_odom(self, map_to_odom: Pose, has_jumped: bool) -> Pose:
+        """From that of the topic's `odom`. The two differ if another node owns the link on tf.
+
+        They are compared at the newest time that both cover, which must not precede a jump.
+        """
+        if has_jumped:
+            self._jumped_at = self._poses.newest
         if route := self._tree.route(self.odom_frame, self.base_frame):
             oldest, newest = route.span
             if (t := min(newest, self._poses.newest)) >= max(oldest, self._poses.oldest):
+                if t < self._jumped_at <= self._poses.newest:
+                    return self._map_to_tf_odom
                 self._tf_offset = compose(self._poses.at(t).planar, inverse(route.at(t).planar))
-        return self._tf_offset
+        self._map_to_tf_odom = compose(map_to_odom, self._tf_offset)
+        return self._map_to_tf_odom
 
     def _sample(self, message: Any, route: Route | None) -> Odometry | None:
         t, pose = seconds(message.header.stamp), numbers_of(message.pose.pose)

@@ -1,7 +1,7 @@
 """From the node's input topics to events, for the live node and for a bag alike."""
 
 from bisect import insort
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from fnmatch import fnmatchcase
 from functools import lru_cache
@@ -45,6 +45,7 @@ _DECODERS: dict[str, Callable[[Any, View], Scan | None]] = {
     TAGS: decode_tags,
 }
 _MAX_WAITING = 300
+_MOST_CLASSES = 1000
 
 
 class _Part(NamedTuple):
@@ -76,6 +77,7 @@ class Intake:
         self._heard = heard
         self._waiting: dict[str, list[_Part]] = {}  # by frame, oldest first
         self._last_frames: dict[str, str] = {}
+        self._class_numbers: set[tuple[str, str]] = set()  # source and id
 
     @property
     def awaits_odometry(self) -> bool:
@@ -197,7 +199,19 @@ class Intake:
             self.config,
             self._drops,
         )
-        return _DECODERS[form](part.content, view)
+        scan = _DECODERS[form](part.content, view)
+        if scan and scan.boxes and self.config.ids == "auto":
+            self._forget_class_numbers(scan)
+        return scan
+
+    def _forget_class_numbers(self, scan: Scan) -> None:
+        """An id that two boxes have once shared names their class, even when one is alone."""
+        counts = Counter(box.object_id for box in scan.boxes)
+        if len(self._class_numbers) < _MOST_CLASSES:
+            self._class_numbers |= {(scan.source, name) for name in counts if counts[name] > 1}
+        for box in scan.boxes:
+            if (scan.source, box.object_id) in self._class_numbers:
+                box.object_id = ""
 
 
 def _header(message: Any) -> tuple[str, Stamp]:

@@ -91,6 +91,25 @@ def test_a_box_is_found_wherever_its_detector_puts_it(rig, van):
     assert (box.object_id, box.class_id, box.score, box.heading_known) == ("", "van", 0.8, False)
 
 
+def test_an_id_that_has_been_on_two_boxes_is_none_from_then_on(rig):
+    vans = [detection((6, y, 0), name=name, size=VAN) for y, name in ((0, "2"), (5, "2"), (9, "8"))]
+    rig.detect("object_detections", 7.0, *vans)
+    (scan,) = rig.detect("object_detections", 7.1, *vans[1:])
+    assert [box.object_id for box in scan.boxes] == ["", "8"]
+
+
+def test_an_odometry_that_restarts_does_not_show_in_tf_even_for_a_moment(rig):
+    rig.drive(7.1, (20, 0, 0))
+    rig.intake.receive_links([link(7.1, "odom", "base_link", (21, 0, 0))])
+    motion = rig.intake.motion
+    assert motion.map_to_tf_odom((0, 0, 0), has_jumped=False) == pytest.approx((-1, 0, 0))
+    rig.drive(7.2, (0, 0, 0))
+    assert motion.map_to_tf_odom((20, 0, 0), has_jumped=True) == pytest.approx((-1, 0, 0))
+    rig.drive(7.3, (0, 0, 0))
+    rig.intake.receive_links([link(7.2, "odom", "base_link", (21.5, 0, 0))])
+    assert motion.map_to_tf_odom((20, 0, 0), has_jumped=False) == pytest.approx((-1.5, 0, 0))
+
+
 def test_a_box_in_pixels_is_never_taken_for_metres(rig):
     seen, blind = (
         detection((320, 150, 0), result("person", position), size=(3, 5, 0.01))

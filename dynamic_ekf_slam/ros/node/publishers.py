@@ -12,7 +12,7 @@ from rclpy.qos_overriding_options import QoSOverridingOptions
 from ...config import Config
 from ...data import Estimate, Fix
 from ...front.slam import Slam
-from ...maths.geometry import as_pose, compose
+from ...maths.geometry import as_pose
 from ...messages import reports
 from ...messages.base_motion import BaseMotion
 from ...messages.decoding import UNUSED_VARIANCE, planar_covariance
@@ -81,8 +81,7 @@ class Outputs:
         if may_send and (now := time.monotonic()) >= self._tf_due:
             self._tf_due = now + _TF_PERIOD
             later = stamp_of(time_of(stamp) + config.transform_tolerance)
-            pose = spatial(compose(fix.map_to_odom, motion.tf_offset()))
-            self._transforms.send([Link(later, frame, motion.odom_frame, pose)])
+            self._transforms.send([Link(later, frame, motion.odom_frame, spatial(fix.map_to_odom))])
         if self._odometry.get_subscription_count():
             if motion.is_of_base:
                 _pass_on(odometry.twist, fix)

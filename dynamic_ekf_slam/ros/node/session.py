@@ -54,7 +54,7 @@ class Session:
         self._last_input = self._well_at = time.monotonic()
         self._health = Health(self._names, self._last_input)
         self._stamps: dict[float, tuple[Stamp, float]] = {}
-        self._resets = 0
+        self._resets = self._jumps = 0
         self._fix_time: float | None = None
         self._last_scan: float | None = None
 
@@ -209,7 +209,10 @@ class Session:
         )
         if fix and fix.t == t != self._fix_time:
             self._fix_time = t
-            self.outputs.publish_fix(fix, odometry, self._intake.motion)
+            motion, jumps = self._intake.motion, self.slam.drops.counts["odometry_jump"]
+            fix.map_to_odom = motion.map_to_tf_odom(fix.map_to_odom, jumps > self._jumps)
+            self._jumps = jumps
+            self.outputs.publish_fix(fix, odometry, motion)
 
     def _warn(self, cause: str, text: str) -> None:
         now = time.monotonic()

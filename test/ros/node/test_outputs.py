@@ -98,7 +98,7 @@ def test_twists_are_in_the_child_frame(start):
         return 0.0, t, math.pi / 2
 
     robot, events = (
-        start(publish_object_tf=True, **PATIENT),
+        start(publish_object_tf=True, self_calibration=False, **PATIENT),
         drive(lambda t: POSTS, 3.0, path=north),
     )
     for scan in events[1::2]:
