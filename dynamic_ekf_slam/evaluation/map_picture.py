@@ -21,7 +21,8 @@ def draw_landmarks(path: Path, landmarks: Landmarks, title: str) -> None:
     axes = figure.subplots()
     axes.plot(*points.T, ".", color=_COLOUR)
     outlines = list(ellipses(points, landmarks.covariances))
-    axes.add_collection(LineCollection(outlines, colors=_COLOUR, linewidths=0.6), autolim=False)
+    axes.add_collection(LineCollection(outlines, colors=_COLOUR, linewidths=0.6))
+    axes.autoscale()
     if landmarks.yaws is not None:
         facing = ~np.isnan(landmarks.yaws)
         yaws = landmarks.yaws[facing]
