@@ -5,7 +5,7 @@
 ./run python3 benchmarks/node.py soak    # memory through a simulated hour
 
 After `load` may come the command that starts another build's node, such as `../old/run slam_node`.
-That node is given the same messages at the same time.
+That node is given the same messages, directly after this one.
 """
 
 from dynamic_ekf_slam.maths.threads import default_to_one_thread
@@ -65,7 +65,7 @@ def cpu_seconds(process: subprocess.Popen[bytes]) -> float:
 
 class Bench:
     def __init__(self, *parameters: str, command: Sequence[str] = NODE, name: str = "this") -> None:
-        self.name, self.process = name, start(command, name, *parameters)
+        self.process = start(command, name, *parameters)
         self.node, self.executor = Node("bench", namespace=name), SingleThreadedExecutor()
         self.executor.add_node(self.node)
         self.sent: dict[int, float] = {}
@@ -127,41 +127,40 @@ def load(*other: str, duration: float = 30.0) -> None:
             if count:
                 run(slam, simulate("road", landmarks=count))
                 save_map(f"{folder}/map", slam.map())
-            benches = [Bench(f"map_file:={folder}/map")]
+            used = []
+            for command in (NODE, other) if other else (NODE,):
+                name = "other" if used else "this"
+                bench = Bench(f"map_file:={folder}/map", command=command, name=name)
+                if count:
+                    _place(bench)
+                used.append(_measure(bench, messages, f"map of {count}, {name} node"))
             if other:
-                benches.append(Bench(f"map_file:={folder}/map", command=other, name="other"))
-            for bench in benches if count else ():
-                _place(bench)
-            _measure(benches, messages, f"map of {count}")
+                print(f"map of {count}: {used[0] / used[1]:.2f} of the other's CPU", flush=True)
 
 
-def _measure(benches: list[Bench], messages: list[tuple[float, str, Any]], title: str) -> None:
-    def used() -> Any:
-        return np.array([cpu_seconds(bench.process) for bench in benches])
-
-    first, listener = used(), benches[0]
-    for bench in benches[1:]:
-        bench.executor.remove_node(bench.node)
-        listener.executor.add_node(bench.node)
-    listener.spin(5.0)
-    rested, began = used(), time.monotonic()
+def _measure(bench: Bench, messages: list[tuple[float, str, Any]], title: str) -> float:
+    """The CPU seconds that the node takes for them."""
+    idle = -cpu_seconds(bench.process)
+    bench.spin(5.0)
+    idle += (rested := cpu_seconds(bench.process))
+    began = time.monotonic()
     for t, topic, message in messages:
-        listener.spin(began + t - time.monotonic())
-        for bench in benches:
-            bench.publish(t, topic, message)
-    span = time.monotonic() - began
-    listener.spin(2.0)
-    busy = used() - rested
-    for bench, cpu, idle in zip(benches, busy, rested - first, strict=True):
-        bench.close()
-        delay = percentiles_ms(bench.delays[30:])  # the first second learns the rates
-        print(
-            f"{title}, {bench.name} node: {len(bench.delays)} poses, {len(bench.sent)} scans lost, "
-            f"delay p50 {delay['p50']:.1f} ms, p99 {delay['p99']:.1f} ms, CPU {cpu:.2f} s or "
-            f"{100 * cpu / span:.0f} % of a core, idle {100 * idle / 5:.1f} %"
-        )
-    if len(benches) > 1:
-        print(f"{title}: {busy[0] / busy[1]:.2f} of the other's CPU", flush=True)
+        bench.spin(began + t - time.monotonic())
+        bench.publish(t, topic, message)
+    span, answered = time.monotonic() - began, -1
+    while bench.sent and answered < len(bench.delays):  # a node that fell behind catches up
+        answered = len(bench.delays)
+        bench.spin(2.0)
+    cpu = cpu_seconds(bench.process) - rested
+    bench.close()
+    delay = percentiles_ms(bench.delays[30:])  # the first second learns the rates
+    print(
+        f"{title}: {len(bench.delays)} poses, {len(bench.sent)} scans lost, delay p50 "
+        f"{delay['p50']:.1f} ms, p99 {delay['p99']:.1f} ms, CPU {cpu:.2f} s or "
+        f"{100 * cpu / span:.0f} % of a core, idle {100 * idle / 5:.1f} %",
+        flush=True,
+    )
+    return cpu
 
 
 def clock(duration: float = 10.0) -> None:
