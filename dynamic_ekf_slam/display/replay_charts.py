@@ -99,7 +99,9 @@ def _object_errors(result: Result, truth: Truth, alignment: Pose) -> Chart | Non
             if not np.isnan(egos[index, 0]):
                 to_truth = compose(as_pose(egos[index]), inverse(as_pose(moments[index].pose)))
             medians[index] = np.median(tree.query(transform(to_truth, centres))[0])
-    return _chart("Objects from the nearest true one, median (m)", times - times[0], {"": medians})
+    # An object that the truth lacks is far off, and would flatten the rest on a linear axis.
+    title = "Objects from the nearest true one, median (m)"
+    return _chart(title, times - times[0], {"": medians}, log=True)
 
 
 def _learnt(result: Result, times: Array) -> list[Chart | None]:

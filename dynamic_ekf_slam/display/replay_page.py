@@ -13,6 +13,12 @@ from .replay_charts import chart_sections
 from .replay_scene import scene_content
 
 _SOURCES = Path(__file__).parent / "page"
+_MOST_BYTES = 15_000_000  # what can still be mailed
+_DETAILS = (
+    1.0,
+    0.4,
+    0.1,
+)  # less is needed only with very long ids, or a library that is not minified
 _NO_PLOTLY = "replay.html needs Plotly: apt install python3-plotly, or pip install plotly"
 
 
@@ -27,17 +33,17 @@ def write_replay(path: Path, result: Result, truth: Truth, alignment: Pose, titl
         print(f"warning: {_NO_PLOTLY}", file=sys.stderr)
         path.write_text(f"<!DOCTYPE html><title>Replay</title><p>{_NO_PLOTLY}</p>\n")
         return
-    content = scene_content(result, truth, alignment)
-    content["sections"] = chart_sections(result, truth, alignment)
-    parts = {
-        "title": html.escape(title),
-        "plotly": get_plotlyjs(),
+    parts = {name: _source(name) for name in ("style.css", "scene.js", "charts.js", "player.js")}
+    parts |= {"title": html.escape(title), "plotly": get_plotlyjs()}
+    sections = chart_sections(result, truth, alignment)
+    for detail in _DETAILS:
+        content = scene_content(result, truth, alignment, detail) | {"sections": sections}
         # With no "<" in it, no id can end the script element.
-        "run": json.dumps(content, separators=(",", ":"), allow_nan=False).replace("<", r"\u003c"),
-        **{name: _source(name) for name in ("style.css", "scene.js", "charts.js", "player.js")},
-    }
-    page = re.sub(r"\{\{([\w.]+)\}\}", lambda found: parts[found[1]], _source("page.html"))
-    path.write_text(page, encoding="utf-8", errors="replace")
+        parts["run"] = json.dumps(content, separators=(",", ":")).replace("<", r"\u003c")
+        text = re.sub(r"\{\{([\w.]+)\}\}", lambda found: parts[found[1]], _source("page.html"))
+        if len(page := text.encode(errors="replace")) < _MOST_BYTES:
+            break
+    path.write_bytes(page)
 
 
 def _source(name: str) -> str:

@@ -15,16 +15,18 @@ from .extent import ego_path, result_scale, rounded, spread, thinned
 from .outlines import Body, body, ellipse_axes
 from .true_bodies import TrueBodies
 
-# With the library's 5 MB these hold a page under 15 MB, and the writing to a second or two.
+# These hold the scene to about 5 MB, and the writing to a second or two.
 _MOST_FRAMES, _MOST_BODIES, _MOST_LANDMARKS, _MOST_PATH_POINTS = 2000, 20_000, 20_000, 4000
 _MOST_IN_A_FRAME = 500  # objects
 _LONGEST_ID = 48  # characters
 _PREDICTION = 0.75, 4  # s, and how many such steps
 
 
-def scene_content(result: Result, truth: Truth, alignment: Pose) -> dict[str, Any]:
+def scene_content(result: Result, truth: Truth, alignment: Pose, detail: float) -> dict[str, Any]:
+    """`detail`, up to 1, is the share of the most bodies and landmarks that it may have."""
+    most_landmarks = int(detail * _MOST_LANDMARKS)
     scale, to_map = result_scale(result), inverse(alignment)
-    moments = _moments(result.estimates, truth)
+    moments = _moments(result.estimates, truth, detail)
     times = np.array([moment.t for moment in moments])
     names: dict[tuple[str, str], int] = {}
     frames = _frames(moments, names, scale)
@@ -35,7 +37,7 @@ def scene_content(result: Result, truth: Truth, alignment: Pose) -> dict[str, An
         shapes = bodies[:_MOST_IN_A_FRAME]
         shapes += [Body(as_pose(ego), *ego_size)] if np.isfinite(ego).all() else []
         frame["truth"] = rounded([(*compose(to_map, each.pose), *each[1:]) for each in shapes])
-    landmarks, rows = result.landmarks, spread(len(result.landmarks.ids), _MOST_LANDMARKS)
+    landmarks, rows = result.landmarks, spread(len(result.landmarks.ids), most_landmarks)
     true_landmarks = np.reshape(list(truth.landmarks.values()), (-1, 2))
     true_path = truth.ego.values[:, :2] if truth.ego else np.empty((0, 2))
     return {
@@ -54,12 +56,12 @@ def scene_content(result: Result, truth: Truth, alignment: Pose) -> dict[str, An
             "axes": rounded(ellipse_axes(landmarks.covariances[rows]).reshape(-1, 4)),
         },
         "truePath": _line(transform(to_map, true_path)),
-        "trueLandmarks": _line(transform(to_map, true_landmarks), _MOST_LANDMARKS),
+        "trueLandmarks": _line(transform(to_map, true_landmarks), most_landmarks),
         "road": [_line(line) for line in truth.road],
     }
 
 
-def _moments(estimates: list[Estimate], truth: Truth) -> list[Estimate]:
+def _moments(estimates: list[Estimate], truth: Truth, detail: float) -> list[Estimate]:
     """As many as there is room for, given how crowded they are."""
     if not estimates:
         return []
@@ -67,7 +69,7 @@ def _moments(estimates: list[Estimate], truth: Truth) -> list[Estimate]:
     tracks = truth.objects.values() or truth.object_features.values()
     true_time = sum(np.ptp(track.times.clip(first, last)) for track in tracks)
     crowd = np.mean([len(each.objects) for each in estimates]) + true_time / (last - first or 1.0)
-    room = _MOST_BODIES / min(1 + crowd, 2 * _MOST_IN_A_FRAME)
+    room = detail * _MOST_BODIES / min(1 + crowd, 2 * _MOST_IN_A_FRAME)
     return thinned(estimates, min(_MOST_FRAMES, int(room)))
 
 

@@ -24,7 +24,10 @@ function drawChart(parent, chart, run, duration, seek) {
     font: { family: "system-ui, sans-serif", color: "#a3abb8", size: 11 },
     legend: { orientation: "h", x: 1, xanchor: "right", y: 1.2, yanchor: "top", bgcolor: "rgba(0,0,0,0)" },
     xaxis: { ...AXIS, range: [0, duration || 1], fixedrange: true, ticksuffix: " s" },
-    yaxis: { ...AXIS, rangemode: chart.free ? "normal" : "tozero", fixedrange: true, tickformat: ".4~g" },
+    yaxis: {
+      ...AXIS, rangemode: chart.free ? "normal" : "tozero", fixedrange: true, tickformat: ".4~g",
+      ...(chart.log && { type: "log", dtick: 1 }),
+    },
     shapes: chart.ideal ? [{ ...ideal, line: { color: "#8a93a1", width: 1, dash: "dot" } }] : [],
   };
   // Each in a task of its own, so that the scene shows at once however many there are.

@@ -3,13 +3,14 @@
 import math
 import time
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from visualization_msgs.msg import Marker, MarkerArray
 
 from ...config import Config
-from ...data import Estimate, Fix
+from ...data import Estimate, Fix, TrackedObject
 from ...display import style
 from ...front.slam import Slam
 from ...maps.tree import Map
@@ -51,8 +52,9 @@ class Display:
         self._objects, self._layer = ObjectMarkers(), Layer()
         self._header = encode.header(encode.stamp(0.0), self._frame)
         self._estimate: Estimate | None = None
-        self._drawn: tuple[float, int] | None = None  # the time shown, and to how many
+        self._drawn: object = None  # the time that is shown, and the audience that has it
         self._due = self._arrived = -math.inf
+        self._fused_at = -math.inf  # the odometry's time then, which a slow detector's scan trails
 
     def show(self, stamp: Any, estimate: Estimate, slam: Slam) -> None:
         """Draw a scan at once, under its own stamp, unless scans outrun `display_period`."""
@@ -68,15 +70,15 @@ class Display:
         """The map, and what no scan has drawn: for a newcomer, or because scans have stopped."""
         config, estimate = slam.config, self._estimate
         self._viewpoint.chosen_scale = config.marker_scale
-        audience = self._markers.get_subscription_count()
-        if audience and time.monotonic() - self._arrived > config.display_period:
+        audience = self._audience()
+        if any(audience) and time.monotonic() - self._arrived > config.display_period:
             fix = slam.current()
-            if fix and (not estimate or fix.t - estimate.t > _SCANS_STOPPED):
-                if self._drawn != (fix.t, audience):
+            if fix and (not estimate or fix.t - max(estimate.t, self._fused_at) > _SCANS_STOPPED):
+                if audience[0] and self._drawn != (fix.t, audience):
                     self._draw_between_scans(fix, config)
             elif estimate and self._drawn != (estimate.t, audience):
                 self._draw_scan(estimate, slam)
-        elif not audience:
+        elif not any(audience):
             self._drawn = None
         version = slam.resets, estimate and estimate.t, self._viewpoint.scale
         if (estimate or config.map_file) and self.map.wants(version):
@@ -91,11 +93,16 @@ class Display:
         self.map.begin(header, Map(), None)
         self.map.work()
 
+    def _audience(self) -> tuple[int, int]:
+        return self._markers.get_subscription_count(), self._sightings.get_subscription_count()
+
     def _draw_scan(self, estimate: Estimate, slam: Slam) -> None:
-        bodies, sightings = (p.get_subscription_count() for p in (self._markers, self._sightings))
+        bodies, sightings = audience = self._audience()
         if not (bodies or sightings):
             return
-        (used, rejected), velocity = slam.sightings(), _velocity(slam.current())
+        (used, rejected), fix = slam.sightings(), slam.current()
+        velocity, self._fused_at = _velocity(fix), fix.t if fix else estimate.t
+        self._drawn = estimate.t, audience
         self._viewpoint.position = estimate.pose[:2]
         self._viewpoint.chosen_scale = slam.config.marker_scale
         self._viewpoint.measure(np.concatenate([used, rejected]), math.hypot(*velocity))
@@ -106,9 +113,13 @@ class Display:
             _publish(self._sightings, markers, _SHORTEST_LIFE)
 
     def _draw_between_scans(self, fix: Fix, config: Config) -> None:
-        """The ego drives on, and objects leave when a scan would have dropped them."""
-        last = self._estimate.objects if self._estimate else ()
-        objects = [each for each in last if fix.t - each.last_seen <= config.object_timeout]
+        """The ego drives on. Objects coast, and leave when a scan would have dropped them."""
+        last, self._drawn = self._estimate, (fix.t, self._audience())
+        objects = [
+            _coasted(each, fix.t - last.t)
+            for each in (last.objects if last else ())
+            if last and fix.t - each.last_seen <= config.object_timeout
+        ]
         estimate = Estimate(fix.t, np.array(fix.pose), fix.covariance, objects)
         self._viewpoint.position = estimate.pose[:2]
         header = encode.header(encode.stamp(fix.t), self._frame)
@@ -121,7 +132,6 @@ class Display:
         markers = self._objects.draw(header, estimate, velocity, self._viewpoint.scale, ahead)
         life = max(config.object_timeout, 2 * config.display_period, _SHORTEST_LIFE)
         _publish(self._markers, self._layer.replace(header, markers), life)
-        self._drawn = estimate.t, self._markers.get_subscription_count()
 
     def _sighting_markers(self, used: Array, rejected: Array) -> list[Any]:
         """A ray to each detection that was used, and a cross on each of the rest."""
@@ -133,6 +143,12 @@ class Display:
             marker(self._header, "seen", 0, lines, 0.07 * scale, green, points=rays),
             marker(self._header, "rejected", 0, lines, 0.2 * scale, pink, points=crosses),
         ]
+
+
+def _coasted(tracked: TrackedObject, dt: float) -> TrackedObject:
+    state, way = tracked.state.copy(), dt * tracked.state[3:5]
+    state[:2] += way
+    return replace(tracked, state=state, features=tracked.features + way)
 
 
 def _velocity(fix: Fix | None) -> Array:

@@ -132,10 +132,15 @@ def test_what_was_seen_and_what_was_rejected(start):
     assert len(cross.points) == 4 and len(rays.points) == 2 * (len(POSTS) - 1)
 
 
-def test_a_newcomer_gets_the_last_scan(start):
+def test_a_newcomer_gets_the_last_scan_and_the_whole_map(start):
+    def world(t):
+        passed = range(round(100 * t), round(100 * t) + 30)
+        return {str(i): 0.2 * i + 5 * cmath.exp(1j * i) for i in passed} | car("van", 9 + 20 * t)
+
     robot = start()
-    robot.play(drive(lambda t: POSTS | car("van", 5 + 1j * t), 1.0))
+    robot.play(drive(world, 3.0, path=lambda t: (20 * t, 0.0, 0.0)))
     robot.listen("~/markers", qos=QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL))
     (van,) = robot.wait(lambda: shown(robot, "bodies"))
-    assert seconds(van.header.stamp) == 1.0
-    assert len(robot.wait(lambda: shown(robot, "landmarks"))[0].points) == len(POSTS)
+    assert seconds(van.header.stamp) == 3.0
+    robot.wait(lambda: sum(len(each.points) for each in shown(robot, "landmarks")) == 330)
+    assert all(abs(place(each) - 60) < 35 for each in shown(robot, "landmark_labels"))
