@@ -21,7 +21,7 @@ class Travel(NamedTuple):
     given_position: float  # the variances that the odometry brought itself
     given_heading: float
     twist: Pose  # at the end
-    sensitivity: tuple[float, ...]  # (3, faults), of the step
+    sensitivity: tuple[tuple[complex, float], ...]  # of its shift and its turn to each fault
     sound: bool  # false if the odometry jumped
 
 

@@ -12,8 +12,9 @@ from .pairing import tailed
 
 _MOST_FOR_A_HIT = 2.5  # log-odds; false detections repeat too, so no single hit proves much
 _FOR_A_MISS = 0.4  # log-odds, as for a sensor that sees a new thing one time in three
+_FOR_A_BLANK = 0.1  # the same, in a scan that saw little else either
+_BEST_START = 2.0  # log-odds, for a sensor whose new detections nearly all prove real
 _GIVEN_UP = 3.0  # log-odds below a candidate's start
-_LONGEST_UNSEEN = 5.0  # s
 _MOST_CANDIDATES = 2000
 _RATE_MEMORY = 50  # scans
 _STANDS, _MOVES = 5.0, -6.0  # log-odds of standing from which the kind is settled
@@ -63,23 +64,23 @@ class Nursery:
         return total
 
     def tend(
-        self, t: float, seen: Array, noise: Array, merits: Array, speed_std: float
+        self, t: float, seen: Array, noise: Array, merits: Array, speed_std: float, busy: bool
     ) -> list[tuple[int, Candidate]]:
         """Take in a scan's leftovers, and return the rows and candidates that are now believed.
 
         `merits` are the log-odds that their scores add.
         """
-        start = min(math.log(self._confirmed / self._given_up), 0.0)
-        start = max(start, -_GIVEN_UP)
+        start = min(max(math.log(self._confirmed / self._given_up), -_GIVEN_UP), _BEST_START)
         owners = self._assign(t, seen, noise)
+        miss = _FOR_A_MISS if busy else _FOR_A_BLANK
         for candidate in self.candidates:
-            candidate.odds -= _FOR_A_MISS
+            candidate.odds -= miss
         believed = []
         for row, (point, variance) in enumerate(zip(seen.tolist(), noise.tolist(), strict=True)):
             if row in owners:
                 candidate, gain = owners[row]
                 candidate.sight(t, point, variance)
-                candidate.odds += _FOR_A_MISS + min(gain, _MOST_FOR_A_HIT)
+                candidate.odds += miss + min(gain, _MOST_FOR_A_HIT)
             else:
                 self.candidates.append(
                     candidate := Candidate(t, point, variance, speed_std**2, start)
@@ -90,9 +91,7 @@ class Nursery:
 
         gone = {id(candidate) for _, candidate in believed}
         waiting = [c for c in self.candidates if id(c) not in gone]
-        self.candidates = [
-            c for c in waiting if c.odds > start - _GIVEN_UP and t - c.t < _LONGEST_UNSEEN
-        ][-_MOST_CANDIDATES:]
+        self.candidates = [c for c in waiting if c.odds > start - _GIVEN_UP][-_MOST_CANDIDATES:]
         self._confirmed += len(believed)
         self._given_up += len(waiting) - len(self.candidates)
         fade = 1 - 1 / _RATE_MEMORY

@@ -19,6 +19,7 @@ class Roster:
         self.scan = 0
         self.born: dict[str, int] = {}
         self.confirmed: dict[str, int] = {}  # the last scan that saw it where it is mapped
+        self.seen_at: dict[str, float] = {}  # the way driven by then, if anything needs it
         self.misses: dict[str, int] = {}
         self.twins: dict[str, list[str]] = {}  # an id that several landmarks carry, and their names
         self._belief: dict[str, float] = {}
@@ -52,9 +53,9 @@ class Roster:
             self.born[name] = self.confirmed[name] = self.scan
             self._belief[name] = belief
 
-    def forget(self, name: str) -> None:
-        self._faded += self.confirmed.get(name) == self.born.get(name, -1)
-        for table in (self.born, self.confirmed, self.misses, self._belief):
+    def forget(self, name: str, faded: bool = True) -> None:
+        self._faded += faded and self.confirmed.get(name) == self.born.get(name, -1)
+        for table in (self.born, self.confirmed, self.misses, self._belief, self.seen_at):
             table.pop(name, None)
 
     def is_established(self, name: str) -> bool:

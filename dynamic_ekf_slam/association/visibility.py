@@ -33,7 +33,10 @@ class Visibility:
         rings = np.log2(abs(beams) / _INNERMOST + 1e-9) * _RINGS_PER_DOUBLING
         sectors = (np.angle(beams) * (_SECTORS / math.tau)) % _SECTORS
         cells = rings.clip(0, _RINGS - 1).astype(int) * _SECTORS + sectors.astype(int) % _SECTORS
-        in_view = self._sightings[cells] > _IN_VIEW * self._chances[cells]
+        shown = self._sightings > _IN_VIEW * self._chances
+        # Where no landmark has been yet, the view is clear if it is so further out.
+        clear = np.logical_or.accumulate(shown.reshape(_RINGS, _SECTORS)[::-1])[::-1].ravel()
+        in_view = np.where(self._chances[cells] > 0, shown[cells], clear[cells])
         np.add.at(self._chances, cells[established], 1)
         np.add.at(self._sightings, cells[established & seen], 1)
         return in_view

@@ -5,7 +5,7 @@ import math
 
 from ..config import Config
 from ..maths.geometry import IDENTITY, Pose, Upper, chord
-from ..maths.motion import Floats, chain_noise
+from ..maths.motion import chain_noise
 from ..step_input import Motion, Travel
 
 FAULTS = {
@@ -90,21 +90,21 @@ class Leg:
         )
         return Motion(self.step, self.noise, travel)
 
-    def _sensitivity(self, config: Config) -> Floats:
-        """∂step/∂FAULTS, (3, 8), of the frame in which the detections really are."""
+    def _sensitivity(self, config: Config) -> tuple[tuple[complex, float], ...]:
+        """By each of the `FAULTS`: the step's shift and turn, in the detections' true frame."""
         end, turn = complex(self.step[0], self.step[1]), cmath.rect(1.0, self.step[2])
-        first, last = self._first_twist, self.twist
-        scale = end / config.odometry_distance_gain
-        swing = 1j * (end * self._turn - self._turn_moment)
-        veer = 1j * (end * self._forward - self._forward_moment)
-        bias = 1j * (end * self._duration - self._time_moment)
-        lag = complex(first[0], first[1]) + 1j * first[2] * end - turn * complex(last[0], last[1])
-        arm = turn - 1
+        (x, y, first_rate), (forward, left, rate) = self._first_twist, self.twist
+        lag = complex(x, y) + 1j * first_rate * end - turn * complex(forward, left)
         return (
-            scale.real, swing.real, veer.real, bias.real, lag.real, end.imag, arm.real, -arm.imag,
-            scale.imag, swing.imag, veer.imag, bias.imag, lag.imag, -end.real, arm.imag, arm.real,
-            0.0, self._turn, self._forward, self._duration, first[2] - last[2], 0.0, 0.0, 0.0,
-        )  # fmt: skip
+            (end / config.odometry_distance_gain, 0.0),
+            (1j * (end * self._turn - self._turn_moment), self._turn),
+            (1j * (end * self._forward - self._forward_moment), self._forward),
+            (1j * (end * self._duration - self._time_moment), self._duration),
+            (lag, first_rate - rate),
+            (-1j * end, 0.0),
+            (turn - 1, 0.0),
+            (1j * (turn - 1), 0.0),
+        )
 
 
 def _modelled_noise(shift: complex, turning: float, dt: float, config: Config) -> Upper:

@@ -23,22 +23,24 @@ NOISES = (
     "odometry_turn_noise",
     "odometry_heading_scale",
 )
+_MODELLED = [name.endswith("_noise") for name in NOISES]
 _TYPICAL = np.array(list(FAULTS.values()))
 _GAINS = {0: 0, 1: 2}  # the faults that multiply a reported figure, and that figure's axis
+_HEADING, _STEADY = 2, slice(2, 4)  # that axis, and the faults that turn the robot steadily
 _DELAY = list(FAULTS).index("odometry_delay")
 _SUBSETS = np.array(list(product((0.0, 1.0), repeat=len(FAULTS))))
-# Log-odds of each fault beforehand. With its width, −3 takes about 3.5 σ to be believed. A robot
-# that states no noise has seldom had its gains or its delay measured either.
+# Log-odds of each fault beforehand. With its width, −3 takes about 3.5 σ to be believed.
 _LOG_ODDS = np.array([-3.0, -3.0, -3.0, -2.0, -3.0, -5.0, -5.0, -5.0])
-_LOG_ODDS_UNMEASURED = np.array([1.0, 1.0, 1.0, 0.0, 1.0, -3.0, -3.0, -3.0])
 # Of its typical size: so much of a fault every robot has, and it is not worth correcting.
 _SLIGHT = np.array([0.03, 0.03, 0.001, 0.01, 0.1, 0.1, 0.2, 0.2])
 _GUESS_WIDTH = 1.45  # of the logarithm of a default noise's variance, with heavy tails
-_CLEAR = 2.5  # σ; less excitation than this, noise alone could have made
+_CLEAR = 3.0  # σ; less excitation than this, noise alone could have made
 _OUTLYING = 3.5  # σ; a slip counts as no more than this
+_LEAST_LEVEL = 0.25  # of a stated variance, which may allow for slips that have not happened yet
 _LEVELS = 2.0 ** np.arange(-12.0, 12.1, 0.5)  # the variances tried, as multiples of the start's
 _SIGNIFICANT = 4.5  # log-likelihood, which is 3 σ
-_DOUBT = 1.0  # log-likelihood; a level that has moved stays this far on the cautious side
+_DOUBT = 0.5  # log-likelihood; a level that has moved stays this far on the cautious side
+_WARY_DOUBT = 5.0  # the same while landmarks are paired by their place alone
 _ROUNDS = 3
 
 
@@ -59,29 +61,30 @@ class Fit:
     faults: Array
     covariance: Array  # of the believed faults
     noises: Array  # standard deviations
+    doubt: Array  # the covariance of all the faults, believed or not
 
 
-def fit(stretches: Stretches, start: Array, guessed: Array, last: Fit) -> Fit:
+def fit(stretches: Stretches, start: Array, guessed: Array, last: Fit, wary: bool) -> Fit:
     """`start` has the noises to keep for want of evidence, unless they are only `guessed`."""
     faults, variances = last.faults, last.noises**2
     for _ in range(_ROUNDS):
         # With every fault free, so that one not yet believed does not pass for noise.
-        information, evidence = _normal_equations(stretches, faults, variances)
+        information, evidence = _normal_equations(stretches, faults, variances, start**2)
         covariance = np.linalg.inv(information + np.diag(_TYPICAL**-2))
         faults, before = covariance @ evidence, variances
-        variances = _noise_levels(stretches, faults, covariance, start**2, guessed, variances)
+        variances = _noise_levels(stretches, faults, covariance, start**2, guessed, variances, wary)
         if np.array_equal(variances, before):
             break
     else:
-        information, evidence = _normal_equations(stretches, faults, variances)
-    unmeasured = (guessed & stretches.exposure.any(axis=(0, 1))).any()
-    prior = _LOG_ODDS_UNMEASURED if unmeasured else _LOG_ODDS
-    return Fit(*_believed(information, evidence, prior), np.sqrt(variances))
+        information, evidence = _normal_equations(stretches, faults, variances, start**2)
+    return Fit(*_believed(information, evidence), np.sqrt(variances), covariance)
 
 
-def _normal_equations(stretches: Stretches, faults: Array, variances: Array) -> tuple[Array, Array]:
+def _normal_equations(
+    stretches: Stretches, faults: Array, variances: Array, start: Array
+) -> tuple[Array, Array]:
     own = stretches.exposure @ variances
-    total = own + stretches.variance
+    total, widest = own + stretches.variance, np.maximum(own, stretches.exposure @ start / 4)
     regressors = stretches.regressors.copy()
     residual = stretches.error - regressors @ faults
     # A gain multiplies a noisy figure. Regressed on that, a straight road would prove the turn
@@ -89,9 +92,16 @@ def _normal_equations(stretches: Stretches, faults: Array, variances: Array) -> 
     for fault, axis in _GAINS.items():
         reported = regressors[:, axis, fault]
         corrected = reported + (own / total * residual)[:, axis] / max(1 + faults[fault], 0.1)
-        clear = np.minimum(reported**2, corrected**2) > _CLEAR**2 * own[:, axis]
-        regressors[:, axis, fault] = corrected
+        # Only what it does beyond keeping pace with distance and time tells a gain from a bias.
+        steady = regressors[:, axis, _STEADY] * (axis == _HEADING)
+        weighted = steady.T / total[:, axis]
+        pace = steady @ np.linalg.lstsq(weighted @ steady, weighted @ corrected, rcond=1e-9)[0]
+        clear = (
+            np.minimum(abs(reported - pace), abs(corrected - pace)) ** 2
+            > _CLEAR**2 * widest[:, axis]
+        )
         regressors[:, :, fault] *= clear[:, None]
+        regressors[:, axis, fault] = np.where(clear, corrected, pace)
     delays = regressors[:, :, _DELAY]
     delays *= (delays**2 > _CLEAR**2 * own * stretches.twist_noise).any(axis=1, keepdims=True)
 
@@ -109,6 +119,7 @@ def _noise_levels(
     start: Array,
     guessed: Array,
     variances: Array,
+    wary: bool,
 ) -> Array:
     """Each in turn, by its likelihood over a grid."""
     regressors, variances = stretches.regressors, variances.copy()
@@ -128,17 +139,22 @@ def _noise_levels(
         cost += guessed[noise] * 1.5 * np.log1p((np.log(_LEVELS) / _GUESS_WIDTH) ** 2)
         cost -= cost.min()
         keep = not guessed[noise] and cost[len(_LEVELS) // 2] < _SIGNIFICANT
-        variances[noise] = start[noise] * (1.0 if keep else _LEVELS[cost < _DOUBT].max())
+        level = _LEVELS[cost < (_WARY_DOUBT if wary else _DOUBT)].max()
+        if not (guessed[noise] and _MODELLED[noise]):
+            level = max(level, 1.0 if wary else _LEAST_LEVEL)
+        variances[noise] = start[noise] * (1.0 if keep else level)
     return variances
 
 
-def _believed(information: Array, evidence: Array, prior: Array) -> tuple[Array, Array]:
+def _believed(information: Array, evidence: Array) -> tuple[Array, Array]:
     """The estimate and covariance under the most probable set of faults."""
     scaled, pull = information * np.outer(_TYPICAL, _TYPICAL), evidence * _TYPICAL
+    if 0.5 * pull @ np.linalg.solve(scaled + np.eye(len(pull)), pull) < -_LOG_ODDS.max():
+        return np.zeros(len(pull)), np.zeros_like(scaled)  # all together would not pay for one
     widths = np.where(_SUBSETS, 1.0, _SLIGHT)
     systems = scaled * widths[:, :, None] * widths[:, None, :] + np.eye(len(pull))
     solutions = widths * np.linalg.solve(systems, (pull * widths)[..., None])[..., 0]
     log_odds = 0.5 * (solutions @ pull - np.linalg.slogdet(systems)[1])
-    best = int((log_odds + _SUBSETS @ prior).argmax())
+    best = int((log_odds + _SUBSETS @ _LOG_ODDS).argmax())
     units = _TYPICAL * _SUBSETS[best]
     return solutions[best] * units, np.linalg.inv(systems[best]) * np.outer(units, units)

@@ -13,7 +13,7 @@ from .leg import FAULTS
 from .odometry_fit import NOISES, Fit, Stretches, fit
 
 _MEMORY = 400  # stretches, some ten minutes: a load or a floor may change
-_REFIT_SHARE = 0.15  # of the stretches held; less new evidence changes little
+_REFIT_SHARE = 0.2  # of the stretches held; less new evidence changes little
 _SURPRISE = 3.0  # σ; an error this large is looked into at once
 _SHRINK = 0.98  # of the correlation between the axes, which is only known roughly
 _MOST_FROM_OBJECTS = 2.0  # σ; what seemed parked may have crept, so no stretch proves more
@@ -28,7 +28,10 @@ _LEAST_SHARE = {
     "odometry_turn_noise": 0.1,
     "odometry_position_noise": 0.3,
 }
-_GUESS_MARGIN = 1.5  # times a default noise, which is only a guess, until there is evidence
+_PAIRING_MARGIN = np.array(
+    [2.0, 4.0, 2.0, 2.0, 4.0]
+)  # the same for pairing; stated noise is often tight
+_GUESS_MARGIN = 1.3  # times a default noise, which is only a guess, until there is evidence
 
 
 class OdometryLearner:
@@ -36,9 +39,16 @@ class OdometryLearner:
         self._given = config
         self._stretches: deque[tuple[Array, ...]] = deque(maxlen=_MEMORY)
         self._unfitted = 0
-        self._has_landmarks = False
+        self._has_landmarks = self._pairs = False
         self._top_speed = _WALKING_PACE
-        self._fit = Fit(np.zeros(len(FAULTS)), np.zeros((len(FAULTS),) * 2), self._start())
+        self._fit = Fit(
+            np.zeros(len(FAULTS)),
+            np.zeros((len(FAULTS),) * 2),
+            self._start(),
+            np.diag(np.square([*FAULTS.values()])),
+        )
+        self.calm = 0
+        """Fits in a row that have changed little."""
         self.learns = False
         """Set by an estimator that measures the odometry."""
         self.config = config
@@ -53,6 +63,11 @@ class OdometryLearner:
         self._publish()
 
     @property
+    def doubt(self) -> Array:
+        """The covariance of all the faults, believed or not."""
+        return self._fit.doubt
+
+    @property
     def follows_speed(self) -> bool:
         return self.learns and not self._has_landmarks
 
@@ -65,6 +80,13 @@ class OdometryLearner:
         if not self._has_landmarks:
             self._start_anew(_WALKING_PACE, True)
 
+    def note_nameless(self) -> None:
+        """Pairing goes wrong for good if the noise is too low, so now none is taken on trust."""
+        if not self._pairs:
+            self._pairs, self._has_landmarks, self._top_speed = True, True, _WALKING_PACE
+            self._fit.noises = np.maximum(self._fit.noises, _PAIRING_MARGIN * self._start())
+            self._publish()
+
     def _start_anew(self, top_speed: float, has_landmarks: bool) -> None:
         untouched = self._fit.noises == self._start()
         self._top_speed, self._has_landmarks = top_speed, has_landmarks
@@ -74,7 +96,9 @@ class OdometryLearner:
 
     def _guessed(self) -> Array:
         """The noises that nobody has given, and that landmarks will show."""
-        return np.array([self._has_landmarks and self._is_default(name) for name in NOISES])
+        return np.array(
+            [self._pairs or (self._has_landmarks and self._is_default(name)) for name in NOISES]
+        )
 
     def _is_default(self, name: str) -> bool:
         return name in _LEAST_SHARE and getattr(self._given, name) == PARAMETERS[name].default
@@ -125,11 +149,14 @@ class OdometryLearner:
         if not surprising and self._unfitted < _REFIT_SHARE * len(self._stretches):
             return np.zeros(len(FAULTS))
 
-        before, self._unfitted = self._fit.faults, 0
+        before, noises, self._unfitted = self._fit.faults, self._fit.noises, 0
         stretches = Stretches(*map(np.array, zip(*self._stretches, strict=True)))
-        self._fit = fit(stretches, self._start(), self._guessed(), self._fit)
+        self._fit = fit(stretches, self._start(), self._guessed(), self._fit, self._pairs)
         self._publish()
-        return self._fit.faults - before
+        change, stds = self._fit.faults - before, np.sqrt(self._fit.doubt.diagonal())
+        settled = (abs(change) <= stds).all() and np.allclose(self._fit.noises, noises, rtol=0.25)
+        self.calm = self.calm + 1 if settled and not surprising else 0
+        return change
 
     def _start(self) -> Array:
         def start(name: str) -> float:

@@ -11,6 +11,7 @@ SENSOR, BEAM, RANK, GIVEN, TRAITS = 0, slice(1, 3), 3, slice(4, 8), 8
 """The columns of `Observation.traits`: the learner's number or −1, the offset from the sensor, the
 score's rank, and the covariance as given."""
 
+_WILD = 2.5  # σ; a wrong pairing must not pass for a lasting error
 _SHORTEST_EPISODE = 4  # sightings
 
 
@@ -68,7 +69,11 @@ def samples_by_sensor(run: list[Residuals]) -> Iterator[tuple[int, Array, Array,
     for sensor in set(traits[:, SENSOR].tolist()) - {-1.0}:
         own = traits[:, SENSOR] == sensor
         stands = own & (things >= 0)
-        episodes = _episodes(things[stands], (normal * np.sqrt(inflation))[stands], weights[stands])
+        episodes = _episodes(
+            things[stands],
+            (normal * np.sqrt(inflation))[stands].clip(-_WILD, _WILD),
+            weights[stands],
+        )
         yield int(sensor), samples[own], headings[own], episodes
 
 

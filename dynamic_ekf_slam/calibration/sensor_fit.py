@@ -18,7 +18,6 @@ _SIGNIFICANT = 8.0  # log-likelihood, which is 4 σ: the test is repeated all th
 _SIGNIFICANT_SHAPE = 12.0  # the same, for four more parameters
 _MATERIAL = 0.01  # log-likelihood for each sample, a tenth in σ; less is not worth a change
 _FEWEST_EPISODES = 2
-_LONGEST_EPISODE = 200.0  # a ratio beyond any that lasting errors could give in one run
 _STEPS = 8
 _PRIOR_WEIGHT = 0.3  # on each logarithm, which keeps what the data do not fix where it was
 
@@ -50,7 +49,7 @@ def persistence(ratios: Array, weights: Array, expected: float) -> float:
     """The mean of the episodes' ratios, if it is significantly not the `expected`."""
     if not weights.sum() > _FEWEST_EPISODES:
         return expected
-    level = max(float(weights @ np.minimum(ratios, _LONGEST_EPISODE) / weights.sum()), 1.0)
+    level = max(float(weights @ ratios / weights.sum()), 1.0)
     gain = 0.5 * weights.sum() * (level / expected - 1 - math.log(level / expected))
     return level if gain > _SIGNIFICANT else expected
 

@@ -1,29 +1,34 @@
 """A sensor's model: the noise of a detection, by the parameters."""
 
+from typing import Any
+
 import numpy as np
 
 from ..config import Config
-from ..maths.geometry import Array, as_matrix
+from ..maths.geometry import Array
 
 NEAREST_RANGE = 0.1  # m; keeps the noise across the beam positive at range zero
-
-
-def beam_stds(ranges: Array, config: Config) -> tuple[Array, Array]:
-    """The error along and across the beam, for the `range_bearing` model."""
-    along = config.range_noise + config.range_noise_per_metre * ranges
-    return along, config.lateral_noise + config.bearing_noise * np.maximum(ranges, NEAREST_RANGE)
+_FEW = 6  # detections; up to so many, floats are quicker than arrays
+_IDENTITY = np.eye(2)[None]
 
 
 def modelled_noise(beams: Array, config: Config) -> Array:
     """Covariances (n, 2, 2) of detections that lie at these complex offsets from their sensor."""
-    noise = np.zeros((len(beams), 2, 2))
     if config.sensor_model == "constant":
-        noise[:, 0, 0] = noise[:, 1, 1] = config.sensor_noise**2
-        return noise
-    along, across = beam_stds(abs(beams), config)
-    noise[:, 0, 0], noise[:, 1, 1] = along**2, across**2
-    turn = as_matrix(np.exp(1j * np.angle(beams)))
-    return turn @ noise @ turn.transpose(0, 2, 1)
+        return np.repeat(config.sensor_noise**2 * _IDENTITY, len(beams), axis=0)
+    if len(beams) <= _FEW:
+        return np.array([_entries(beam, config) for beam in beams.tolist()]).reshape(-1, 2, 2)
+    return np.array(_entries(beams, config)).T.reshape(-1, 2, 2).copy()
+
+
+def _entries(beam: Any, config: Config) -> tuple[Any, ...]:
+    """xx, xy, yx, yy by the `range_bearing` model, for one beam or an array of them."""
+    distance = abs(beam := beam + 1e-30)  # the offset gives a beam of no length a direction
+    lever = 0.5 * (distance + NEAREST_RANGE + abs(distance - NEAREST_RANGE))  # the larger
+    along = (config.range_noise + config.range_noise_per_metre * distance) ** 2
+    across = (config.lateral_noise + config.bearing_noise * lever) ** 2
+    mean, skew = 0.5 * (along + across), 0.5 * (along - across) * (beam / distance) ** 2
+    return mean + skew.real, skew.imag, skew.imag, mean - skew.real
 
 
 def score_factors(ranks: Array, config: Config) -> Array:

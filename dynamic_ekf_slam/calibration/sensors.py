@@ -21,7 +21,7 @@ _MOST_LEARNERS = 64  # sources come from the input, so they are bounded
 _FIRST_RUN, _LONGEST_RUN = 4, 32  # scans; short at first, so that a bad start is soon mended
 _RUN_SAMPLES = 600  # more at once would add little
 _ANY_HEADING = 1e4  # rad²
-_LONGEST_REST = 8  # runs; while nothing changes, most scans are not studied
+_LONGEST_REST = 12  # runs; while nothing changes, most scans are not studied
 
 
 class Sensors:
@@ -79,7 +79,7 @@ class Sensors:
         full = self._samples > _RUN_SAMPLES and self._scans >= _FIRST_RUN
         if self._scans >= self._run_length or full:
             self._calm_runs = 0 if self._learn() else self._calm_runs + 1
-            self._rest = self._scans * min(max(3 * (self._calm_runs - 1), 0), _LONGEST_REST)
+            self._rest = self._scans * min(max(8 * (self._calm_runs - 1), 0), _LONGEST_REST)
             self._run_length = min(2 * self._run_length, _LONGEST_RUN)
             self._scans = self._samples = 0
 

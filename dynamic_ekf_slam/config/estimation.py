@@ -150,6 +150,9 @@ class Limits:
     max_features_per_scan: int = parameter(2000, "Detections in one scan.", 1, 10**6)
     max_id_length: int = parameter(256, "Characters in an id.", 1, 10**6)
     max_range: float = parameter(1e4, "Distance of a detection (m).", 0.1, 1e7)
+    max_landmarks: int = parameter(
+        0, "ekf: landmarks in the map; the longest unseen are forgotten. 0 keeps all.", 0, 10**9
+    )
     max_objects: int = parameter(500, "Live objects.", 1, 10**5)
     max_points_per_object: int = parameter(
         100, "Points of one object. New ones displace the longest unseen.", 1, 10**4

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 from ..association.candidate import Candidate
 from ..config import Config
-from ..estimator.drops import Drops
-from ..step_input import UNKNOWN, Motion, Observation
+from ..estimator.protocol import Start
+from ..step_input import OBJECT, UNKNOWN, Motion, Observation
 from .births import Births, merit, round_noise
 from .identification import Identification
 from .joint import JointFilter
@@ -20,12 +20,15 @@ _STRAYED = 0.5  # m
 
 
 class Associator:
-    def __init__(self, main: JointFilter, drops: Drops) -> None:
-        self._main, self._drops = main, drops
+    def __init__(self, main: JointFilter, start: Start) -> None:
+        self._main, drops = main, start.drops
+        learns = start.calibration and start.config.self_calibration
+        self._learner = start.calibration.odometry if learns and start.calibration else None
         self._births = Births(main, drops)
         self.merger = Merger(main.state, main.landmarks, drops)
         self._identification = Identification(main, self._births, self.merger, drops)
         self._of_unknown_kind: dict[str, complex] = {}  # objects, and where each was found
+        self._busy = False
         self._noise = 0.0  # of a typical nameless sighting
 
     def is_needed(self, observation: Observation) -> bool:
@@ -38,11 +41,18 @@ class Associator:
         self.merger.driven += math.hypot(*motion.step[:2])
         if self._has_shared_ids(observation):
             observation = observation.loosened(self._main.landmarks.roster.twins.keys())
+        if self._learner and any(
+            each.kind != OBJECT and not each.label for each in observation.loose
+        ):
+            self._learner.note_nameless()
         nearby = self._identification.nearby(observation)
         self._main.recall(observation.landmark_ids, nearby)
         named, left = self._identification.identify(observation, nearby, filters)
         self._births.drift(motion, held=len(named.landmark_ids) > 1)
-        self.merger.seen_at.update(dict.fromkeys(named.landmark_ids, self.merger.driven))
+        self._busy = len(observation.positions) > 2
+        self._main.landmarks.roster.seen_at.update(
+            dict.fromkeys(named.landmark_ids, self.merger.driven)
+        )
         if observation.loose:
             noise = float(round_noise(observation)[observation.named :].mean())
             self._noise += (noise - self._noise) * (0.1 if self._noise else 1.0)
@@ -50,11 +60,13 @@ class Associator:
 
     def adopt(self, left: Observation, config: Config) -> tuple[Observation, dict[str, Candidate]]:
         """Start the landmarks that have earned it. Returns the newborn, and the objects' past."""
-        newborn = self._births.tend(left, config)
+        newborn = self._births.tend(left, self._busy, config)
         born = left.renamed(newborn.names, newborn.boxes)
         if born.landmark_ids and not self._main.landmarks.is_fixed:
             self._main.landmarks.add(born, list(range(len(born.landmark_ids))), _EARNED)
-            self.merger.seen_at.update(dict.fromkeys(born.landmark_ids, self.merger.driven))
+            self._main.landmarks.roster.seen_at.update(
+                dict.fromkeys(born.landmark_ids, self.merger.driven)
+            )
             self.merger.started(born.landmark_ids)
         for row, name in newborn.names.items():
             if isinstance(name, tuple) and left.loose[row].kind == UNKNOWN:

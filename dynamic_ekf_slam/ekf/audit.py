@@ -11,6 +11,8 @@ from .gaussian import Gaussian
 from .landmarks import StaticMap
 
 _EVERY = 6  # scans that saw a landmark; misses closer together have one cause
+_WATCHFUL = 50  # audits after a landmark has faded, since more will
+_SELDOM = 24  # the same while all is as it should be, which saves work
 _MOST_SENSORS = 16
 
 
@@ -20,17 +22,21 @@ class Audit:
         self._sensors: dict[str, Visibility] = {}
         self._scans = 0
         self._last = 0
+        self._calm = 0  # audits in a row that found every landmark in view to be seen
 
     def is_due(self) -> bool:
         """Call it for each scan that saw a landmark. One that sees none may be covered."""
         self._scans += 1
-        return self._scans % _EVERY == 0 and not self._landmarks.is_fixed
+        return (
+            self._scans >= (_SELDOM if self._calm > 2 else _EVERY) and not self._landmarks.is_fixed
+        )
 
     def run(self, observation: Observation) -> None:
         roster, (x, y, yaw) = self._landmarks.roster, self._state.pose
         source = observation.source if len(self._sensors) < _MOST_SENSORS else ""
         visibility = self._sensors.get(source) or self._sensors.setdefault(source, Visibility())
         names, places = self._landmarks.live()
+        self._scans, self._calm = 0, self._calm + 1
         since, self._last = self._last, roster.scan
         beams = (places - complex(x, y)) * cmath.rect(1.0, -yaw) - observation.origin
         confirmed = [roster.confirmed.get(name, 0) for name in names]
@@ -49,10 +55,11 @@ class Audit:
 
     def _miss(self, name: str, established: bool, visibility: Visibility) -> None:
         roster = self._landmarks.roster
-        run = roster.misses.get(name, 0)
+        run, self._calm = roster.misses.get(name, 0), min(self._calm, 0)
         roster.misses[name] = run + 1
         proven = established or roster.confirmed.get(name) != roster.born.get(name)
         if proven:
             visibility.note(run, seen=False)
         if roster.doubt(name, visibility.surprise(run, proven)) and self._landmarks.evict(name):
+            self._calm = -_WATCHFUL
             self._drops.add("landmark_faded", f"{name!r} is not seen where it should be")

@@ -35,7 +35,9 @@ _DEPARTURE = 1.0  # m from a missing landmark within which a new mover is that l
 def round_noise(observation: Observation) -> Array:
     """Each row's variance along one axis, for the candidates."""
     covariances = observation.covariances
-    return (covariances[:, 0, 0] + covariances[:, 1, 1]) * (0.5 * _JITTER * observation.persistence)
+    return (covariances[:, 0, 0] + covariances[:, 1, 1]) * (
+        0.5 * _JITTER * observation.persistence**0.5
+    )
 
 
 def merit(rank: Any) -> Any:
@@ -105,7 +107,7 @@ class Births:
             )
         return density
 
-    def tend(self, left: Observation, config: Config) -> Newborn:
+    def tend(self, left: Observation, busy: bool, config: Config) -> Newborn:
         """Pass a scan's leftovers to the nurseries, now that the ego has been corrected."""
         (x, y, yaw), newborn = self._state.pose, Newborn()
         here, turn, speed = complex(x, y), cmath.rect(1.0, yaw), config.object_initial_speed_std
@@ -121,7 +123,7 @@ class Births:
                 continue
             rows = [row for row, each in enumerate(left.loose) if each.kind == kind]
             for index, candidate in nursery.tend(
-                left.t, places[rows], noise[rows], merits[rows], speed
+                left.t, places[rows], noise[rows], merits[rows], speed, busy
             ):
                 self._name(rows[index], left.loose[rows[index]].label, candidate, nursery, newborn)
         return newborn
@@ -137,7 +139,7 @@ class Births:
         )
         merits = np.array([merit(box.rank) for box in boxes])
         places = complex(x, y) + cmath.rect(1.0, yaw) * seen
-        for row, candidate in nursery.tend(left.t, places, noise, merits, speed):
+        for row, candidate in nursery.tend(left.t, places, noise, merits, speed, True):
             name = self._landmarks.roster.new_name()
             newborn.boxes.append(replace(boxes[row], object_id=name))
             newborn.objects[name] = candidate
@@ -149,7 +151,7 @@ class Births:
         if not nursery.stands(candidate):
             name = roster.new_name()
             newborn.names[row], newborn.objects[name] = (name, POINT), candidate
-            if nursery.terms.may_stand:
+            if nursery.terms.may_stand and not self._landmarks.is_fixed:
                 self._note_departure(candidate)
         elif label:
             is_free = label not in self._landmarks and label not in newborn.names.values()

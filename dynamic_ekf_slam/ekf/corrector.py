@@ -1,6 +1,6 @@
 """The filter's updates: weighed, gated, and reported to calibration."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Container, Hashable, Sequence
 from dataclasses import dataclass
 from itertools import compress
 
@@ -18,6 +18,8 @@ from .innovation import Innovation
 from .measurements import sight_boxes, sight_landmarks
 from .objects import Objects
 
+_OUTVOTING = 2  # detections that pass
+
 
 @dataclass(slots=True)
 class _Batch:
@@ -29,6 +31,8 @@ class _Batch:
     inflation: Array | float
     traits: Array | None
     passive: list[str]
+    landmarks: int = 0
+    barred: Container[Hashable] = ()
 
 
 class Corrector:
@@ -48,10 +52,15 @@ class Corrector:
         self._misfit, self._freedom, self.rejected = 0.0, 0, []
 
     def points(
-        self, known: Observation, gate: bool, repeats: Array | None = None
+        self,
+        known: Observation,
+        gate: bool,
+        repeats: Array | None = None,
+        barred: Container[Hashable] = (),
     ) -> tuple[Observation, Suspects | None]:
         """Correct with landmarks and objects' points. `repeats` are factors on the former's noise.
 
+        The `barred` landmarks get no weight at all if they fail.
         Returns the sightings in the order to which the suspects refer.
         """
         count, bodies = len(known.landmark_ids), self._objects.bodies
@@ -78,7 +87,7 @@ class Corrector:
             innovation = sight_landmarks(self._state, cells, known.positions, noise)
         passive = [name for name, role in role_of.items() if role == PASSIVE]
         traits = known.traits if repeats is None else None  # a repeat says nothing of the noise
-        batch = _Batch(keys, roles, known.covariances, inflation, traits, passive)
+        batch = _Batch(keys, roles, known.covariances, inflation, traits, passive, count, barred)
         if suspects := self._apply(innovation, 2, batch, gate):
             self.rejected += map(
                 tuple, known.positions[suspects.index[suspects.excess > GROSS]].tolist()
@@ -133,6 +142,10 @@ class Corrector:
         kept = batch
         if suspects:
             dropped = suspects.excess > GROSS
+            if len(batch.keys) - len(dropped) < _OUTVOTING:
+                # Nobody speaks for the filter, so a landmark keeps a little weight.
+                dropped &= suspects.index >= batch.landmarks
+            dropped |= [batch.keys[row] in batch.barred for row in suspects.index]
             self._drops.add("outlier", "a detection disagrees with the others", dropped.sum())
             used, mask = weigh(innovation, suspects, dropped)
             kept = _only(batch, mask)

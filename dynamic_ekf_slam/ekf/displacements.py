@@ -37,7 +37,7 @@ class _Displaced:
     mapped: complex | None = None  # None once the landmark has left the map
     std: float = 0.0
     opposed: bool = False
-    is_twin: bool = False  # the id was seen at its mapped place meanwhile
+    first_seen: complex = 0j  # from the ego
     resting_since: float = 0.0
 
 
@@ -76,6 +76,12 @@ class Displacements:
         for i, (row, place) in enumerate(zip(rows, places, strict=True)):
             name = ids[row]
             entry = self._follow(name, known.t, place, 0.5 * stds[i] ** 2)
+            seen = complex(*known.positions[row])
+            if entry.candidate.hits == 1:
+                entry.first_seen = seen
+            # What seems to travel with the robot shows that the robot does not travel.
+            stuck = 2 * abs(seen - entry.first_seen) < abs(place - entry.candidate.origin)
+            reach[i] *= stuck or excess[i] > _SLIP_EXCESS
             entry.mapped, entry.std = self._landmarks.place(name), stds[i]
             # Landmarks mapped since this one was last seen share the drift, and prove little.
             witnesses = int(np.searchsorted(births, roster.confirmed.get(name, 0), side="right"))
@@ -89,6 +95,18 @@ class Displacements:
         for row, place, std in zip(rows, places, stds, strict=True):
             self._blame(ids[row], place, std, len(passing) >= max(3, len(rows)))
         return None
+
+    def barred(self) -> list[str]:
+        """The landmarks that others have spoken against."""
+        return [name for name, entry in self._displaced.items() if entry.opposed]
+
+    def unexplained(self) -> float:
+        """How far off the ego would be, were the landmarks right that nobody speaks against."""
+        lately = self._roster.scan - _LATELY
+        entries = [e for e in self._displaced.values() if e.scan > lately and e.mapped is not None]
+        return max(
+            (abs(_miss(e)) for e in entries if e.candidate.hits > 1 and not e.opposed), default=0.0
+        )
 
     def admits(self, observation: Observation, row: int) -> bool:
         """Whether an id that has left the map may return, because it has come to rest."""
@@ -195,7 +213,7 @@ class Displacements:
             return
         established = roster.is_established(name)
         evidence = _WITNESSED if entry.opposed else _OUTNUMBERED if outnumbered else _ALONE
-        if roster.confirmed.get(name) == roster.born.get(name, -1) or roster.is_suspect(name):
+        if roster.confirmed.get(name, 0) == roster.born.get(name, -1) or roster.is_suspect(name):
             evidence, entry.resting_since = (
                 math.inf,
                 -math.inf,
@@ -205,6 +223,8 @@ class Displacements:
         if roster.doubt(name, evidence) and self._landmarks.evict(name):
             self._drops.add("landmark_evicted", f"{name!r} keeps being seen somewhere else")
             entry.mapped = None
+            if self._landmarks.is_fixed:
+                del self._displaced[name]
 
     def _lies_on_another(self, name: str, place: complex, std: float) -> bool:
         names, places = self._landmarks.live()

@@ -9,6 +9,7 @@ from ..maps.tree import Map
 from .gaussian import Gaussian
 
 _LINGER = 100  # scans for which a surveyed landmark stays live, so that its error counts once
+_SET_ASIDE = 600  # scans; the ego may have been at fault after all
 
 
 class FixedMap:
@@ -24,6 +25,7 @@ class FixedMap:
         self._landmarks = Landmarks.join(prior.pieces())
         self._rows = {name: row for row, name in enumerate(self._landmarks.ids)}
         self.live: dict[str, int] = {}  # and the scan that last asked for each
+        self._resting: dict[str, int] = {}  # and the scan from which each is tried again
         self._scan = 0
 
     def __contains__(self, name: str) -> bool:
@@ -39,13 +41,23 @@ class FixedMap:
         return []
 
     def fetch(self, names: Sequence[str]) -> None:
-        names = [name for name in dict.fromkeys(names) if name in self._rows]
+        names = [
+            name
+            for name in dict.fromkeys(names)
+            if name in self._rows and self._resting.get(name, 0) <= self._scan
+        ]
         if new := [name for name in names if name not in self.live]:
             rows, state = [self._rows[name] for name in new], self._state
             positions = self._landmarks.positions[rows].ravel()
             noise = self._landmarks.covariances[rows] if self._map.surveyed else 0.0
             state.add(new, positions, state.ego.rows, np.zeros((len(positions), 3)), noise, True)
         self.live.update(dict.fromkeys(names, self._scan))
+
+    def evict(self, name: str) -> None:
+        """Do without a landmark for a while."""
+        self._state.remove([name])
+        del self.live[name]
+        self._resting[name] = self._scan + _SET_ASIDE
 
     def snapshot(self) -> Map:
         return self._map

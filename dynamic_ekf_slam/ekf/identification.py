@@ -18,7 +18,6 @@ from ..step_input import LANDMARK, OBJECT, CheckedBox, Loose, Observation
 from .births import BOXES, Births, round_noise
 from .body import Body
 from .joint import JointFilter
-from .measurements import expect
 from .merging import Merger
 
 _SURE = 0.9  # of a landmark's pairing; less is held back
@@ -48,7 +47,7 @@ class Identification:
         places = np.array([grid.places[name] for name in names], dtype=complex)
         gaps = abs(places[:, None] - (here + cmath.rect(1.0, yaw) * seen)).min(axis=1)
         driven = self._merger.driven - np.array(
-            [self._merger.seen_at.get(n, -np.inf) for n in names]
+            [self._landmarks.roster.seen_at.get(n, -np.inf) for n in names]
         )
         unsure = self._state.variances[self._state.ego.rows] @ (1.0, 1.0, reach**2)
         margin = 6 * math.sqrt(round_noise(observation)[rows].max()) + 0.1 * reach
@@ -104,7 +103,7 @@ class Identification:
 
         (x, y, yaw), turn = self._state.pose, rotation(self._state.pose[2])
         seen = cmath.rect(1.0, yaw) * as_complex(observation.positions[rows])
-        noise = turn @ observation.covariances[rows] @ turn.T * observation.persistence
+        noise = turn @ observation.covariances[rows] @ turn.T
         rivals = self._births.rival_density(observation, rows, complex(x, y) + seen)
         prior = _SEEN * self._allowed(loose, posts, len(bodies)) / rivals[:, None]
         pairing, new_rows = pair(seen, noise, expected, prior), []
@@ -150,7 +149,7 @@ class Identification:
                 *(body.variable.keys[0] for body in bodies),
             ]
             if keys:
-                parts.append(expect(each.state, keys))
+                parts.append(each.expect(keys))
         if len(parts) == 1:
             return Expected(*parts[0])
         places = np.concatenate([np.empty(0, dtype=complex), *(part[0] for part in parts)])

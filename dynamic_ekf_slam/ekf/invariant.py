@@ -14,6 +14,7 @@ from ..maps.tree import Map
 from ..maths.geometry import Array, Pose
 from ..step_input import Motion, Observation
 from .associator import Associator
+from .crowding import Crowding
 from .joint import JointFilter
 from .side_filters import SideFilters
 
@@ -25,7 +26,8 @@ class InvariantEkf:
         self._agilities = Agilities(start.config)
         self._main = JointFilter(start, self._agilities)
         self._sides = SideFilters(self._main, start, self._agilities)
-        self._associator = Associator(self._main, start.drops)
+        self._associator = Associator(self._main, start)
+        self._crowding = Crowding(self._main.state, self._main.landmarks, start.drops)
         self._drops = start.drops
         self._t = math.nan
         self.identified: list[Observation] = []
@@ -83,7 +85,12 @@ class InvariantEkf:
         self._main.place(pose, covariance)
 
     def map(self) -> Map:
-        return self._main.landmarks.snapshot()
+        snapshot, window = self._main.landmarks.snapshot(), self._crowding.window
+        return (
+            snapshot.extended(window.landmarks(), self._main.state.pose, self._main.ego_covariance)
+            if window
+            else snapshot
+        )
 
     def _filters(self) -> list[JointFilter]:
         return [self._main, *self._sides.filters]
@@ -91,27 +98,34 @@ class InvariantEkf:
     def _fuse(self, motion: Motion, observation: Observation) -> None:
         """Name what has no name, update, and let what is left over earn its place."""
         main, associator, left = self._main, self._associator, None
+        passing = None
+        if self._crowding.applies(observation) and not self.config.dense:
+            observation, passing = self._crowding.split(observation)
+        vetted = bool(observation.loose) and not observation.named
         if associator.is_needed(observation):
             observation, left = associator.identify(motion, observation, self._filters())
         else:
             main.recall(observation.landmark_ids)
         self.identified.append(observation)
-        self._update(observation)
+        self._update(observation, vetted)
         if left:
             associator.weigh_objects(observation, self._filters())
             self._adopt(left)
+        if passing:
+            self.identified.append(passing)
+            self._crowding.follow(passing)
         audited = main.finish(observation)
         if left:
             associator.mend_map(audited)
         if self._sides.filters:
             self._sides.follow()
 
-    def _update(self, observation: Observation) -> None:
+    def _update(self, observation: Observation, vetted: bool) -> None:
         main, sides = self._main, self._sides
         shares = sides.share_out(observation)
         if sides.filters:
             sides.before_update(observation)
-        main.update(shares.pop(main), self.config)
+        main.update(shares.pop(main), self.config, vetted)
         if sides.filters:
             sides.after_update()
         for side, share in shares.items():

@@ -1,27 +1,32 @@
 """One scan of the invariant filter over the ego, the landmarks and some objects."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
 from ..calibration.agility import Agilities
 from ..config import Config
 from ..estimator.protocol import Start
+from ..maps.naming import FACING
 from ..maths.geometry import Array, Pose
 from ..maths.motion import propagate_floats
 from ..step_input import Motion, Observation
 from .audit import Audit
 from .corrector import Corrector
 from .displacements import Displacements
-from .gating import GROSS, Suspects
+from .gating import Suspects
 from .gaussian import Gaussian
 from .landmarks import StaticMap
+from .measurements import expect
 from .objects import Objects
 from .odometry_probe import OdometryProbe
 from .slip import Slip
 from .stare import Stare
 from .transition import Transition
+
+_WITNESSES = 4  # landmarks; among fewer, one that has moved may pass unnoticed
+_MOVED, _BASELINE = 0.25, 3.0  # m by which it may have, and m to its neighbour
 
 
 class JointFilter:
@@ -42,10 +47,14 @@ class JointFilter:
         self._slip = Slip(state, start.drops)
         self._deferred: Sequence[str] = ()
         self._speed = 0.0
+        self._witnesses: set[str] | None = set() if start.map else None  # of a new place, while few
 
     @property
     def ego_covariance(self) -> Array:
         covariance = self.state.ego_covariance
+        if self._displacements or self._witnesses:
+            doubt = max(self._displacements.unexplained(), _MOVED * bool(self._witnesses))
+            covariance += doubt**2 * np.diag([1.0, 1.0, _BASELINE**-2])
         return self._probe.widened(covariance) if self._probe else covariance
 
     def predict(self, motion: Motion, t: float, dt: float, config: Config) -> None:
@@ -68,15 +77,25 @@ class JointFilter:
         self.landmarks.roster.scan += 1
         self._deferred = self.landmarks.recall(ids, nearby)
 
-    def update(self, observation: Observation, config: Config) -> None:
-        """Correct with what is known, judge what disagreed, and start what is new."""
+    def expect(self, keys: Sequence[Hashable]) -> tuple[Array, Array]:
+        """Where these should be seen, in the world's axes, and all the doubt about that."""
+        places, covariance, cross = expect(self.state, keys)
+        return places, covariance + self._probe.doubt(cross) if self._probe else covariance
+
+    def update(self, observation: Observation, config: Config, vetted: bool = False) -> None:
+        """Correct with what is known, judge what disagreed, and start what is new.
+
+        `vetted` points have been paired by how well they fit, and are not tested again.
+        """
         is_known = list(map(self.state.cells.__contains__, observation.keys))
         known = observation if all(is_known) else observation.where(is_known)
         boxes = self.objects.boxes_of_known(observation)
 
         self.corrector.begin_scan()
         repeats = self._stare.repeats(known) if self._stare else None
-        known, suspects = self.corrector.points(known, config.reject_outliers, repeats)
+        known, suspects = self.corrector.points(
+            known, config.reject_outliers and not vetted, repeats, self._displacements.barred()
+        )
         self._judge_landmarks(known, suspects)
         failed_boxes = self.corrector.boxes(boxes, config.reject_outliers)
 
@@ -94,10 +113,9 @@ class JointFilter:
         audited = bool(observation.landmark_ids) and self._audit.is_due()
         if audited:
             self._audit.run(observation)
-        if self._probe:
-            self._probe.end_scan(
-                self.corrector.consistency is not None, bool(observation.landmark_ids)
-            )
+        saw_something = self.corrector.consistency is not None
+        if self._probe and self._probe.end_scan(saw_something, bool(observation.landmark_ids)):
+            self._slip.distrust()
         self.landmarks.end_scan()
         self.state.tidy()
         return audited
@@ -105,6 +123,7 @@ class JointFilter:
     def place(self, pose: Pose, covariance: Array) -> None:
         self.objects.clear()
         self._displacements.clear()
+        self._witnesses = set()
         self.state.place_ego(pose, covariance)
         self._stare = self._stare and Stare()
         if self._probe:
@@ -113,6 +132,7 @@ class JointFilter:
     def relocate(self, correction: Pose, miss: float, reach: float) -> None:
         """The landmarks have overruled the odometry."""
         self._slip.overrule(correction, miss, reach)
+        self._witnesses = set()
         if self._probe:
             self._probe.spoil()
 
@@ -125,26 +145,29 @@ class JointFilter:
         ids, roster = known.landmark_ids, self.landmarks.roster
         displaced: list[int] = []
         if suspects:
-            gross = (suspects.index < len(ids)) & (suspects.excess > GROSS)
-            displaced = suspects.index[gross].tolist()
+            failing = suspects.index < len(ids)
+            displaced = suspects.index[failing].tolist()
         passing = (
             [name for row, name in enumerate(ids) if row not in displaced] if displaced else ids
         )
         roster.confirm(passing)
+        if self._witnesses is not None:
+            self._witnesses.update(name.removesuffix(FACING) for name in passing)
+            self._witnesses = self._witnesses if len(self._witnesses) < _WITNESSES else None
         if self._displacements:
             self._displacements.confirm(passing)
         if not suspects or not displaced:
             return
 
-        stds = np.sqrt(abs(suspects.covariances[gross].trace(axis1=1, axis2=2)))
+        stds = np.sqrt(abs(suspects.covariances[failing].trace(axis1=1, axis2=2)))
         ranges = np.hypot(*known.positions[displaced].T)
         reach = self._slip.reach(ranges)
         if verdict := self._displacements.review(
-            known, displaced, stds, suspects.excess[gross], reach
+            known, displaced, stds, suspects.excess[failing], reach
         ):
             believed = known.take(verdict.rows)
             if verdict.correction:
-                misses = np.hypot(*suspects.residuals[gross].T)
+                misses = np.hypot(*suspects.residuals[failing].T)
                 self.relocate(
                     verdict.correction,
                     misses.max() * (len(verdict.rows) > 1 or any(verdict.correction)),

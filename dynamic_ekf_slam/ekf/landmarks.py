@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..association.roster import Roster
+from ..data import Landmarks
 from ..estimator.protocol import Start
 from ..maps.grid import Grid
 from ..maps.naming import FACING
@@ -21,6 +22,7 @@ class StaticMap:
     def __init__(self, state: Gaussian, start: Start, dense: bool) -> None:
         self._state = state
         self._drops = start.drops
+        self._limit = start.config.max_landmarks
         self.is_fixed = bool(start.config.localization and start.map)
         self._store = (
             FixedMap(state, start.map)
@@ -77,7 +79,7 @@ class StaticMap:
         if not ids:
             return
         if isinstance(self._store, FixedMap):
-            named = [name for name in ids if not name.endswith(FACING)]
+            named = [name for name in ids if not name.endswith(FACING) and name not in self._store]
             self._drops.add("not_in_map", f"the fixed map has no landmark {ids[0]!r}", len(named))
             return
         noise = observation.variance or observation.covariances.take(rows, 0)
@@ -90,13 +92,19 @@ class StaticMap:
             named = [name for name in ids if not name.endswith(FACING)]
             self._grid.put(named, map(self.place, named))
 
+    def deposit(self, landmarks: Landmarks) -> None:
+        if isinstance(self._store, Submaps) and landmarks.ids:
+            self._store.deposit(landmarks)
+            if self._grid:
+                self._grid.put(landmarks.ids, as_complex(landmarks.positions).tolist())
+
     def evict(self, name: str) -> bool:
-        """Take a live landmark out of the map, unless the map is fixed."""
-        if isinstance(self._store, FixedMap) or name not in self._state.cells:
+        """Take a live landmark out of the map. A fixed map only sets it aside."""
+        if name not in self._state.cells:
             return False
         self._store.evict(name)
         self.roster.forget(name)
-        if self._grid:
+        if self._grid and not self.is_fixed:
             self._grid.discard(name)
         self.evict(name + FACING)
         return True
@@ -104,6 +112,10 @@ class StaticMap:
     def end_scan(self) -> None:
         if isinstance(self._store, Submaps):
             self._store.store_idle()
+            for name in self._store.forget_oldest(self._limit) if self._limit else ():
+                self.roster.forget(name, faded=False)
+                if self._grid:
+                    self._grid.discard(name)
 
     def snapshot(self) -> Map:
         return self._store.snapshot()

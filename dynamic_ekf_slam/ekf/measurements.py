@@ -1,11 +1,13 @@
 """The sensor models applied to a state: linearising sightings, and starting what is new."""
 
+import cmath
 from collections.abc import Hashable, Sequence
+from functools import lru_cache
 
 import numpy as np
 
 from ..maths.geometry import IDENTITY, Array, as_matrix, as_pose, rotation, wrap
-from ..maths.sensing import held_jacobian, holder_terms, relative_pose
+from ..maths.sensing import held_jacobian, holder_terms, relative_pose, world_jacobian
 from ..step_input import CheckedBox
 from .gaussian import Gaussian, Noise
 from .innovation import Innovation
@@ -14,14 +16,13 @@ from .variable import Variable
 
 def sight_landmarks(state: Gaussian, cells: Array, seen: Array, noise: Noise) -> Innovation:
     """Linearise z = h(x, f) for sightings (k, 2) of the landmarks in `cells`."""
-    ego, points = state.pose, state.points(cells)
-    terms = holder_terms(ego, IDENTITY)
-    residual = seen.view(complex).ravel() * terms[0] - (points + terms[1])
-    jacobian = held_jacobian(np.array(terms[2:])[:, None], points)[:3]
+    x, y, yaw = state.pose
+    turn, arms = cmath.rect(1.0, yaw), state.points(cells) - complex(x, y)
+    residual = seen.view(complex).ravel() * turn - arms
     innovation = state.innovation(
-        state.ego.rows, jacobian.view(float).T, residual.view(float), _turned(noise, ego[2]), cells
+        state.ego.rows, world_jacobian(arms), residual.view(float), _turned(noise, yaw), cells
     )
-    innovation.turns = terms[0]
+    innovation.turns = turn
     return innovation
 
 
@@ -38,15 +39,20 @@ def sight_points(
     The cells must have been looked up since the state's `lead` was.
     """
     lead, ego, points = state.lead(), state.pose, state.points(cells)
-    nowhere = lead.stop  # takes the Jacobian by the world's own pose, and is cut off
-    rows = np.array([*(body.pose_rows for body in bodies), np.full(3, nowhere)])
-    poses = [*state.mean.take(rows[:-1]).tolist(), IDENTITY]
-    terms = np.array([holder_terms(ego, pose) for pose in poses]).T.take(holders, 1)
-    turns, by_poses = terms[0], held_jacobian(terms[2:], points)
-    residual = seen.view(complex).ravel() * turns - (points + terms[1])
-    jacobian = np.zeros((nowhere + 1, len(cells)), dtype=complex)
-    jacobian[state.ego.rows] = by_poses[:3]
-    jacobian[rows.T.take(holders, 1), np.arange(len(cells))] = by_poses[3:]
+    values: list[complex] = []
+    for body in bodies:
+        values += holder_terms(ego, state.mean[body.pose_rows].tolist())
+    values += holder_terms(ego, IDENTITY)
+    terms = (
+        np.fromiter(values, complex, len(values)).reshape(len(bodies) + 1, -1).T.take(holders, 1)
+    )
+    turns, residual = terms[0], seen.view(complex).ravel() * terms[0] - (points + terms[1])
+    # One row more takes the Jacobian by the world's own pose, and is cut off.
+    jacobian = np.zeros((lead.stop + 1, len(cells)), dtype=complex)
+    rows = _pose_rows(state.ego.pose_at, tuple(body.pose_at for body in bodies), lead.stop)
+    jacobian.put(
+        rows.take(holders, 1) * len(cells) + np.arange(len(cells)), held_jacobian(terms[2:], points)
+    )
     if not isinstance(noise, float):
         turn = as_matrix(turns)
         noise = turn @ noise @ turn.transpose(0, 2, 1)
@@ -57,12 +63,17 @@ def sight_points(
     return innovation
 
 
-def expect(state: Gaussian, keys: Sequence[Hashable]) -> tuple[Array, Array]:
-    """Where world points should be seen, in the world's axes, and the joint covariance of that."""
+@lru_cache(maxsize=64)
+def _pose_rows(ego: tuple[int, ...], bodies: tuple[tuple[int, ...], ...], nowhere: int) -> Array:
+    """(6, holders): the rows of the ego's pose and then of each holder's, with the world last."""
+    return np.array([ego + holder for holder in (*bodies, (nowhere,) * 3)]).T.copy()
+
+
+def expect(state: Gaussian, keys: Sequence[Hashable]) -> tuple[Array, Array, Array]:
+    """Where world points should be seen, in the world's axes; H P Hᵀ of that; and H P."""
     cells = np.fromiter(map(state.cells.__getitem__, keys), np.intp, len(keys))
-    points, terms = state.points(cells), holder_terms(state.pose, IDENTITY)
-    jacobian = held_jacobian(np.array(terms[2:])[:, None], points)[:3]
-    return points + terms[1], state.project(state.ego.rows, jacobian.view(float).T, cells)[0]
+    arms = state.points(cells) - complex(*state.pose[:2])
+    return arms, *state.project(state.ego.rows, world_jacobian(arms), cells)
 
 
 def sight_boxes(
@@ -88,17 +99,32 @@ def add_points(
     body: Variable | None = None,
 ) -> None:
     """Feature augmentation: append ℓ(x, z) for sightings (k, 2), in the world or on a body."""
-    ego, holder = state.pose, as_pose(state.mean[body.pose_rows]) if body else IDENTITY
-    terms = holder_terms(ego, holder)
-    points = seen.view(complex).ravel() * terms[0] - terms[1]
+    ego, seen = state.pose, seen.view(complex).ravel()
     # ℓ undoes h, whose Jacobian by the point is the identity.
-    jacobian = -held_jacobian(np.array(terms[2:])[:, None], points).view(float).T
-    noise = _turned(noise, ego[2] - holder[2])
-    if body:
-        given = np.concatenate([state.ego.pose_rows, body.pose_rows])
-        state.add(keys, points.view(float), given, jacobian, noise, in_world=False)
-    else:
-        state.add(keys, points.view(float), state.ego.rows, jacobian[:, :3], noise, in_world=True)
+    if body is None:
+        arms = seen * cmath.rect(1.0, ego[2])
+        points, jacobian = arms + complex(ego[0], ego[1]), -world_jacobian(arms)
+        state.add(
+            keys,
+            points.view(float),
+            state.ego.rows,
+            jacobian,
+            _turned(noise, ego[2]),
+            in_world=True,
+        )
+        return
+    holder = as_pose(state.mean[body.pose_rows])
+    turn, offset, *at_origin = holder_terms(ego, holder)
+    points, given = seen * turn - offset, np.array(state.ego.pose_at + body.pose_at)
+    jacobian = -held_jacobian(np.array(at_origin)[:, None], points).view(float).T
+    state.add(
+        keys,
+        points.view(float),
+        given,
+        jacobian,
+        _turned(noise, ego[2] - holder[2]),
+        in_world=False,
+    )
 
 
 def _turned(noise: Noise, yaw: float) -> Noise:

@@ -32,7 +32,6 @@ class Merger:
         self._recent: deque[str] = deque(maxlen=_RECENT)
         self._unsearched = 0
         self.driven = 0.0
-        self.seen_at: dict[str, float] = {}  # the way driven when each was last seen
         self.merged: dict[str, str] = {}  # each name that is gone, and what it proved to be
 
     def started(self, names: list[str]) -> None:
@@ -98,7 +97,9 @@ class Merger:
         began, confirmed = min(self._roster.born[name] for name in recent), self._roster.confirmed
         names = [name for name in grid.around(here, radius) if confirmed.get(name, 0) < began]
         places = np.array([grid.places[name] for name in names], dtype=complex)
-        driven = self.driven - np.array([self.seen_at.get(name, -math.inf) for name in names])
+        driven = self.driven - np.array(
+            [self._roster.seen_at.get(name, -math.inf) for name in names]
+        )
         gaps = abs(places - here)
         if (gaps < np.minimum(_WORST_DRIFT * driven, radius)).sum() < 1:
             return [], places[:0]
@@ -126,7 +127,9 @@ class Merger:
         state.correct(state.innovation(rows, difference, -difference @ state.mean[rows], noise))
         for gone, kept in zip(new, old, strict=True):
             roster.confirmed[kept] = max(roster.confirmed.get(name, 0) for name in (gone, kept))
+            self._roster.seen_at[kept] = max(
+                self._roster.seen_at.pop(gone, 0.0), self._roster.seen_at.get(kept, 0.0)
+            )
             self._landmarks.evict(gone)
-            self.seen_at[kept] = max(self.seen_at.pop(gone, 0.0), self.seen_at.get(kept, 0.0))
             self.merged[gone] = kept
         self._drops.add("landmark_merged", f"{new[0]!r} proved to be {old[0]!r}", len(new))

@@ -1,6 +1,6 @@
 """Measures the odometry's error over each stretch, and mends the state when a fault is found."""
 
-import math
+import cmath
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from .variable import Variable
 _TRACER = 1e-24  # a variance that changes nothing, and that doubles still resolve in full
 _OFFSET = [list(FAULTS).index(f"sensor_offset_{axis}") for axis in ("x", "y", "yaw")]
 _STRETCH = 8  # scans that saw something; in fewer the odometry errs too little to measure
+_LONG_STRETCH, _CALM = 32, 2  # the same once so many fits have changed little, which saves work
+_STUCK, _CLEARLY = 0.7, 4.0  # of the way claimed; and σ of the measurement that this way must be
 _MOST_LEGS = 2000
 
 
@@ -57,13 +59,14 @@ class OdometryProbe:
         if (travel := motion.travel) is None:
             return
         ego, yaw = self._state.ego, self._state.pose[2]
-        c, s = math.cos(yaw), math.sin(yaw)
+        heading = cmath.rect(1.0, yaw)
+        c, s = heading.real, heading.imag
         xx, xy, xt, yy, yt, tt = motion.noise
-        count, by_faults = len(FAULTS), travel.sensitivity
-        along, across = by_faults[:count], by_faults[count : 2 * count]
-        in_world = [c * a - s * b for a, b in zip(along, across, strict=True)]
-        in_world += [s * a + c * b for a, b in zip(along, across, strict=True)]
-        transition.depend(ego, self._faults, (*in_world, *by_faults[2 * count :]))
+        in_world: list[float] = []
+        for shift, turn in travel.sensitivity:
+            shift *= heading
+            in_world += shift.real, shift.imag, turn
+        transition.depend(ego, self._faults, in_world)
         transition.disturb(self._error, self._error, (xx, xy, xt, xy, yy, yt, xt, yt, tt))
         shared = (
             c * xx - s * xy, c * xy - s * yy, c * xt - s * yt,
@@ -72,10 +75,12 @@ class OdometryProbe:
         )  # fmt: skip
         transition.disturb(ego, self._error, shared)
         self._travels.append(travel)
+        self._way += complex(motion.step[0], motion.step[1])
         self._noises.append(motion.noise)
         self._sound &= travel.sound
 
-    def end_scan(self, saw_something: bool, landmarks: bool) -> None:
+    def end_scan(self, saw_something: bool, landmarks: bool) -> bool:
+        """Returns whether the robot was found to be stuck."""
         self._sensors.end_scan()
         if landmarks and not self._firm:
             self._firm = True
@@ -83,14 +88,16 @@ class OdometryProbe:
         self._sightings += saw_something
         if len(self._travels) > _MOST_LEGS:
             self._begin_stretch()
-        if not saw_something or self._sightings < _STRETCH or not self._travels:
-            return
+        length = _LONG_STRETCH if self._firm and self._learner.calm >= _CALM else _STRETCH
+        if not saw_something or self._sightings < length or not self._travels:
+            return False
         state, rows = self._state, self._error.rows
         noise = Motion(
             IDENTITY, tuple(map(sum, zip(*self._noises, strict=True)))
         ).covariance + _TRACER * np.eye(3)
         left = state.covariance(rows)
-        if self._sound:
+        stuck = self._firm and self._is_stuck(noise, left)
+        if self._sound and not stuck:
             sensitivity = state.cross(rows, self._faults.rows) / _TRACER
             change = self._learner.learn(
                 self._travels, noise, state.mean[rows], left, sensitivity, self._firm
@@ -98,6 +105,17 @@ class OdometryProbe:
             if change.any():
                 self._mend(change)
         self._begin_stretch()
+        return stuck
+
+    def _is_stuck(self, noise: Array, left: Array) -> bool:
+        """Whether the error takes back nearly all the way that the odometry claims."""
+        way, shown = np.array([self._way.real, self._way.imag]), noise[:2, :2] - left[:2, :2]
+        if (length := abs(self._way)) == 0:
+            return False
+        along = way / length
+        own, seen = along @ noise[:2, :2] @ along, max(along @ shown @ along, _TRACER)
+        error = along @ self._state.mean[self._error.rows][:2] * own / seen
+        return bool(error < -_STUCK * length and length**2 > _CLEARLY**2 * (own / seen - 1) * own)
 
     def widened(self, ego_covariance: Array) -> Array:
         """With what the uncertainty of the believed faults adds."""
@@ -106,6 +124,11 @@ class OdometryProbe:
         sensitivity = self._state.cross(self._state.ego.rows, self._faults.rows) / _TRACER
         added = sensitivity.dot(covariance).dot(sensitivity.T)
         return ego_covariance + 0.5 * (added + added.T)
+
+    def doubt(self, cross: Array) -> Array:
+        """What faults not yet known may add to the covariance of a measurement with this H P."""
+        sensitivity = cross[:, self._faults.rows] / _TRACER
+        return sensitivity @ self._learner.doubt @ sensitivity.T
 
     def _mend(self, change: Array) -> None:
         """Move the state to where it would be had the faults been known from the start."""
@@ -118,6 +141,7 @@ class OdometryProbe:
 
     def _begin_stretch(self) -> None:
         self._state.forget(self._error, 0.0)
+        self._way = 0j
         self._travels: list[Travel] = []
         self._noises: list[Upper] = []
         self._sightings, self._sound, self._firm = 0, True, False

@@ -47,13 +47,16 @@ class Slip:
 
         They lie `reach` away, and were off by `miss` in a way that no slip explains.
         """
-        self._drops.add("odometry_overruled", "the landmarks agree that the odometry has slipped")
         state = self._state
         pose = compose(correction, state.pose)
         yaw_std = min(_LOST_YAW_STD, miss / max(reach, 1e-3))
         recent = pose_rotation(pose[2]) @ np.sum(self._steps, axis=0)
         noise = np.diag([miss**2, miss**2, yaw_std**2]) + _doubt(recent)
         state.transform(state.ego.rows, np.array(pose), np.eye(3), noise)
+        self.distrust()
+
+    def distrust(self) -> None:
+        self._drops.add("odometry_overruled", "the landmarks agree that the odometry has slipped")
         self._distrust = _DISTRUST
 
 

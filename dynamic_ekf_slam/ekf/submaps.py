@@ -13,7 +13,8 @@ from itertools import chain, count
 
 import numpy as np
 
-from ..maps.tree import Key, Map, MapBlock, is_position
+from ..data import Landmarks
+from ..maps.tree import Key, Map, MapBlock, anchored_blocks, is_position
 from ..maths.linalg import regression
 from .gaussian import Gaussian
 from .thinning import most_informative
@@ -96,6 +97,37 @@ class Submaps:
     def adopt(self, ids: Sequence[str]) -> None:
         """These landmarks were just added to the state."""
         self.live.update(dict.fromkeys(ids))
+
+    def deposit(self, landmarks: Landmarks) -> None:
+        """Store landmarks that were never live. Their covariances are given the ego as it is."""
+        self._anchor = ()
+        for block in anchored_blocks(landmarks, self._freeze_ego(), self._state.pose):
+            self._children.append(node := _Node(block))
+            self._register(node)
+
+    def forget_oldest(self, limit: int) -> list[str]:
+        """Drop the blocks that were stored longest ago, down to this many landmarks."""
+        gone: list[str] = []
+        while len(self._homes) + len(self.live) > limit and self._homes:
+            node = next(iter(self._homes.values()))
+            while node.children:
+                node = node.children[0]
+            gone += self._drop_leaf(node)
+        return gone
+
+    def _drop_leaf(self, node: _Node) -> list[str]:
+        names = [key for key in node.block.keys if isinstance(key, str)]
+        for name in names:
+            del self._homes[name]
+        if (parent := node.parent) is None:
+            self._islands.pop(node, None)
+            self._children = [other for other in self._children if other is not node]
+            self._drop_unused_helpers()
+        else:
+            parent.children.remove(node)
+            if not parent.children and not any(isinstance(key, str) for key in parent.block.keys):
+                self._drop_leaf(parent)
+        return names
 
     def evict(self, name: str) -> None:
         """Take a live landmark out of the map. Blocks that depend on it keep it, nameless."""

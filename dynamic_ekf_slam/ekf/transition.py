@@ -1,5 +1,6 @@
 """One prediction of all the variables, gathered block by block and applied at once."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -31,8 +32,8 @@ class Transition:
         self._values += jacobian
         self._values += noise
 
-    def depend(self, variable: Variable, on: Variable, jacobian: Floats) -> None:
-        """The Jacobian of a variable's new value by another's old one."""
+    def depend(self, variable: Variable, on: Variable, jacobian: Sequence[float]) -> None:
+        """The Jacobian of a variable's new value by another's old one, column by column."""
         self._blocks.append(("depend", variable.place, on.place))
         self._values += jacobian
 
@@ -62,7 +63,7 @@ def _layout(size: int, blocks: tuple[_Block, ...]) -> tuple[Array, Array]:
         down, across = (slice(first, first + count) for first, count in variables)
         parts = {
             "move": (mean[down], jacobian[down, down], noise[down, down]),
-            "depend": (jacobian[down, across],),
+            "depend": (jacobian[down, across].T,),
             "disturb": (noise[down, across], noise.T[down, across]),
         }
         places += [part.ravel() for part in parts[kind]]

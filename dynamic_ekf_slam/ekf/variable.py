@@ -12,16 +12,17 @@ class Variable:
     `pose_at` which of them are x, y and yaw, if it has a pose.
     """
 
-    __slots__ = ("_pose_at", "in_world", "keys", "place", "pose_rows", "rows", "size")
+    __slots__ = ("_own_pose", "in_world", "keys", "place", "pose_at", "pose_rows", "rows", "size")
 
     def __init__(self, size: int, in_world: Sequence[bool], pose_at: Sequence[int] = ()) -> None:
         self.size = size
         self.in_world = np.array(in_world)
         self.keys = [(self, cell) for cell in range(len(in_world))]
-        self._pose_at = np.array(pose_at, dtype=np.intp)
+        self._own_pose = np.array(pose_at, dtype=np.intp)
         self.put_at(0)
 
     def put_at(self, row: int) -> None:
         self.place = row, self.size
         self.rows = slice(row, row + self.size)
-        self.pose_rows = self._pose_at + row
+        self.pose_rows = self._own_pose + row
+        self.pose_at = tuple(self.pose_rows.tolist())  # the same, to be hashed

@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_left, bisect_right
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from operator import attrgetter
 
 from ..calibration.leg import Leg
@@ -11,16 +11,15 @@ from ..calibration.odometry_learner import OdometryLearner
 from ..config import Config
 from ..data import Odometry
 from ..estimator.drops import Drops
-from ..maths.geometry import IDENTITY, Array, Pose, Upper, between, scale_step
+from ..maths.geometry import Array, Pose, Upper, between, scale_step
 from ..step_input import Motion
+from .plausibility import Step, judged
 from .screening import step_noise
 
 _time = attrgetter("t")
 
-# A step is a jump if it strays further than these from the motion before it.
-_SLACK = 0.5  # m and rad, for jitter in the stamps
-_MAX_ACCELERATION = 400.0
-_MAX_TURN_RATE = 20.0
+_GAP = 4.0, 0.2  # usual periods, and s; a longer silence is a gap
+_LONGEST_REPEAT = 0.3  # s; a pose that stays the same for longer has really stopped
 _SHORTEST = 1e-4  # s
 _HISTORY = 1.0  # s kept behind the cursor, for a delay that is found to be longer
 
@@ -30,12 +29,9 @@ class _Sample:
     t: float
     pose: Pose
     given_noise: Upper | None
-    step: Pose = IDENTITY  # from the sample before
-    noise: Upper | None = None
-    sound: bool = True
+    step: Step = field(default_factory=Step)  # from the sample before
     period: float = 0.0
-    twist: Pose | None = None  # the last plausible step, per second
-    reported_twist: Pose = IDENTITY
+    changed: float = -math.inf  # when the pose was last new
 
 
 class OdometryBuffer:
@@ -56,6 +52,8 @@ class OdometryBuffer:
         self._lag = 0.0  # the learnt delay, as of `_reached`
         self._ahead: Leg | None = None  # cache: all unclaimed motion up to the newest sample
         self._usual_period = 0.0
+        self._repeats = 0  # times that a repeated pose has caught up
+        self._held: Odometry | None = None
         self.cursor = -math.inf
         self.oldest = -math.inf  # the earliest time that a scan can still be fused at
         self.newest = -math.inf
@@ -77,7 +75,28 @@ class OdometryBuffer:
         return self._samples[-1].pose
 
     def add(self, odometry: Odometry) -> None:
-        samples, t = self._samples, odometry.t + self._config.odometry_delay
+        """A driver that is known to repeat its pose is waited for, until it has a new one."""
+        last, t = (
+            self._samples[-1] if self._repeats > 2 else None,
+            odometry.t + self._config.odometry_delay,
+        )
+        if (
+            last
+            and last.pose == (odometry.x, odometry.y, odometry.yaw)
+            and last.t < t < last.changed + _LONGEST_REPEAT
+        ):
+            self._held = odometry
+        else:
+            self._held = None
+            self._insert(odometry, t)
+
+    def release(self) -> None:
+        if held := self._held:
+            self._held = None
+            self._insert(held, held.t + self._config.odometry_delay)
+
+    def _insert(self, odometry: Odometry, t: float) -> None:
+        samples = self._samples
         index = len(samples) if t > self.newest else bisect_left(samples, t, key=_time)
         if index < len(samples) and samples[index].t == t:
             self._drops.add("duplicate", f"two odometry samples are stamped {odometry.t}")
@@ -86,7 +105,7 @@ class OdometryBuffer:
             self._drops.add("too_old", f"odometry at t={odometry.t} came after a later scan")
             return
         pose = float(odometry.x), float(odometry.y), float(odometry.yaw)
-        sample = _Sample(t, pose, step_noise(odometry, self._drops))
+        sample = _Sample(t, pose, step_noise(odometry, self._drops), changed=t)
         samples.insert(index, sample)
         if index:
             self._link(samples[index - 1], sample)
@@ -111,9 +130,8 @@ class OdometryBuffer:
         """The newest step per second, in the body frame, and its covariance."""
         sample, last = self._samples[-1], Leg()
         if sample.period:
-            last.extend(
-                sample.step, sample.period, sample.noise, self._learner.config, sample.sound
-            )
+            step = sample.step
+            last.extend(step.motion, sample.period, step.noise, self._learner.config, step.sound)
         leg, dt = Motion(last.step, last.noise), self._span(sample)
         forward, left, _ = scale_step(leg.step, 1 / dt, 0.0)
         return (forward, left, leg.step[2] / dt), leg.covariance / dt**2
@@ -131,7 +149,9 @@ class OdometryBuffer:
         """The motion since the last call, up to a `t` between `oldest` and `newest`."""
         if self._learner.follows_speed:
             index = bisect_left(self._samples, t, key=_time)
-            recent = [s.twist for s in self._samples[max(index - 2, 0) : index + 1] if s.twist]
+            recent = [
+                s.step.twist for s in self._samples[max(index - 2, 0) : index + 1] if s.step.twist
+            ]
             self._learner.note_speed(min((math.hypot(x, y) for x, y, _ in recent), default=0.0))
         self._claim(t)
         leg, samples = self._leg, self._samples
@@ -167,15 +187,12 @@ class OdometryBuffer:
         index = bisect_right(samples, start, key=_time)
         while start < end:
             sample = samples[index]
-            dt, step, noise = (
-                (end if end < sample.t else sample.t) - start,
-                sample.step,
-                sample.noise,
-            )
+            dt = (end if end < sample.t else sample.t) - start
+            step, noise = sample.step.motion, sample.step.noise
             if (share := dt / sample.period) < 1:
                 step = scale_step(step, share, share)
                 noise = noise and tuple(share * variance for variance in noise)
-            leg.extend(step, dt, noise, config, sample.sound)
+            leg.extend(step, dt, noise, config, sample.step.sound)
             start, index = sample.t, index + 1
 
     def _span(self, sample: _Sample) -> float:
@@ -184,37 +201,26 @@ class OdometryBuffer:
         return sample.period if sample.period > 0.5 * usual + _SHORTEST else max(usual, _SHORTEST)
 
     def _link(self, before: _Sample, sample: _Sample) -> None:
-        dt = sample.t - before.t
-        step = between(before.pose, sample.pose)
-        sample.period = dt
-        span = self._span(sample)
-        sample.twist = sample.reported_twist = step[0] / span, step[1] / span, step[2] / span
-        noise = sample.given_noise
-        sample.sound = self._is_plausible(step, span, before)
-        if not sample.sound:
-            self._drops.add(
-                "odometry_jump",
-                f"odometry jumped by {math.hypot(step[0], step[1]):.3g} m and {step[2]:.2f} rad "
-                f"in {dt:.3g} s; it was re-anchored",
-            )
-            vx, vy, rate = sample.twist = before.twist or IDENTITY
-            span = min(span, 1.0)
-            step = vx * span, vy * span, rate * span
-            noise = (span**2, 0.0, 0.0, span**2, 0.0, 0.25 * span**2)
-        sample.step, sample.noise = step, noise
-
-    def _is_plausible(self, step: Pose, dt: float, before: _Sample) -> bool:
-        x, y, turn = step
-        if math.hypot(x, y) > _SLACK + self._config.max_speed * dt:
-            return False
-        if abs(turn) > _SLACK + _MAX_TURN_RATE * dt:
-            return False
-        if before.twist is None or math.hypot(x, y) < _SLACK:
-            return True
-        # Two alike steps in a row are believed, so that a sudden start costs one sample at most.
-        slack = _SLACK + 0.5 * _MAX_ACCELERATION * dt * dt
-        for vx, vy, _ in (before.twist, before.reported_twist):
-            stray = math.hypot(x - vx * dt, y - vy * dt) - slack
-            if stray <= 0 or stray <= 0.5 * math.hypot(vx, vy) * max(dt, before.period):
-                return True
-        return False
+        sample.period = sample.t - before.t
+        if sample.pose == before.pose:
+            sample.changed = before.changed
+        span, repeated = self._span(sample), before.t - before.changed
+        if sample.changed == sample.t and 0 < repeated < _LONGEST_REPEAT:
+            # The pose was repeated and now catches up, so the step took all that time.
+            span, self._repeats = sample.t - before.changed, self._repeats + 1
+        is_gap = (
+            sample.period > max(_GAP[0] * self._usual_period, _GAP[1]) and self._usual_period > 0
+        )
+        reported = between(before.pose, sample.pose)
+        sample.step = judged(
+            reported,
+            sample.pose,
+            span,
+            is_gap,
+            sample.given_noise,
+            before.step,
+            self._config,
+            self._drops,
+        )
+        if sample.t - _LONGEST_REPEAT < sample.changed < sample.t:
+            sample.step.twist = before.step.twist

@@ -30,8 +30,9 @@ from .ordering import ScanQueue, merged
 from .relocalisation import Relocaliser
 from .saturation import Saturation
 from .screening import odometry_is_usable, screen
+from .steady_clock import SteadyClock
 from .tags import with_facings
-from .timeline import Timeline
+from .timeline import LEAST_STEP_BACK, Timeline
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,7 @@ class Slam:
 
     def _restart(self) -> None:
         self._resets += 1
+        self._clock = SteadyClock()
         self._calibration = SelfCalibration(self._config)
         self._odometry = OdometryBuffer(self._config, self._drops, self._calibration.odometry)
         self._queue = ScanQueue(self._config, self._drops)
@@ -141,14 +143,12 @@ class Slam:
         if not odometry_is_usable(sample, self._drops):
             return []
         restarted, samples = self._timeline.admit(sample)
-        if restarted:
-            self._drops.add("time_reset", "time went back; the state was reset", 1)
-            self._restart()
+        estimates = self._follow_clock() if restarted else []
         for usable in samples:
-            self._odometry.add(usable)
+            self._odometry.add(self._clock.inward(usable, self._config.odometry_delay))
         if restarted:
             self._rescue_scans()
-        return self._fuse_ready() if self._queue.waiting else []
+        return estimates + self._fuse_ready() if self._queue.waiting else estimates
 
     def add_scan(self, scan: Scan) -> list[Estimate]:
         self._enqueue(scan)
@@ -156,12 +156,13 @@ class Slam:
 
     def flush(self) -> list[Estimate]:
         """Fuse every scan that the odometry covers, without waiting for stragglers."""
+        self._odometry.release()
         return self._fuse_ready(patient=False)
 
     def finish(self) -> list[Estimate]:
         """The input has ended: `flush`, and count the scans that odometry never reached."""
         for sample in self._timeline.release():
-            self._odometry.add(sample)
+            self._odometry.add(self._clock.inward(sample, self._config.odometry_delay))
         estimates = self.flush()
         while self._queue.waiting:
             lost = self._queue.pop()
@@ -196,7 +197,11 @@ class Slam:
         now = Motion(end, chain_noise((xx, xy, xt, yy, yt, tt), pose[2], moved, ahead.noise))
         map_to_odom = compose(now.step, inverse(self._odometry.newest_pose))
         return Fix(
-            self._odometry.newest, now.step, now.covariance, map_to_odom, *self._odometry.twist()
+            self._clock.stamp(self._odometry.newest),
+            now.step,
+            now.covariance,
+            map_to_odom,
+            *self._odometry.twist(),
         )
 
     def map(self) -> Map:
@@ -242,19 +247,33 @@ class Slam:
         )
 
     def _enqueue(self, scan: Scan) -> None:
-        clock, jump = self._odometry.newest, self._config.time_jump
         if self._timeline.is_left_over(scan.t):
             self._drops.add("stray_stamp", f"the scan at t={scan.t} is from before time went back")
-        elif observation := screen(scan, self._config, self._drops):
-            if scan.t < self._odometry.cursor - jump:
+        elif observation := screen(self._clock.inward(scan), self._config, self._drops):
+            if observation.t < self._odometry.cursor - LEAST_STEP_BACK / 2:
                 self._behind.append(scan)
-            self._queue.add(observation, scan.source, clock)
+            self._queue.add(observation, scan.source, self._odometry.newest)
+
+    def _follow_clock(self) -> list[Estimate]:
+        """Time has gone back: a clock was set, or else a bag or a simulator has started again."""
+        if (step := self._timeline.step_back) is None:
+            self._drops.add("time_reset", "time went back; the state was reset")
+            self._restart()
+            return []
+        estimates = self.flush()
+        self._drops.add("clock_stepped", f"the clock was set back by {step:.3g} s; the map is kept")
+        self._clock.offset += step
+        return estimates
 
     def _rescue_scans(self) -> None:
         """Scans that looked too old were the first of the new timeline."""
         while self._behind:
             scan = self._behind.popleft()
-            if self._odometry.oldest <= scan.t <= self._odometry.newest + self._config.time_jump:
+            if (
+                self._odometry.oldest
+                <= scan.t + self._clock.offset
+                <= self._odometry.newest + self._config.time_jump
+            ):
                 self._drops.retract("too_old")
                 self._enqueue(scan)
 
@@ -297,7 +316,7 @@ class Slam:
         if previous and previous.t == t:
             return None
         self._scans += 1
-        return self._last
+        return self._clock.outward(self._last)
 
     def _step(self, motion: Motion, observation: Observation) -> None:
         if observation.yaws is not None and self._config.estimator == "ekf":

@@ -4,9 +4,12 @@ import math
 
 from ..data import Odometry
 from ..estimator.drops import Drops
+from ..maths.geometry import wrap
 
-_SAMPLES_TO_RESTART = 3
-_MOST_HELD = 16
+_SAMPLES_TO_RESTART = 3  # fewer are strays
+_MOST_HELD = 16  # with one stamp, which is a clock that is stuck
+LEAST_STEP_BACK = 0.2  # s; less is a sample that came late
+_CONTINUOUS = 2.5, 0.02  # times the last step, and m or rad: a pose this near has run on
 
 
 class Timeline:
@@ -16,6 +19,9 @@ class Timeline:
         self._jump = jump
         self._drops = drops
         self._newest = -math.inf
+        self._last: list[Odometry] = []  # the two newest samples
+        self.step_back: float | None = None
+        """s by which the clock was set back at the last restart, if the pose ran on through it."""
         self._old_end = math.inf  # where time stood before it last went back
         self._early: Odometry | None = None
         self._rewound: list[Odometry] = []
@@ -23,7 +29,8 @@ class Timeline:
 
     def admit(self, sample: Odometry) -> tuple[bool, list[Odometry]]:
         """Whether time has restarted, and the samples that may be used now."""
-        if sample.t < self._newest - self._jump:
+        behind = self._newest - sample.t
+        if behind > self._jump or (behind > LEAST_STEP_BACK and (self._may_run_on(sample))):
             return self._rewind(sample)
         self._continued += sample.t != self._newest
         if self._rewound and self._continued > 1:
@@ -31,7 +38,7 @@ class Timeline:
         if sample.t <= self._newest + self._jump or self._newest == -math.inf:
             if sample.t > self._newest:
                 self._drop_early()
-                self._newest = sample.t
+                self._newest, self._last = sample.t, [*self._last[-1:], sample]
             return False, [sample]
         if self.is_left_over(sample.t):
             self._drops.add(
@@ -67,9 +74,28 @@ class Timeline:
                 self._drop_rewound()
             return False, []
         samples, self._rewound = self._rewound, []
-        self._old_end, self._newest = self._newest, max(stamps)
+        self.step_back = None
+        if self._runs_on(samples[0]):
+            self.step_back = (
+                self._newest + (samples[-1].t - samples[0].t) / (len(samples) - 1) - samples[0].t
+            )
+        self._old_end, self._newest, self._last = self._newest, max(stamps), samples[-2:]
         self._drop_early()
         return True, samples
+
+    def _may_run_on(self, sample: Odometry) -> bool:
+        return self._runs_on(self._rewound[0] if self._rewound else sample)
+
+    def _runs_on(self, sample: Odometry) -> bool:
+        if len(self._last) < 2:
+            return False
+        before, last = self._last
+        step, gap = _gap(before, last), _gap(last, sample)
+        if self._newest - sample.t > self._jump:
+            return gap <= _CONTINUOUS[0] * step + _CONTINUOUS[1]
+        return gap <= _CONTINUOUS[0] * step and _gap(before, sample) > max(
+            step, gap
+        )  # onwards, unlike a late one
 
     def _drop_early(self) -> None:
         if self._early:
@@ -82,3 +108,7 @@ class Timeline:
         detail = f"odometry at t={self._rewound[0].t} is far behind the rest"
         self._drops.add("stray_stamp", detail, len(self._rewound))
         self._rewound = []
+
+
+def _gap(one: Odometry, other: Odometry) -> float:
+    return math.hypot(one.x - other.x, one.y - other.y, wrap(one.yaw - other.yaw))

@@ -6,16 +6,19 @@ parent, so a correction at the root reaches the whole map when it is read out.
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import compress
 
 import numpy as np
 
 from ..data import Landmarks
-from ..maths.geometry import Array, as_complex, chord, wrap
+from ..maths.geometry import Array, Pose, as_complex, chord, quarter_turn, wrap
 from ..maths.linalg import diagonal_blocks, pair_rows, square
 from .naming import FACING, FACING_LEVER
 
+_ANCHORED = (
+    12  # landmarks in a block: its covariance grows with the square, its overhead not at all
+)
 _SURVEYED_YAW_STD = 0.02  # rad, about a degree
 
 Key = str | int
@@ -63,6 +66,22 @@ class MapBlock:
         jacobian[:, 2] += (1j * shift * positions).view(float)
         jacobian[:, 2] -= self.gain @ (1j * change * given_positions).view(float)
         return self.mean + shift.view(float), jacobian
+
+
+def anchored_blocks(
+    landmarks: Landmarks, anchor: tuple[Key, ...], pose: Pose
+) -> Iterator[MapBlock]:
+    """Landmarks that move rigidly with a pose, and whose other errors are independent."""
+    for start in range(0, len(landmarks.ids), _ANCHORED):
+        part = slice(start, start + _ANCHORED)
+        positions = landmarks.positions[part]
+        gain, covariance = np.zeros((len(positions), 2, 4)), np.zeros((positions.size,) * 2)
+        gain[..., :2], gain[..., 2] = np.eye(2), quarter_turn(positions - pose[:2])
+        diagonal_blocks(covariance)[...] = landmarks.covariances[part]
+        keys, given = tuple(landmarks.ids[part]), np.array([*pose, 0.0])
+        yield MapBlock(
+            keys, positions.flatten(), covariance, anchor, given, gain.reshape(-1, 4).copy()
+        )
 
 
 @dataclass(frozen=True)
@@ -116,6 +135,17 @@ class Map:
             named = [i for i, key in enumerate(block.keys) if isinstance(key, str)]
             rows, keys = pair_rows(named), tuple(block.keys[i] for i in named)
             yield MapBlock.unconditional(keys, block.mean[rows], square(block.covariance, rows))
+
+    def extended(self, landmarks: Landmarks, pose: Pose, covariance: Array) -> "Map":
+        """With landmarks whose covariances are given this pose, under a root of their own."""
+        number = 1 + max(
+            (abs(k) for b in self.blocks for k in b.keys if isinstance(k, int)), default=0
+        )
+        anchor = number, -number
+        root = MapBlock.unconditional(anchor, np.array([*pose, 0.0]), np.pad(covariance, (0, 1)))
+        blocks = tuple(anchored_blocks(landmarks, anchor, pose))
+        parents = (*self.parents, -1, *[len(self.blocks)] * len(blocks))
+        return replace(self, blocks=(*self.blocks, root, *blocks), parents=parents)
 
     def names(self) -> Iterator[str]:
         return (key for block in self.blocks for key in block.keys if isinstance(key, str))

@@ -66,3 +66,14 @@ def held_jacobian(at_origin: Any, points: Array) -> Array:
 
 
 _BY_YAW = np.array([[0], [0], [-1j], [0], [0], [1j]])
+
+
+def world_jacobian(arms: Array) -> Array:
+    """The same, (2k, 3) by the ego alone, for points of the world at these offsets from it."""
+    jacobian = np.empty((3, len(arms)), dtype=complex)
+    jacobian[:2] = _BY_POSITION
+    np.multiply(arms, -1j, out=jacobian[2])
+    return jacobian.view(float).T
+
+
+_BY_POSITION = np.array([[-1], [-1j]])

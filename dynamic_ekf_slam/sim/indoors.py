@@ -55,3 +55,22 @@ def _walks(
         velocities = velocities + min(step, 1.0) * (wish - velocities)
         places = places + step * velocities
     return walks
+
+
+def warehouse(options: Options, rng: np.random.Generator) -> World:
+    """Random aisles through a square of posts 3 m apart, at 1 m a scan: loops everywhere."""
+    t, side = times_of(options), max(round(options.landmarks**0.5), 3)
+    across, up = np.divmod(np.arange(side * side), side)
+    crossing, heading, corners = 0j, 1 + 0j, [0j]
+    while 3 * len(corners) < len(t) + 6:
+        ways = [heading * turn for turn in (1, 1, 1, 1j, -1j)]
+        ways = [
+            w
+            for w in ways
+            if 0 <= (crossing + w).real < side - 1 and 0 <= (crossing + w).imag < side - 1
+        ]
+        heading = ways[rng.integers(len(ways))] if len(corners) > 1 else heading
+        corners.append(3 * (crossing := crossing + heading))
+    path = np.interp(np.arange(len(t) + 1) / 3, np.arange(len(corners)), corners)
+    yaw = np.unwrap(np.angle(np.diff(path)))
+    return World(t, path[:-1], yaw, 3 * (across + 1j * up) - (1.5 + 1.5j))

@@ -10,7 +10,8 @@ from ..config import did_you_mean
 from ..errors import ConfigError
 from ..estimator.recording import Recording
 from ..maths.geometry import Array
-from .indoors import hall
+from .indoors import hall, warehouse
+from .short_lived import record_short_lived, street
 from .world import Actor, Options, World, heading_along, record, times_of
 
 _LANE = 3.5
@@ -88,7 +89,8 @@ def _loop(options: Options, rng: np.random.Generator) -> World:
     actors = []
     for number in range(options.objects):
         side = (-1) ** number
-        gap = side * (9 + 3.5 * (number // 2)) + 4 * np.sin(t / (5 + number) + rng.uniform(0, 6))
+        # Those in one lane stay a car's length apart, however they sway.
+        gap = side * (5 + 14 * (number // 2)) + 4 * np.sin(t / (5 + number) + rng.uniform(0, 6))
         lane = side * _LANE + 0.5 * np.sin(t / 4 + number)
         actors.append(_car(f"car_{number + 1}", _on_circle(radius, 8 * t + gap, lane)))
     count = options.landmarks
@@ -156,6 +158,11 @@ SCENES: dict[str, tuple[Callable[[Options, np.random.Generator], World], Options
         hall,
         Options(0.1, 200.0, 6.0, 40, 6, 0.0025, (4e-4, 2e-4), features=1, dropout=0.1),
     ),
+    "warehouse": (warehouse, Options(0.5, 2000.0, 4.5, 400, 0, 0.0025, (0.005, 8e-4))),
+    "visual": (
+        street,
+        Options(0.05, 30.0, 20.0, 200, 0, 0.01, (0.004, 4e-5), features=50, lifetime=15.0),
+    ),
     "road": (_road, _OPEN_ROAD),
     "ring": (_ring, _OPEN_ROAD),
 }
@@ -195,4 +202,4 @@ def simulate(scene: str, seed: int = 0, **changes: Any) -> Recording:
     if seed < 0:
         raise ConfigError("the seed cannot be negative")
     rng = np.random.default_rng(seed)
-    return record(build(options, rng), options, rng)
+    return (record_short_lived if options.lifetime else record)(build(options, rng), options, rng)

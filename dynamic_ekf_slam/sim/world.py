@@ -34,6 +34,7 @@ class Options:
     blind: float = 0.0  # s without landmarks, three quarters of the way through
     ids: bool = True  # false leaves out every id
     kinds: bool = True  # false also leaves out what is a landmark and what an object
+    lifetime: float = 0.0  # scans for which a point is tracked, on average; 0 is for ever
     clutter: float = 0.0  # false detections in a scan, on average
 
 
@@ -78,13 +79,13 @@ def record(world: World, options: Options, rng: np.random.Generator) -> Recordin
     in_view = tree.query_ball_point(as_points(world.path), options.sensor_range, return_sorted=True)
     scans = (_scan(world, k, np.array(near, int), options, rng) for k, near in enumerate(in_view))
     events = in_time_order(
-        _odometry(world, options, rng),
+        odometry_of(world, options, rng),
         (s for s in scans if len(s.positions) or s.boxes or options.blind),
     )
-    return Recording(events, _truth(world, options))
+    return Recording(events, truth_of(world, options))
 
 
-def _odometry(world: World, options: Options, rng: np.random.Generator) -> list[Odometry]:
+def odometry_of(world: World, options: Options, rng: np.random.Generator) -> list[Odometry]:
     position, yaw = options.odometry_variance
     variances = np.array([position, position, yaw]) * options.step
     poses = np.column_stack([as_points(world.path), world.yaw])
@@ -159,7 +160,7 @@ def _box(world: World, k: int, actor: Actor, std: float, rng: np.random.Generato
     return Box(actor.name, pose, (*actor.size, 1.5), np.diag(stds**2))
 
 
-def _truth(world: World, options: Options) -> Truth:
+def truth_of(world: World, options: Options) -> Truth:
     times = world.times
     truth = Truth(
         Track(times, np.column_stack([as_points(world.path), wrap(world.yaw)])),

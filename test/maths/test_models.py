@@ -95,3 +95,5 @@ def test_the_fast_form_of_h_is_the_plain_one_in_the_holders_axes(seed):
     fast = sensing.held_jacobian(np.array(at_origin)[:, None], np.array([complex(*point)]))
     plain = geometry.rotation(ego[2] - holder[2]) @ np.hstack([by_ego, by_world @ by_holder])
     assert_allclose(fast.view(float).T, plain, atol=1e-12)
+    of_world = sensing.world_jacobian(np.array([complex(*(in_world - ego[:2]))]))
+    assert_allclose(of_world, geometry.rotation(ego[2]) @ by_ego, atol=1e-12)
