@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from datetime import datetime, timezone
 
 from .files import is_decoded
@@ -71,7 +72,7 @@ def read_ids(cells: set[str]) -> dict[str, str]:
         elif are_whole and (match := _WHOLE.fullmatch(cell)):
             meanings[cell] = match[1]
         else:
-            meanings[cell] = "" if cell in _NO_ID else cell.translate(_UNSEEN).strip()
+            meanings[cell] = "" if cell in _NO_ID else _tidied(cell)
     return meanings
 
 
@@ -84,13 +85,13 @@ def checked_text(cell: str) -> str:
 def written(text: str) -> str:
     """An apostrophe keeps a spreadsheet from running an id, and our reader from tidying it."""
     formula = text.startswith(("=", "+", "-", "@", "'")) and not _NUMBER.fullmatch(text)
-    if (
-        formula
-        or text in _NO_ID
-        or _WHOLE.fullmatch(text)
-        or text != text.translate(_UNSEEN).strip()
-    ):
+    if formula or text in _NO_ID or _WHOLE.fullmatch(text) or text != _tidied(text):
         text = "'" + text + ("'" if text[-1].isspace() or text[-1] == "'" else "")
     if re.search(r'[",;\t\r\n]', text):
         return '"' + text.replace('"', '""') + '"'
     return text
+
+
+def _tidied(text: str) -> str:
+    """Ids that look alike are alike, whichever spaces and accents a keyboard gave them."""
+    return unicodedata.normalize("NFC", text.translate(_UNSEEN).strip())

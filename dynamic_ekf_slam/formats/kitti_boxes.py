@@ -102,7 +102,9 @@ def read_sightings(path: Path, camera: Camera, frames: int, drops: Drops) -> lis
     sightings = []
     for line, words in data_lines(path):
         words = " ".join(words).replace(",", " ").split()
-        is_named = any(word[0].isalpha() for word in words[1:3])
+        if not words:
+            continue
+        is_named = any(map(_is_type, words[1:3]))
         frame, name, class_id, values, score = (_named if is_named else _numbered)(
             path, line, words
         )
@@ -121,9 +123,13 @@ def read_sightings(path: Path, camera: Camera, frames: int, drops: Drops) -> lis
 _Row = tuple[float, str, str, list[float], float | None]
 
 
+def _is_type(word: str) -> bool:
+    return word[0].isalpha() and word.lower() not in ("nan", "inf", "na")
+
+
 def _named(path: Path, line: int, words: list[str]) -> _Row:
     """frame, [id,] type, and the rest, of which a score may be the last."""
-    place = 1 if words[1][0].isalpha() else 2
+    place = 1 if _is_type(words[1]) else 2
     frame, *number = numbers(path, line, words[:place], place)
     has_score = len(words) > place + 1 + _AFTER_TYPE
     width = place + 1 + _AFTER_TYPE + has_score

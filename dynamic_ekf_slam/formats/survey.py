@@ -23,6 +23,7 @@ from .result_folder import TABLES, write_landmarks
 from .table import PLANAR_NOISE, Table
 
 _UNSTATED_STD = 0.01  # m: a careful survey with a tape or a total station
+_SUMMARIES = ("total", "grand total", "sum", "mean", "average")
 _LARGEST = 1e8  # m; UTM with its zone number in front stays below
 
 
@@ -79,6 +80,9 @@ def read_survey(path: Path) -> Landmarks:
         optional = np.nan_to_num(np.column_stack([heights, yaws]))
     for row in np.flatnonzero(~(abs(np.hstack([positions, optional])) < _LARGEST).all(axis=1))[:1]:
         raise table.error(row, "a coordinate is missing, or impossibly large")
+    names = table.texts("feature_id")
+    if names[-1].lower() in _SUMMARIES:
+        raise table.error(len(table) - 1, f"{names[-1]!r} is a spreadsheet's, and no landmark")
     return Landmarks(_names(table, positions), positions, _covariances(table), heights, yaws)
 
 

@@ -78,7 +78,7 @@ def write_truth(folder: Path, truth: Truth) -> None:
 def tracks(keys: Sequence[_Key], rows: Array) -> dict[_Key, Track]:
     """A track for each key, from finite rows (t, values…) in any order."""
     members: dict[_Key, list[int]] = {}
-    finite = np.isfinite(rows.sum(axis=1))
+    finite = np.ravel(np.isfinite(rows).all(axis=1))
     for row in np.argsort(rows[:, 0], kind="stable").tolist():
         if finite[row]:
             members.setdefault(keys[row], []).append(row)

@@ -12,6 +12,9 @@ from .tree import Key, Map
 MOST_JOINT = 1500
 """Landmarks up to which their correlations are kept: 72 MB, and seconds to merge."""
 
+FREE_FRAME = np.array([10.0, 10.0, 1.0])
+"""Standard deviations (m, m, rad) that leave the frame of a joining map all but free."""
+
 _LEAST_STD = 0.003  # m; what no number of sightings averages away
 
 

@@ -10,12 +10,10 @@ from scipy.linalg import block_diag
 from ..errors import InputError
 from ..maths.geometry import Array, Pose
 from ..maths.linalg import pair_rows
-from .cloud import MOST_JOINT, Cloud, marginals_of, rigid_motions
+from .cloud import FREE_FRAME, MOST_JOINT, Cloud, marginals_of, rigid_motions
 from .naming import AUTOMATIC, TWIN
 from .overlap import Overlap, find_overlap, is_nameless
 from .tree import Map
-
-_FRAME_STD = np.array([10.0, 10.0, 1.0])  # m, m, rad: a joining map's frame is all but free
 
 
 @dataclass
@@ -69,7 +67,7 @@ def _fused(first: Cloud, second: Cloud, overlap: Overlap) -> Cloud:
         marginals[rows] -= gains @ marginals[rows]
         positions, marginals = positions[kept], marginals[kept]
     else:
-        frame = rigid_motions(second.positions, positions[rows].mean(axis=0)) * _FRAME_STD
+        frame = rigid_motions(second.positions, positions[rows].mean(axis=0)) * FREE_FRAME
         stacked = block_diag(first.joint, second.joint + frame @ frame.T)
         change, joint = _identified(
             stacked, pair_rows(rows), pair_rows(copies), pair_rows(kept), misfits

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..maths.geometry import Array, Pose, as_complex, fit_rigid, fit_rigid_consensus, transform
-from .cloud import Cloud
+from ..maths.linalg import pair_rows, square
+from .cloud import FREE_FRAME, Cloud, marginals_of, rigid_motions
 from .constellation import Constellations
 from .matching import nearest_pairs, spacing
 from .naming import AUTOMATIC, TWIN
@@ -65,7 +66,34 @@ def find_overlap(first: Cloud, second: Cloud) -> Overlap:
     common = first.positions[rows[agree]]
     if stds[agree].mean() > _LARGEST_YAW_STD * np.linalg.norm(common - common.mean(axis=0)):
         raise InputError("the shared landmarks lie too close together to fix a heading")
+    if first.joint is not None and (joint := second.moved(pose).joint) is not None:
+        ours, theirs = pair_rows(rows[agree]), pair_rows(others[agree])
+        spread = square(first.joint, ours) + square(joint, theirs)
+        frame = rigid_motions(common, common.mean(axis=0)) * FREE_FRAME
+        misfits = transform(pose, second.positions[others[agree]]) - common
+        agree[agree] = _agree_with_the_rest(misfits, spread + frame @ frame.T)
     return Overlap(pose, rows, others, agree)
+
+
+def _agree_with_the_rest(misfits: Array, covariance: Array) -> Array:
+    """Drift bends neighbours alike, so it cannot hide one that has moved among them.
+
+    Each misfit (n, 2) is held against what the others predict for it, and the worst leaves first.
+    """
+    information, agree = np.linalg.inv(covariance), np.ones(len(misfits), dtype=bool)
+    while agree.sum() > max(_FEWEST, len(agree) / 2):
+        left = np.flatnonzero(agree)
+        pulls = (information @ misfits.ravel()).reshape(-1, 2)[left]
+        surprises = np.linalg.solve(marginals_of(information)[left], pulls[..., None])[..., 0]
+        chi2 = np.sum(pulls * surprises, axis=1)
+        gate = _GATE**2 * max(1.0, float(np.median(chi2)))
+        chi2[np.hypot(*surprises.T) < _SLACK] = 0.0
+        if chi2.max() < gate:
+            break
+        agree[worst := left[chi2.argmax()]] = False
+        coupling = information[:, (own := pair_rows([worst]))]
+        information -= coupling @ np.linalg.solve(coupling[own], coupling.T)
+    return agree
 
 
 def _by_shape(first: Cloud, second: Cloud, shared: int) -> Pose:

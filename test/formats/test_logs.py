@@ -133,6 +133,11 @@ def test_every_field_of_scans_and_boxes_reads_back(tmp_path):
     )
 
 
+def test_an_accent_is_the_same_however_it_is_stored(tmp_path):
+    scan = read_input(write_log(tmp_path, name=lambda number: f"e\u0301{number}")).scans[0]
+    assert scan.feature_ids[0] == "\u00e921"
+
+
 def test_boxes_need_no_features(tmp_path):
     (write_log(tmp_path) / "features.csv").unlink()
     (tmp_path / "boxes.csv").write_text("t,object_id,x,y,yaw\n0.5,,4,1,\n0.5,b,6,1,0.2\n")

@@ -12,6 +12,7 @@ from dynamic_ekf_slam.formats.survey import load_any_map, save_map_safely
 from dynamic_ekf_slam.front.result import run
 from dynamic_ekf_slam.maps import cloud
 from dynamic_ekf_slam.maps.fusion import merge_maps
+from dynamic_ekf_slam.maps.tree import MapBlock
 from dynamic_ekf_slam.maths.geometry import transform
 from dynamic_ekf_slam.sim.scenes import simulate
 
@@ -113,6 +114,7 @@ def test_a_table_survives_import_and_export_and_is_never_saved_over(tmp_path, ca
         ("b,1,2,135,,", "degrees"),
         ("b,1,2,0,-1,1", "covariance"),
         ("a,0,0,,,", "repeats"),
+        ("Total,0,0,,,", "no landmark"),
     ],
 )
 def test_a_bad_row_is_named(tmp_path, row, message):
@@ -141,6 +143,17 @@ def test_what_has_moved_bends_nothing_and_is_where_the_later_map_has_it(tmp_path
     assert "18 moved" in capsys.readouterr().err
     found = positions(load_map(paths[2]).landmarks())
     assert max(abs(found[f"tag{n}"] - complex(*later[n])) for n in range(60)) < 0.08
+
+
+def test_drift_does_not_hide_what_has_moved():
+    """Both maps may be bent by a metre or so, and one is; that is no excuse for a lone 30 cm."""
+    gaps = np.linalg.norm(SITE[:, None] - SITE, axis=2)
+    bending = np.kron(np.exp(-((gaps / 80) ** 2)) + 1e-4 * np.eye(60), np.eye(2))
+    bent = SITE.ravel() + np.linalg.cholesky(bending) @ np.random.default_rng(2).normal(size=120)
+    bent[14] += 0.3
+    names = tuple(f"tag{n}" for n in range(60))
+    maps = (Map.of_roots([MapBlock.unconditional(names, m, bending)]) for m in (SITE.ravel(), bent))
+    assert merged(*maps)[1][0].moved == ["tag7"]
 
 
 def test_a_map_may_join_through_a_later_one():
