@@ -14,6 +14,7 @@ from dynamic_ekf_slam.ros.isolation import isolate
 default_to_one_thread()
 isolate()
 
+import atexit
 import os
 import subprocess
 import sys
@@ -55,7 +56,9 @@ BARE = sys.executable, "-c", "import rclpy; rclpy.init(); rclpy.spin(rclpy.creat
 def start(command: Sequence[str], namespace: str, *parameters: str) -> subprocess.Popen[bytes]:
     options = [word for parameter in parameters for word in ("-p", parameter)]
     remaps = ["-r", f"__ns:=/{namespace}", "-r", "/tf:=tf"]
-    return subprocess.Popen([*command, "--ros-args", *remaps, *options])
+    process = subprocess.Popen([*command, "--ros-args", *remaps, *options])
+    atexit.register(process.kill)
+    return process
 
 
 def cpu_seconds(process: subprocess.Popen[bytes]) -> float:

@@ -26,6 +26,8 @@ from .wire import stamp_of
 SENSOR_FRAME = "sensor"
 SENSOR_POSE: Pose = (1.2, -0.3, 0.4)
 SENSOR_HEIGHT = 0.8
+_OFFSET, _CENTRED = (SENSOR_FRAME, SENSOR_POSE, SENSOR_HEIGHT), ("base_link", IDENTITY, 0.0)
+_LEAST_YAW = 1e-15  # rad; none at all would say that there is no orientation
 _DETECTION_TOPICS = {
     LANDMARK: "static_detections",
     OBJECT: "object_detections",
@@ -147,8 +149,9 @@ class InputEncoder(Encoder):
                 before = event
             elif (topics := topics_of(event, as_detections)) != ["features"]:
                 in_use |= dict.fromkeys(topics)
-                header = self.header(self.stamp(event.t), SENSOR_FRAME)
-                found = self._detections(event, header)
+                frame, mount, height = _OFFSET if as_detections else _CENTRED
+                header = self.header(self.stamp(event.t), frame)
+                found = self._detections(event, header, mount, height)
                 for topic in in_use:
                     yield event.t, topic, self.detections(header, found[topic])
             else:
@@ -180,19 +183,21 @@ class InputEncoder(Encoder):
             twist=self.uncertain_twist(twist, twist_noise),
         )
 
-    def _detections(self, scan: Scan, header: Any) -> dict[str, list[Any]]:
-        turn, count = pose_rotation(-SENSOR_POSE[2]), len(scan.positions)
+    def _detections(
+        self, scan: Scan, header: Any, mount: Pose, height: float
+    ) -> dict[str, list[Any]]:
+        turn, count = pose_rotation(-mount[2]), len(scan.positions)
         noises = np.zeros((count, 3, 3))
         if scan.covariances is not None:
             noises[:, :2, :2] = scan.covariances
         noises = turn @ noises @ turn.T
-        points = transform(inverse(SENSOR_POSE), scan.positions).tolist()
+        points = transform(inverse(mount), scan.positions).tolist()
         scores, heights, yaws = (
             [default] * count if values is None else np.nan_to_num(values, nan=default).tolist()
             for values, default in (
                 (scan.scores, 1),
                 (scan.heights, 0),
-                (scan.yaws, SENSOR_POSE[2]),
+                (scan.yaws, math.nan),
             )
         )
         found: dict[str, list[Any]] = defaultdict(list)
@@ -200,29 +205,30 @@ class InputEncoder(Encoder):
             owner, feature = scan.object_ids[row], scan.feature_ids[row]
             if kind == OBJECT and (owner or feature):
                 feature = f"{owner}/{feature}" if owner else f"{feature}/0"
+            yaw = yaws[row] - mount[2]
             class_id = "" if scan.class_ids is None else scan.class_ids[row]
             found[_DETECTION_TOPICS[kind]].append(
                 self.detection(
                     header,
                     feature,
-                    (*points[row], yaws[row] - SENSOR_POSE[2]),
+                    (*points[row], 0.0 if math.isnan(yaw) else yaw or _LEAST_YAW),
                     noises[row],
                     class_id=class_id or scan.classes.get(owner, ""),
-                    z=heights[row] - SENSOR_HEIGHT,
+                    z=heights[row] - height,
                     score=scores[row],
                 )
             )
         for box in scan.boxes:
-            x, y, yaw = between(SENSOR_POSE, box.pose)
+            x, y, yaw = between(mount, box.pose)
             found[_DETECTION_TOPICS[OBJECT]].append(
                 self.detection(
                     header,
                     box.object_id,
-                    (x, y, yaw if box.heading_known else 0.0),
+                    (x, y, (yaw or _LEAST_YAW) if box.heading_known else 0.0),
                     np.zeros((3, 3)) if box.covariance is None else turn @ box.covariance @ turn.T,
                     box.size,
                     box.class_id or scan.classes.get(box.object_id, ""),
-                    (box.z or 0.0) - SENSOR_HEIGHT,
+                    (box.z or 0.0) - height,
                     1.0 if box.score is None else box.score,
                 )
             )

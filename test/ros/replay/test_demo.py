@@ -38,7 +38,7 @@ HASHES = {
 
 def numbers(path):
     return np.array(
-        [[float(v) for k, v in row.items() if not k.endswith("_id")] for row in rows(path)]
+        [[float(v or "nan") for k, v in row.items() if not k.endswith("_id")] for row in rows(path)]
     )
 
 
