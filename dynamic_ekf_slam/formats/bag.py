@@ -15,7 +15,7 @@ from ..estimator.recording import Event, Recording
 from ..messages.encoding import InputEncoder
 from ..messages.frame_tree import FrameTree
 from ..messages.intake import TOPIC_TYPES, Intake
-from ..messages.wire import Link, read_links
+from ..messages.wire import read_links, read_odometry
 from .bag_ros1 import Ros1Storage
 from .bag_storage import Storage, is_ros1
 from .bag_storage import is_bag as is_bag
@@ -83,10 +83,11 @@ def read_bag(path: Path, config: Config, chosen: Mapping[str, str]) -> Recording
 
 
 class _Ros2Storage(Storage):
-    def links(self, _topic: str, data: bytes) -> list[Link]:
-        return read_links(data)
-
     def message(self, topic: str, data: bytes) -> Any:
+        if reader := {TF_TYPE: read_links, TOPIC_TYPES["odom"]: read_odometry}.get(
+            self.types[topic]
+        ):
+            return reader(data)
         return typestore().deserialize_cdr(data, self.types[topic])
 
 
@@ -95,7 +96,7 @@ def _decoded(
 ) -> Iterator[tuple[str, Any]]:
     for topic, data in bag.messages(roles):
         try:
-            message = (bag.message if roles[topic] in TOPIC_TYPES else bag.links)(topic, data)
+            message = bag.message(topic, data)
         except Exception:
             drops.add("corrupt_message", f"a message on {topic} cannot be read")
         else:

@@ -8,7 +8,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..messages.mounts import frame_name, numbers_of
-from ..messages.wire import Link
+from ..messages.wire import Link, OdometryReport, Stamp
 
 
 class Ros1Storage:
@@ -34,23 +34,36 @@ class Ros1Storage:
         for connection, _, data in self._reader.messages(wanted) if wanted else ():
             yield connection.topic, data
 
-    def links(self, topic: str, data: bytes) -> list[Link]:
-        return list(map(_link, self.message(topic, data).transforms))
-
     def message(self, topic: str, data: bytes) -> Any:
         message: Any = self._store.deserialize_ros1(data, self.types[topic])
+        if hasattr(message, "transforms"):
+            return list(map(_link, message.transforms))
+        if hasattr(message, "twist"):
+            return _odometry(message)
         if hasattr(message, "detections"):
             message.detections = list(map(_detection, message.detections))
         return message
 
 
+def _frames(stamped: Any) -> tuple[Stamp, str, str]:
+    stamp, parent = stamped.header.stamp, frame_name(stamped.header.frame_id)
+    return (stamp.sec, stamp.nanosec), parent, frame_name(stamped.child_frame_id)
+
+
 def _link(stamped: Any) -> Link:
-    header, transform = stamped.header, stamped.transform
-    return Link(
-        (header.stamp.sec, header.stamp.nanosec),
-        frame_name(header.frame_id),
-        frame_name(stamped.child_frame_id),
-        numbers_of(SimpleNamespace(position=transform.translation, orientation=transform.rotation)),
+    transform = stamped.transform
+    pose = SimpleNamespace(position=transform.translation, orientation=transform.rotation)
+    return Link(*_frames(stamped), numbers_of(pose))
+
+
+def _odometry(old: Any) -> OdometryReport:
+    linear, angular = old.twist.twist.linear, old.twist.twist.angular
+    return OdometryReport(
+        *_frames(old),
+        numbers_of(old.pose.pose),
+        tuple(old.pose.covariance),
+        (linear.x, linear.y, linear.z, angular.x, angular.y, angular.z),
+        tuple(old.twist.covariance),
     )
 
 

@@ -2,7 +2,6 @@
 
 import math
 from collections import deque
-from typing import Any
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -11,9 +10,10 @@ from ..config import Config
 from ..data import Odometry
 from ..estimator.drops import Drops
 from ..maths.geometry import IDENTITY, Array, Pose, compose, inverse, pose_rotation
-from .decoding import NO_POSE_COVARIANCE, PLANAR, UNUSED_VARIANCE, seconds
+from .decoding import NO_POSE_COVARIANCE, PLANAR, UNUSED_VARIANCE
 from .frame_tree import FrameTree, Moving, Route
-from .mounts import CENTRED, Mount, frame_name, is_rigid, numbers_of, yaw_of
+from .mounts import CENTRED, Mount, frame_name, heading, is_rigid
+from .wire import OdometryReport, time_of
 
 _FLAT = 1e-9  # m or rad
 
@@ -35,21 +35,21 @@ class BaseMotion:
         self.is_of_base = True  # and not of a frame that is mounted on it
         self.unmounted = ""
         self._poses = Moving()
-        self._held: deque[Any] = deque()
+        self._held: deque[OdometryReport] = deque()
         self._tf_offset = self._map_to_tf_odom = IDENTITY
         self._jumped_at = -math.inf
 
-    def receive(self, message: Any) -> list[Odometry]:
+    def receive(self, message: OdometryReport) -> list[Odometry]:
         self._held.append(message)
         return self.release()
 
     def release(self, patient: bool = True) -> list[Odometry]:
         samples, held, config = [], self._held, self._config
         while held:
-            child = frame_name(held[0].child_frame_id) if config.base_frame else ""
+            child = held[0].child if config.base_frame else ""
             route = self._tree.route(child or self.base_frame, self.base_frame)
             if route is None and patient and not self.unmounted:
-                waited = abs(seconds(held[-1].header.stamp) - seconds(held[0].header.stamp))
+                waited = abs(time_of(held[-1].stamp) - time_of(held[0].stamp))
                 if waited < config.transform_timeout and len(held) < config.max_queued_odometry:
                     break
             self.unmounted = "" if route else child
@@ -93,14 +93,14 @@ class BaseMotion:
         self._map_to_tf_odom = compose(map_to_odom, self._tf_offset)
         return self._map_to_tf_odom
 
-    def _sample(self, message: Any, route: Route | None) -> Odometry | None:
-        t, pose = seconds(message.header.stamp), numbers_of(message.pose.pose)
-        if (yaw := yaw_of(message.pose.pose.orientation)) is None:
+    def _sample(self, message: OdometryReport, route: Route | None) -> Odometry | None:
+        t, pose = time_of(message.stamp), message.pose
+        if (yaw := heading(*pose[3:])) is None:
             detail = f"odometry at t={t} has a zero or non-finite quaternion"
             self._drops.add("bad_quaternion", detail)
             return None
-        self.odom_frame = self.odom_frame or frame_name(message.header.frame_id) or "odom"
-        self.base_frame = self.base_frame or frame_name(message.child_frame_id) or "base_link"
+        self.odom_frame = self.odom_frame or message.parent or "odom"
+        self.base_frame = self.base_frame or message.child or "base_link"
         if not math.isfinite(pose[2]):  # a planar driver may leave it unset
             pose = (*pose[:2], 0.0, *pose[3:])
         mount = route.at(t) if route and (route.from_source or route.from_target) else CENTRED
@@ -114,15 +114,15 @@ class BaseMotion:
             self.is_flat = self.is_flat and math.hypot(*pose[2:5]) < _FLAT
         before, self.time = self.time, t
         from_twist = (
-            self._config.use_twist_covariance or message.pose.covariance[0] == NO_POSE_COVARIANCE
+            self._config.use_twist_covariance or message.pose_covariance[0] == NO_POSE_COVARIANCE
         )
         dt = abs(t - before) if from_twist and before is not None else 0.0
         return Odometry(t, pose[0], pose[1], yaw, _step_noise(message, mount, dt) if dt else None)
 
 
-def _step_noise(message: Any, base_in_child: Mount, dt: float) -> Array | None:
+def _step_noise(message: OdometryReport, base_in_child: Mount, dt: float) -> Array | None:
     """From the twist's covariance, unless that marks an axis of the plane as unused."""
-    noise = np.asarray(message.twist.covariance, dtype=float).reshape(6, 6)
+    noise = np.asarray(message.twist_covariance, dtype=float).reshape(6, 6)
     if base_in_child is not CENTRED:
         child = base_in_child.inverse()
         adjoint = np.kron(np.eye(2), child.rotation)

@@ -97,6 +97,7 @@ class Intake:
         ]
 
     def receive(self, topic: str, message: Any) -> list[Event]:
+        """Odometry comes as an `OdometryReport`."""
         if topic == "odom":
             return [*self.motion.receive(message), *self._ready_scans()]
         frame, stamp = _header(message)
@@ -149,6 +150,8 @@ class Intake:
             insort(self._waiting.setdefault(frame, []), part, key=attrgetter("t"))
 
     def _ready_scans(self, room: int = _MAX_WAITING) -> list[Scan]:
+        if not self._waiting:
+            return []
         scans, now = [], self.motion.time
         excess = sum(map(len, self._waiting.values())) - room
         for frame, queue in sorted(self._waiting.items(), key=lambda item: -len(item[1])):

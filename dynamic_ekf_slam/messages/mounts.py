@@ -42,7 +42,10 @@ def rotation_of(x: float, y: float, z: float, w: float) -> Array:
 
 def yaw_of(quaternion: Any) -> float | None:
     """The heading of a quaternion message's x axis, or None if it is zero or not finite."""
-    x, y, z, w = quaternion.x, quaternion.y, quaternion.z, quaternion.w
+    return heading(quaternion.x, quaternion.y, quaternion.z, quaternion.w)
+
+
+def heading(x: float, y: float, z: float, w: float) -> float | None:
     if not 1e-6 < x * x + y * y + z * z + w * w < 1e6:
         return None
     return math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)

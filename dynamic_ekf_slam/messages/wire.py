@@ -5,8 +5,8 @@ rclpy builds an object for every nested field, which costs ten times as much as 
 
 import math
 import struct
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 from ..maths.geometry import Array, Pose
 
@@ -61,7 +61,7 @@ class Wire:
     def text(self, *texts: str) -> "Wire":
         for text in texts:
             encoded = text.encode(errors="replace") + b"\0"
-            self.count(len(encoded)).raw(encoded)
+            self._data += bytes(-len(self._data) % 4) + struct.pack("<I", len(encoded)) + encoded
         return self
 
     def header(self, stamp: Stamp, frame: str) -> "Wire":
@@ -97,22 +97,55 @@ def write_links(links: Sequence[Link]) -> bytes:
 
 def read_links(message: bytes) -> list[Link]:
     """From a tf2_msgs/TFMessage. Raises ValueError if it is none."""
-    try:
-        return list(_links(message[len(_LITTLE_ENDIAN) :], "<" if message[1] & 1 else ">"))
-    except (struct.error, IndexError):
-        raise ValueError("the message ends too soon") from None
+    cursor = _Cursor(message)
+    return [
+        Link(cursor.stamp(), cursor.frame(), cursor.frame(), cursor.numbers(7))
+        for _ in range(cursor.count())
+    ]
 
 
-def _links(body: bytes, order: str) -> Iterable[Link]:
-    at = 4
-    for _ in range(*struct.unpack_from(f"{order}I", body)):
-        stamp, frames = struct.unpack_from(f"{order}iI", body, at), []
-        at += 8
-        for _ in ("parent", "child"):
-            at += -at % 4 + 4
-            (length,) = struct.unpack_from(f"{order}I", body, at - 4)
-            frames.append(body[at : at + length - 1].decode(errors="replace").lstrip("/"))
-            at += length
-        at += -at % 8
-        yield Link(stamp, frames[0], frames[1], struct.unpack_from(f"{order}7d", body, at))
-        at += 56
+class OdometryReport(NamedTuple):
+    """A nav_msgs/Odometry. `pose` is as in `Link`, and each covariance has 36 entries."""
+
+    stamp: Stamp
+    parent: str
+    child: str
+    pose: tuple[float, ...]
+    pose_covariance: tuple[float, ...]
+    twist: tuple[float, ...]
+    twist_covariance: tuple[float, ...]
+
+
+def read_odometry(message: bytes) -> OdometryReport:
+    """Raises ValueError if it is none."""
+    cursor = _Cursor(message)
+    stamp, parent, child, rest = cursor.stamp(), cursor.frame(), cursor.frame(), cursor.numbers(85)
+    return OdometryReport(stamp, parent, child, rest[:7], rest[7:43], rest[43:49], rest[49:])
+
+
+class _Cursor:
+    def __init__(self, message: bytes) -> None:
+        self._body, self._at = message[len(_LITTLE_ENDIAN) :], 0
+        self._order = "<" if message[1:2] == b"\1" else ">"
+
+    def count(self) -> int:
+        return int(self._take("I", 4, 4)[0])
+
+    def stamp(self) -> Stamp:
+        sec, nanosec = self._take("iI", 4, 8)
+        return sec, nanosec
+
+    def frame(self) -> str:
+        length = self.count()
+        self._at += length
+        return self._body[self._at - length : self._at - 1].decode(errors="replace").lstrip("/")
+
+    def numbers(self, count: int) -> tuple[float, ...]:
+        return self._take(f"{count}d", 8, 8 * count)
+
+    def _take(self, layout: str, alignment: int, size: int) -> tuple[Any, ...]:
+        start = self._at + -self._at % alignment
+        self._at = start + size
+        if self._at > len(self._body):
+            raise ValueError("the message ends too soon")
+        return struct.unpack_from(self._order + layout, self._body, start)

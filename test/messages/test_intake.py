@@ -13,7 +13,7 @@ from dynamic_ekf_slam.estimator.drops import Drops
 from dynamic_ekf_slam.messages.encoding import Encoder
 from dynamic_ekf_slam.messages.frame_tree import FrameTree
 from dynamic_ekf_slam.messages.intake import Intake
-from dynamic_ekf_slam.messages.wire import Link, stamp_of
+from dynamic_ekf_slam.messages.wire import Link, OdometryReport, stamp_of
 
 make = Encoder(lambda _, **fields: SimpleNamespace(**fields))
 LEVEL, OPTICAL = Rotation.identity(), Rotation.from_quat([-0.5, 0.5, -0.5, 0.5])
@@ -56,12 +56,8 @@ class Rig:
         self.intake = Intake(Config(**parameters), self.drops, tree)
 
     def drive(self, t, position=(0, 0, 0), rotation=LEVEL, child="base_link", noise=0.0):
-        message = SimpleNamespace(
-            header=header(t, "odom"),
-            child_frame_id=child,
-            pose=SimpleNamespace(pose=pose(position, rotation), covariance=np.zeros(36)),
-            twist=SimpleNamespace(covariance=np.ravel(noise * np.ones((6, 6)))),
-        )
+        rest = (0.0,) * 36, (0.0,) * 6, tuple(np.ravel(noise * np.ones((6, 6))))
+        message = OdometryReport(*link(t, "odom", child, position, rotation), *rest)
         return self.intake.receive("odom", message)
 
     def detect(self, topic, t, *detections, frame="base_link"):

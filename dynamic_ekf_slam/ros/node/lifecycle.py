@@ -1,5 +1,6 @@
 """The lifecycle node: parameters, transitions, services and timers around a `Session`."""
 
+import gc
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -30,6 +31,7 @@ from .subscriptions import Inputs
 
 _DIAGNOSTICS_PERIOD = 0.5
 _MAP_WORK_PERIOD = 0.02
+_YOUNG_OBJECTS = 20_000  # between collections; a scan makes thousands, and frees them itself
 
 
 class SlamNode(LifecycleNode):
@@ -213,6 +215,8 @@ class SlamNode(LifecycleNode):
 
 def run(stop: Stop) -> None:
     node = SlamNode()
+    gc.freeze()  # or every full collection searches all that was imported, and holds up a scan
+    gc.set_threshold(_YOUNG_OBJECTS)
     while not stop.requested:
         node.loop.spin_once()  # the diagnostics timer bounds the wait
     node.on_deactivate(None)

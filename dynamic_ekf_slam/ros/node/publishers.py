@@ -17,7 +17,7 @@ from ...messages import reports
 from ...messages.base_motion import BaseMotion
 from ...messages.decoding import UNUSED_VARIANCE, planar_covariance
 from ...messages.mounts import frame_name
-from ...messages.wire import Link, Stamp, spatial, stamp_of, time_of
+from ...messages.wire import Link, OdometryReport, Stamp, spatial, stamp_of, time_of
 from ..conversions import make, message_type
 from ..transforms import Transforms
 from .display import Display
@@ -73,10 +73,10 @@ class Outputs:
         when = make("builtin_interfaces/Time", sec=stamp[0], nanosec=stamp[1])
         self.display.show(when, estimate, slam)
 
-    def publish_fix(self, fix: Fix, odometry: Any, motion: BaseMotion) -> None:
+    def publish_fix(self, fix: Fix, odometry: OdometryReport, motion: BaseMotion) -> None:
         """`odometry` is the message that the fix stems from."""
         config, frame = self.config, frame_name(self.config.map_frame)
-        stamp = self._trail_end = odometry.header.stamp.sec, odometry.header.stamp.nanosec
+        stamp = self._trail_end = odometry.stamp
         may_send = config.publish_tf and motion.odom_frame != frame
         if may_send and (now := time.monotonic()) >= self._tf_due:
             self._tf_due = now + _TF_PERIOD
@@ -84,7 +84,7 @@ class Outputs:
             self._transforms.send([Link(later, frame, motion.odom_frame, spatial(fix.map_to_odom))])
         if self._odometry.get_subscription_count():
             if motion.is_of_base:
-                _pass_on(odometry.twist, fix)
+                _pass_on(odometry, fix)
             self._odometry.publish(
                 reports.odometry_report(stamp, config.map_frame, motion.base_frame, fix)
             )
@@ -114,11 +114,12 @@ class Outputs:
         return f"{self._node.get_namespace()}/objects/{name}".lstrip("/")
 
 
-def _pass_on(reported: Any, fix: Fix) -> None:
+def _pass_on(reported: OdometryReport, fix: Fix) -> None:
     """The odometry's own twist replaces that of its last step, where the driver filled it in."""
-    linear, noise = reported.twist.linear, planar_covariance(reported.covariance)
-    twist = linear.x, linear.y, reported.twist.angular.z
+    twist = reported.twist[0], reported.twist[1], reported.twist[5]
     if 1e-9 < sum(map(abs, twist)) < 1e6:
         fix.twist = twist
-    if 0 < abs(noise).max() < UNUSED_VARIANCE:
-        fix.twist_covariance = noise
+    if any(reported.twist_covariance):
+        noise = planar_covariance(reported.twist_covariance)
+        if 0 < abs(noise).max() < UNUSED_VARIANCE:
+            fix.twist_covariance = noise

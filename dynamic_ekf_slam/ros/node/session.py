@@ -17,10 +17,9 @@ from ...estimator.recording import Event
 from ...formats.survey import configured_map
 from ...front.result import feed
 from ...front.slam import Slam
-from ...messages.decoding import seconds
 from ...messages.intake import TAGS, Intake
 from ...messages.mounts import frame_name
-from ...messages.wire import Stamp, stamp_of, time_of
+from ...messages.wire import OdometryReport, Stamp, read_odometry, stamp_of, time_of
 from ..conversions import read_pose
 from ..transforms import Transforms
 from .diagnostics import ERROR, Graph, Health
@@ -80,11 +79,14 @@ class Session:
 
     def receive(self, topic: str, message: Any) -> None:
         with self._surviving(topic):
-            if topic == "odom":
-                self._note(topic, seconds(message.header.stamp))
             self._feed(self._intake.receive(topic, message))
-            if topic == "odom":
-                self._publish_fix(message)
+
+    def receive_odometry(self, message: bytes) -> None:
+        with self._surviving("odom"):
+            odometry = read_odometry(message)
+            self._note("odom", time_of(odometry.stamp))
+            self._feed(self._intake.receive("odom", odometry))
+            self._publish_fix(odometry)
 
     def receive_tf(self, message: bytes) -> None:
         if links := self._transforms.of_others(message):
@@ -201,11 +203,11 @@ class Session:
             self._last_scan = estimates[-1].t
             self.outputs.show(stamp, estimates[-1], self.slam)
 
-    def _publish_fix(self, odometry: Any) -> None:
+    def _publish_fix(self, odometry: OdometryReport) -> None:
         """Only for a sample that has become the newest, so that the stamps rise."""
         fix, t = (
             self.slam.current(),
-            seconds(odometry.header.stamp) + self.slam.config.odometry_delay,
+            time_of(odometry.stamp) + self.slam.config.odometry_delay,
         )
         if fix and fix.t == t != self._fix_time:
             self._fix_time = t

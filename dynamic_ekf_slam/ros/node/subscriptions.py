@@ -66,16 +66,16 @@ class Inputs:
         for subscription in (self.tf, *self._subscriptions.values()):
             self._node.destroy_subscription(subscription)
 
-    def _on_odometry(self, message: Any) -> None:
+    def _on_odometry(self, message: bytes) -> None:
         """While scans wait for queued odometry, take it at once, or they would pile up."""
-        self._session.receive("odom", message)
+        self._session.receive_odometry(message)
         subscription = self._subscriptions["odom"]
         for _ in range(_MOST_AT_ONCE):
             if not self._session.awaits_odometry:
                 return
-            if not (taken := subscription.handle.take_message(subscription.msg_type, False)):
+            if not (taken := subscription.handle.take_message(subscription.msg_type, True)):
                 return
-            self._session.receive("odom", taken[0])
+            self._session.receive_odometry(taken[0])
 
     def _subscribe(self, topic: str, best_effort: bool) -> None:
         reliability = ReliabilityPolicy.BEST_EFFORT if best_effort else ReliabilityPolicy.RELIABLE
@@ -88,6 +88,7 @@ class Inputs:
             self._on_odometry if topic == "odom" else partial(self._session.receive, topic),
             QoSProfile(depth=DEPTHS[topic], reliability=reliability),
             qos_overriding_options=QoSOverridingOptions(policies),
+            raw=topic == "odom",
         )
 
     def _is_overridden(self, topic: str) -> bool:

@@ -188,6 +188,12 @@ def _load(options: ReplayOptions) -> Recording:
     )
     if not recording.odometry:
         raise InputError(f"{options.log}: there is no odometry to replay")
+    scans = recording.scans
+    if any(any(s.classes.values()) or topics_of(s, False) != ["features"] for s in scans):
+        for scan in scans:  # so that all go the way that carries classes, as one sensor's do
+            scan.class_ids = (
+                [""] * len(scan.positions) if scan.class_ids is None else scan.class_ids
+            )
     return recording
 
 
