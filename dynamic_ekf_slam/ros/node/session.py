@@ -31,6 +31,7 @@ _WARNING_PERIOD = 10.0  # s, for each cause
 _ERROR_PATIENCE = 5.0  # s before an error in /diagnostics also goes to the log
 _IDLE_AFTER = 2.0  # s
 _STAMPS_KEPT = 4096
+_ROUNDING = 1e-6  # s, of a stamp as a float
 
 
 class Session:
@@ -53,7 +54,7 @@ class Session:
         self._last_input = self._well_at = time.monotonic()
         self._health = Health(self._names, self._last_input)
         self._stamps: dict[float, tuple[Stamp, float]] = {}
-        self._resets = self._jumps = 0
+        self._resets = self._restarts = self._jumps = 0
         self._fix_time: float | None = None
         self._last_scan: float | None = None
 
@@ -187,9 +188,13 @@ class Session:
         started = time.perf_counter()
         estimates = call()
         self._health.estimator_seconds += time.perf_counter() - started
+        if (
+            restarts := self.slam.resets + self.slam.drops.counts["clock_stepped"]
+        ) > self._restarts:
+            self._restarts = restarts
+            self._health.restarted(time.monotonic())
         if self.slam.resets != self._resets:
             self._resets = self.slam.resets
-            self._health.restarted(time.monotonic())
             self.outputs.clear()
         self._publish(estimates)
 
@@ -205,11 +210,8 @@ class Session:
 
     def _publish_fix(self, odometry: OdometryReport) -> None:
         """Only for a sample that has become the newest, so that the stamps rise."""
-        fix, t = (
-            self.slam.current(),
-            time_of(odometry.stamp) + self.slam.config.odometry_delay,
-        )
-        if fix and fix.t == t != self._fix_time:
+        fix, t = self.slam.current(), time_of(odometry.stamp) + self.slam.config.odometry_delay
+        if fix and abs(fix.t - t) < _ROUNDING and t != self._fix_time:
             self._fix_time = t
             motion, jumps = self._intake.motion, self.slam.drops.counts["odometry_jump"]
             fix.map_to_odom = motion.map_to_tf_odom(fix.map_to_odom, jumps > self._jumps)

@@ -195,6 +195,20 @@ def test_a_looping_bag_resets_the_node_once(start):
     assert robot.wait(lambda: sum(m.action == m.DELETEALL for a in markers for m in a.markers)) == 1
 
 
+def test_a_clock_that_is_set_back_keeps_the_map_and_the_odometry_coming(start):
+    robot, sent = start(), drive(lambda t: POSTS, 2.0, start=1.7e9)
+    robot.listen("~/odometry")
+    robot.play(sent[:20])
+    for event in sent[20:]:
+        event.t -= 33.337
+    robot.send(robot.messages(sent[20:26:2]))
+    robot.wait(lambda: robot.status().get("dropped.clock_stepped"))
+    robot.play(sent[26:])
+    robot.wait(lambda: len(robot.heard["~/odometry"]) == 19)
+    assert robot.poses()[-1][1:] == pytest.approx(arc(2.0), abs=0.02)
+    assert "dropped.time_reset" not in robot.status()
+
+
 def test_two_robots_in_namespaces_do_not_mix(start):
     one, other = start(), start()
     one.play(events())
