@@ -190,7 +190,10 @@ class Scene {
       ];
     });
     const labelled = objects.length <= MOST_LABELS && zoom < 4 * this.closeUp;
-    const top = ({ body }) => [body[0], Math.max(...outline(body).map(point => point[1])) + 3 * zoom];
+    const top = ({ body, velocity, speed }) => {  // above the body, and above a short arrow that points up
+      const rise = speed ? 10 * Math.max(velocity[1] / speed, 0) : 0;
+      return [body[0], Math.max(...outline(body).map(point => point[1])) + (3 + rise) * zoom];
+    };
     const tops = labelled ? objects.map(top) : [], free = uncrowded(tops, zoom, 48, 12);
     const caption = ({ label, speed, motion }) => asText(label) + (speed && objects.length <= 8 ? ` · ${motion}` : "");
     return [
