@@ -55,9 +55,9 @@ def circle(sides: int) -> Array:
 
 
 def ellipse_axes(covariances: Array) -> Array:
-    """The half axes of 95 % ellipses, as the columns of (n, 2, 2)."""
+    """The half axes of 95 % ellipses, as the columns of (..., 2, 2)."""
     values, vectors = np.linalg.eigh(covariances)
-    return np.asarray(vectors * (_RADIUS_95 * np.sqrt(values.clip(min=0.0)))[:, None, :])
+    return np.asarray(vectors * (_RADIUS_95 * np.sqrt(values.clip(min=0.0)))[..., None, :])
 
 
 def ellipses(centres: Array, covariances: Array, sides: int = 24) -> Array:

@@ -23,7 +23,7 @@ Run = list[tuple[float, TrackedObject]]
 """An object's times and states, for as long as it was tracked without a break."""
 
 _LANDMARK, _TRUTH = "#b8860b", "#444444"  # the screen's yellow and white would vanish on paper
-_MOST_LABELS = 20
+_MOST_LABELS, _LABEL_GAP = 20, 4.0  # and the scales between two
 _CLOSE_UP = 45.0, 15.0  # scales either side of the ego
 _WIDEST = 2.0  # close-ups; objects beyond that are left out of one
 _LONGEST_GAP = 2.0  # s between two estimates that a trail still joins
@@ -147,10 +147,12 @@ def _draw_runs(axes: Axes, runs: list[Run], scale: float, with_bodies: bool) -> 
 def _draw_moment(axes: Axes, moment: Estimate, runs: list[Run], scale: float) -> None:
     ego = Body(as_pose(moment.pose), *style.ego_size(scale)[:2])
     axes.fill(*ego.outline().T, color=style.EGO, zorder=4)
-    for run in runs:
-        if run[0][0] <= moment.t <= run[-1][0]:
-            recent = [each for t, each in run if moment.t - _TRAIL_SECONDS <= t <= moment.t]
-            _draw_object(axes, recent, scale, len(moment.objects) <= _MOST_LABELS)
+    live = [run for run in runs if run[0][0] <= moment.t <= run[-1][0]]
+    trails = [[o for t, o in run if moment.t - _TRAIL_SECONDS <= t <= moment.t] for run in live]
+    places = [trail[-1].state[:2].tolist() for trail in trails]
+    labelled = style.uncrowded(places, _LABEL_GAP * scale, _MOST_LABELS)
+    for index, trail in enumerate(trails):
+        _draw_object(axes, trail, scale, index in labelled)
 
 
 def _draw_object(axes: Axes, recent: list[TrackedObject], scale: float, labelled: bool) -> None:

@@ -11,7 +11,7 @@ from .true_bodies import scale_of, truth_to_map
 
 _DISTANCE = 68.0  # scales from the camera to the ego, at which the labels can be read
 _FIT = 1.35  # the camera's distance over the width that it takes in, with a margin
-_FARTHEST = 2.0  # times that distance; a scene that would need more is followed instead
+_NEAREST, _FARTHEST = 0.6, 2.0  # times that distance; a scene that needs more is followed instead
 
 
 def fitted_view(template: Path, recording: Recording) -> str:
@@ -26,6 +26,9 @@ def fitted_view(template: Path, recording: Recording) -> str:
         width, depth = (high - low).tolist()
         if (whole := _FIT * max(width / 1.3, depth)) < _FARTHEST * distance:
             x, y = ((low + high) / 2).round(2).tolist()
-            view["Target Frame"], view["Distance"] = "map", round(max(whole, distance), 1)
+            view["Target Frame"], view["Distance"] = (
+                "map",
+                round(max(whole, _NEAREST * distance), 1),
+            )
             view["Focal Point"] = {"X": x, "Y": y, "Z": 0.0}
     return yaml.safe_dump(config, sort_keys=False)

@@ -1,7 +1,9 @@
 """The colours, names and sizes that RViz, the replay page and the picture share."""
 
+import math
 import re
 import zlib
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -43,6 +45,17 @@ def name_of(object_id: str, class_id: str) -> str:
     """Its class and id, without saying "car car_1"."""
     kind = "" if object_id.startswith(class_id) else class_id
     return f"{short(kind)} {short(object_id)}".strip()
+
+
+def uncrowded(places: Iterable[Sequence[float]], gap: float, most: int) -> list[int]:
+    """Which places get a label: each in turn, unless it is within `gap` of one that has."""
+    chosen: dict[int, Sequence[float]] = {}
+    for index, place in enumerate(places):
+        if len(chosen) == most:
+            break
+        if all(math.dist(place, other) > gap for other in chosen.values()):
+            chosen[index] = place
+    return list(chosen)
 
 
 def scene_scale(median_range: float, speed: float = 0.0) -> float:

@@ -1,5 +1,6 @@
 """Markers for RViz. What is numerous goes into list types, as each marker is dear in rclpy."""
 
+from collections import deque
 from collections.abc import Iterable
 from functools import lru_cache
 from itertools import pairwise
@@ -65,14 +66,33 @@ def deletion(header: Any, name: str, number: int) -> Any:
 
 
 class Layer:
-    """Markers that replace one another as a whole."""
+    """Markers that replace one another as a whole.
 
-    def __init__(self) -> None:
-        self._shown: set[tuple[str, int]] = set()
+    A deletion is sent `repeats` times, for a subscriber that takes only the newest message.
+    """
+
+    def __init__(self, repeats: int = 1) -> None:
+        self._shown: deque[set[tuple[str, int]]] = deque(maxlen=repeats)
 
     def replace(self, header: Any, markers: Iterable[Any]) -> list[Any]:
         """The new markers, and the deletion of each old one that they do not overwrite."""
         added = [each for each in markers if each.action == Marker.ADD]
         shown = {(each.ns, each.id) for each in added}
-        gone, self._shown = self._shown - shown, shown
+        gone = set().union(*self._shown) - shown
+        self._shown.append(shown)
         return added + [deletion(header, *key) for key in sorted(gone)]
+
+
+class Publishers:
+    """Several topics that carry the same messages."""
+
+    def __init__(self, *publishers: Any) -> None:
+        self._publishers = publishers
+
+    def get_subscription_count(self) -> int:
+        return sum(each.get_subscription_count() for each in self._publishers)
+
+    def publish(self, message: Any) -> None:
+        for each in self._publishers:
+            if each.get_subscription_count():
+                each.publish(message)

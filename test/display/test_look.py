@@ -45,6 +45,11 @@ def test_names_are_short():
     assert style.name_of("123e4567-e89b-12d3-a456-426614174000", "") == "123e4567-..614174000"
 
 
+def test_a_label_gives_way_to_an_earlier_one():
+    places = [(0, 0), (0.5, 0.5), (3, 0), (3, 0.9), (6, 0), (9, 0)]
+    assert style.uncrowded(places, 1.0, 3) == [0, 2, 4]
+
+
 def camera(scene):
     text = fitted_view(ROOT / "config/highway.rviz", scene)
     return yaml.safe_load(text)["Visualization Manager"]["Views"]["Current"]
@@ -69,7 +74,8 @@ def test_a_view_has_stock_displays_and_the_nodes_topics(name):
     manager = yaml.safe_load((ROOT / f"config/{name}.rviz").read_text())["Visualization Manager"]
     assert all(each["Class"].startswith("rviz_default_plugins/") for each in manager["Displays"])
     topics = {d["Topic"]["Value"]: d["Enabled"] for d in manager["Displays"] if "Topic" in d}
-    assert topics["dynamic_ekf_slam/markers"] and not topics["dynamic_ekf_slam/sightings"]
+    assert topics["dynamic_ekf_slam/markers/bodies"] and topics["dynamic_ekf_slam/markers/map"]
+    assert not topics["dynamic_ekf_slam/sightings"]
 
 
 @pytest.mark.parametrize(("scene", "scales"), [("indoor", (0.15, 0.35)), ("highway", (0.8, 1.3))])

@@ -16,19 +16,23 @@ from ...front.slam import Slam
 from ...maps.tree import Map
 from ...maths.geometry import Array, transform
 from ..conversions import encode, make
-from ..markers import Layer, marker, paint, segments
+from ..markers import Layer, Publishers, marker, paint, segments
 from .map_output import MapOutput
 from .object_markers import ObjectMarkers
 from .viewpoint import Viewpoint
 
 _SCANS_STOPPED = 0.6  # s of odometry after a scan; from then on the ego is drawn without scans
 _SHORTEST_LIFE = 1.0  # s; a marker must outlast the wait for the next
+_REPEATS = 5  # of a deletion; an RViz that skips more messages falls back on the lifetime
 _MOST_SIGHTINGS = 300  # of each kind
 _CROSS = np.array([[[-0.6, -0.6], [0.6, 0.6]], [[-0.6, 0.6], [0.6, -0.6]]])  # scales
 
 
 class Display:
-    """Owns `~/markers`, `~/sightings` and, since it is read out with the map, `~/landmarks`.
+    """Owns the marker topics and, since it is read out with the map's markers, `~/landmarks`.
+
+    `~/markers` has all of `~/markers/bodies` and `~/markers/map`. Those are apart because RViz
+    takes one message a frame: it needs a long queue for a map's parts, in which bodies fall behind.
 
     `advertise(name, type_name, depth, latched)` makes a publisher under `~/`, and whoever gives it
     destroys the publishers. Then call
@@ -41,15 +45,18 @@ class Display:
 
     def __init__(self, advertise: Callable[[str, str, int, bool], Any], config: Config) -> None:
         self._frame = config.map_frame
-        self._markers = advertise("markers", "visualization_msgs/MarkerArray", 10, True)
-        self._sightings = advertise("sightings", "visualization_msgs/MarkerArray", 10, False)
+        both, bodies, map_parts, self._sightings = self._topics = [
+            advertise(name, "visualization_msgs/MarkerArray", 10, name != "sightings")
+            for name in ("markers", "markers/bodies", "markers/map", "sightings")
+        ]
+        self._markers = Publishers(both, bodies)
         landmarks = advertise("landmarks", "dynamic_ekf_slam/FeatureArray", 1, True)
-        self.map = MapOutput(landmarks, self._markers, config.map_period)
+        self.map = MapOutput(landmarks, Publishers(both, map_parts), config.map_period)
         self._start_afresh()
 
     def _start_afresh(self) -> None:
         self._viewpoint = self.map.viewpoint = Viewpoint()
-        self._objects, self._layer = ObjectMarkers(), Layer()
+        self._objects, self._layer = ObjectMarkers(), Layer(_REPEATS)
         self._header = encode.header(encode.stamp(0.0), self._frame)
         self._estimate: Estimate | None = None
         self._drawn: object = None  # the time that is shown, and the audience that has it
@@ -87,7 +94,7 @@ class Display:
     def clear(self) -> None:
         """No marker stays behind, and the map is published empty."""
         header = self._header
-        for publisher in (self._markers, self._sightings):
+        for publisher in self._topics:
             publisher.publish(MarkerArray(markers=[Marker(header=header, action=Marker.DELETEALL)]))
         self._start_afresh()
         self.map.begin(header, Map(), None)

@@ -19,8 +19,8 @@ from .viewpoint import Viewpoint
 _SLICE = 0.003  # s of work for each tick
 _CHUNK = 250  # landmarks in one marker
 _DETAILED = 120  # the nearest landmarks get an ellipse, and a tag a stroke the way that it faces
-_LABELLED, _LABEL_RANGE = 15, 35.0  # the nearest get their id, within this many scales
-_DOT, _LETTERS, _LINE, _FACING = 0.7, 0.95, 0.08, 1.5  # scales
+_LABELLED, _LABEL_RANGE = 15, 55.0  # the nearest get their id, within this many scales
+_DOT, _LETTERS, _LINE, _FACING = 0.7, 1.1, 0.08, 1.5  # scales
 
 
 class MapOutput:
@@ -97,7 +97,8 @@ class MapOutput:
             marker(header, "landmark_ellipses", 0, lines, _LINE * scale, faint, points=rings),
             marker(header, "landmark_facings", 0, lines, 2 * _LINE * scale, yellow, points=strokes),
         ]
-        for number, row in enumerate(nearest[:_LABELLED]):
+        free = style.uncrowded(places[nearest].tolist(), 2 * _LETTERS * scale, _LABELLED)
+        for number, row in enumerate(nearest[free]):
             if ranges[row] < _LABEL_RANGE * scale:
                 name, at = style.short(landmarks.ids[row]), places[row] + (0, 0, 2 * scale)
                 markers.append(

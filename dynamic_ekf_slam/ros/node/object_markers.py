@@ -10,7 +10,7 @@ from visualization_msgs.msg import Marker
 
 from ...data import Estimate, TrackedObject
 from ...display import style
-from ...display.outlines import Body, body, ellipses
+from ...display.outlines import Body, body, ellipse_axes, ellipses
 from ...estimator.prediction import predicted_paths
 from ...maths.geometry import Array, as_pose
 from ..conversions import encode
@@ -20,9 +20,10 @@ _MOST_DETAILED = 30  # the nearest objects get more than a body
 _MOST_LABELLED = 12  # more labels than this cover each other
 _TRAIL_POINTS, _TRAIL_SPACING = 30, 0.7
 _HEIGHT = 1.4  # of an object that does not say
-_LETTERS = 1.3
+_LETTERS, _LABEL_GAP = 1.3, 5.0
 _LINE = 0.12
 _SHORTEST_ARROW = 1.5  # its head must fit
+_VAGUEST = 5.0  # a prediction ends before its ellipse is so wide that it seems nobody's
 _UNSEEN_AFTER = 0.5  # s; a detector that misses a scan or two must not make a body flicker
 
 
@@ -52,8 +53,13 @@ class ObjectMarkers:
             for name in ("", *(each.id for each in detailed))
         }
         yield from self._ego(estimate, velocity)
+        by_interest = sorted(detailed, key=lambda each: each.stands_still)
+        places = [each.state[:2].tolist() for each in by_interest]
+        chosen = style.uncrowded(places, _LABEL_GAP * scale, _MOST_LABELLED)
+        labelled = {by_interest[index].id for index in chosen}
         for number, each in enumerate(nearest):
-            yield from self._object(number, each, estimate.t - each.last_seen > _UNSEEN_AFTER)
+            unseen = estimate.t - each.last_seen > _UNSEEN_AFTER
+            yield from self._object(number, each, unseen, each.id in labelled)
         yield from self._predictions(detailed, *ahead)
         features = np.concatenate([np.empty((0, 2)), *(each.features for each in detailed)])
         white, dots = paint("#ffffff", 0.9), points(features)
@@ -68,7 +74,9 @@ class ObjectMarkers:
         (ring,) = ellipses(estimate.pose[None, :2], estimate.covariance[None, :2, :2])
         yield self._line("ego", 3, Marker.LINE_STRIP, points(ring), paint(red, 0.8))
 
-    def _object(self, number: int, each: TrackedObject, unseen: bool) -> Iterator[Any]:
+    def _object(
+        self, number: int, each: TrackedObject, unseen: bool, labelled: bool
+    ) -> Iterator[Any]:
         scale, colour = self._scale, style.colour_of(each.id)
         shape, height = body(each.state, each.size, each.features, scale), each.size[2]
         middle = each.z if height and each.z else (height or _HEIGHT * scale) / 2
@@ -78,7 +86,7 @@ class ObjectMarkers:
         if number < _MOST_DETAILED and not each.stands_still:
             yield self._trail("trails", number, each.id, shape, colour)
             yield self._arrow("velocities", number, shape, each.state[3:5], middle, colour)
-        if number < _MOST_LABELLED:
+        if labelled:
             speed = 0.0 if each.stands_still else math.hypot(*each.state[3:5])
             motion = f"{speed:.1f} m/s" if speed else ""
             text = f"{style.name_of(each.id, each.class_id)}\n{motion}".strip()
@@ -92,10 +100,13 @@ class ObjectMarkers:
         if not moving or not count:
             return []
         poses, spreads = predicted_paths(moving[:_MOST_LABELLED], step, count)
-        rings = ellipses(poses[:, -1, :2], spreads[:, -1, :2, :2], 20)
+        radii = np.linalg.norm(ellipse_axes(spreads[:, :, :2, :2]), axis=2).max(axis=2)
+        reaches = (radii < _VAGUEST * self._scale).cumprod(axis=1).sum(axis=1)
         markers = []
-        for number, (each, path, ring) in enumerate(zip(moving, poses, rings, strict=False)):
-            path = np.vstack([each.state[:2], path[:, :2]])
+        for number in np.flatnonzero(reaches).tolist():
+            each, last = moving[number], reaches[number] - 1
+            path = np.vstack([each.state[:2], poses[number, : last + 1, :2]])
+            (ring,) = ellipses(path[-1:], spreads[None, number, last, :2, :2], 20)
             dashes = np.stack([path[:-1] + 0.35 * np.diff(path, axis=0), path[1:]], axis=1)
             colour = style.colour_of(each.id)
             line, faint = paint(colour, 0.8), paint(colour, 0.35)

@@ -20,7 +20,7 @@ from ..transforms import LATCHED
 
 _MOST_PATH_POINTS = 5000
 _MOST_RINGS = 3000  # landmarks
-_LINE, _RING, _MARGIN = 0.08, 0.8, 0.5  # scales; by its margin an outline shows round a solid body
+_LINE, _RING, _MARGIN = 0.1, 0.8, 0.5  # scales; by its margin an outline shows round a solid body
 _BELOW = -0.03  # scales; in one plane, the truth and the estimate would flicker through each other
 
 
@@ -47,7 +47,7 @@ class TruthOutput:
         if self._objects.get_subscription_count():
             # Not before someone looks, since a subscriber sets the node drawing.
             self._estimates = self._estimates or self._node.create_subscription(
-                MarkerArray, f"{NODE_NAME}/markers", self._on_markers, 10
+                MarkerArray, f"{NODE_NAME}/markers/bodies", self._on_markers, 1
             )
             if not self._in_step:
                 self._publish_bodies(t)

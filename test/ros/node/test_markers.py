@@ -31,6 +31,12 @@ def shown(robot, name=None, topic="~/markers"):
     return [each for each in markers.values() if name in (None, each.ns)]
 
 
+def listen(robot, topic):
+    heard = robot.heard[topic].append
+    robot.node.create_subscription(MarkerArray, f"dynamic_ekf_slam/{topic}", heard, 100)
+    robot.meet()
+
+
 def wait_for_drawing(robot, t):
     robot.wait(lambda: any(abs(seconds(m.header.stamp) - t) < 1e-6 for m in shown(robot, "ego")))
 
@@ -87,7 +93,10 @@ def test_objects_go_when_their_detector_stops_and_a_reset_leaves_nothing(start):
 
     robot, events = start(), drive(world, 4.0, seed=0)
     robot.listen("~/markers")
+    listen(robot, "markers/map")
     robot.play(events[:20])
+    robot.wait(lambda: shown(robot, "landmarks", "markers/map"))
+    assert all(each.ns.startswith("landmark") for each in shown(robot, topic="markers/map"))
     robot.wait(lambda: len(shown(robot, "labels")) == 3 and shown(robot, "landmark_labels"))
     assert len({str(each.color) for each in shown(robot, "bodies")}) > 1
     robot.send(robot.messages([each for each in events[20:] if not isinstance(each, Scan)]))
@@ -123,9 +132,7 @@ def test_what_was_seen_and_what_was_rejected(start):
     positions = events[-1].positions.copy()
     positions[0] += 3.0
     events[-1] = replace(events[-1], positions=positions)
-    heard = robot.heard["sightings"]
-    robot.node.create_subscription(MarkerArray, "dynamic_ekf_slam/sightings", heard.append, 100)
-    robot.meet()
+    listen(robot, "sightings")
     robot.play(events)
     (cross,) = robot.wait(lambda: shown(robot, "rejected", "sightings"))
     (rays,) = shown(robot, "seen", "sightings")
@@ -143,4 +150,4 @@ def test_a_newcomer_gets_the_last_scan_and_the_whole_map(start):
     (van,) = robot.wait(lambda: shown(robot, "bodies"))
     assert seconds(van.header.stamp) == 3.0
     robot.wait(lambda: sum(len(each.points) for each in shown(robot, "landmarks")) == 330)
-    assert all(abs(place(each) - 60) < 35 for each in shown(robot, "landmark_labels"))
+    assert all(abs(place(each) - 60) < 55 for each in shown(robot, "landmark_labels"))
