@@ -15,8 +15,8 @@ from std_srvs.srv import Trigger
 
 from ...config import PARAMETERS
 from ...errors import ConfigError, SlamError
-from ...formats.map_file import save_map
 from ...formats.parameter_file import NODE_NAME
+from ...formats.survey import may_become_map, save_map_safely
 from ...front.backends import backend
 from ...messages.intake import TAGS
 from ..conversions import encode
@@ -192,7 +192,9 @@ class SlamNode(LifecycleNode):
             response.success, response.message = True, f"the map is fixed, so {path} is up to date"
             return response
         try:
-            save_map(path, self._session.slam.map())
+            if not may_become_map(path):  # a survey, which is the user's own work
+                path = path.with_name(f"{path.name}.slam")
+            save_map_safely(path, self._session.slam.map())
         except (OSError, SlamError) as error:
             response.message = f"{path} was left as it was: {error}"
         else:

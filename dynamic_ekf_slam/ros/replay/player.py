@@ -17,7 +17,8 @@ from tqdm import tqdm
 
 from ...errors import InputError, SlamError
 from ...estimator.recording import Recording
-from ...evaluation.report import report
+from ...evaluation.report import file_names, report
+from ...formats.overwriting import refuse_foreign
 from ...formats.parameter_file import belongs_to_ros
 from ...formats.recognition import read_input
 from ...messages.encoding import InputEncoder, topics_of
@@ -45,7 +46,9 @@ class Replay:
         given = {name: value for name, value in overrides(node).items() if not belongs_to_ros(name)}
         options = self._options = ReplayOptions.of(given)
         declare(node, REPLAY_PARAMETERS, vars(options))
-        self._recording = _load(options)
+        recording = self._recording = _load(options)
+        if options.out:  # now, and not when the replay is over
+            refuse_foreign(Path(options.out), file_names(recording.truth, True, recording))
         self._stop = stop
         self._executor = SingleThreadedExecutor()
         self._executor.add_node(node)
@@ -157,7 +160,9 @@ class Replay:
             raise InputError(f"the SLAM node published no pose; it dropped {result.dropped}")
         name = Path(options.log).name if options.log else options.scene
         title = f"{name}: {self._recorder.values['estimator']}, through ROS"
-        print(report(Path(options.out), result, self._recording.truth, title), flush=True)
+        recording = self._recording
+        text = report(Path(options.out), result, recording.truth, title, recording=recording)
+        print(text, flush=True)
 
 
 @contextmanager

@@ -102,7 +102,7 @@ def test_parameters_are_described_checked_and_live(start):
     [
         ("sensor_nosie:=1.0", "unknown parameter 'sensor_nosie'; did you mean 'sensor_noise'?"),
         ("sensor_noise:=-1.0", "parameter 'sensor_noise' must be between"),
-        (f"map_file:={ROOT}/LICENSE", "not a map file"),
+        (f"map_file:={ROOT}/LICENSE", f"error: {ROOT}/LICENSE"),
         ("localization:=true", "needs a map"),
         ("qos_overrides./odom.subscription.reliability:=besteffort", "must be one of"),
     ],
@@ -140,6 +140,13 @@ def test_a_map_is_saved_and_another_node_localises_in_it(start, tmp_path):
     robot.send_in_order([("initialpose", message)])
     robot.play(events)
     assert robot.poses()[0] == pytest.approx((0, *arc(20)), abs=0.1)
+
+
+def test_a_survey_is_never_saved_over(start, tmp_path):
+    path, text = tmp_path / "site.csv", "feature_id,x,y\npost,1,2\ngate,5,0\n"
+    path.write_text(text)
+    assert start(map_file=str(path)).call("save_map").message == f"saved {path}.slam"
+    assert path.read_text() == text and len(load_map(f"{path}.slam").landmarks().ids) == 2
 
 
 def test_a_save_that_cannot_work_says_why(start, tmp_path):

@@ -87,7 +87,7 @@ def test_a_real_robots_log(tmp_path, data):
 
 
 def test_the_demo_finds_out_what_moves(tmp_path):
-    main(["simulate", "indoor", "--duration", "8", "--out", f"{tmp_path}/log"])
+    main(["simulate", "indoor", "--no-kinds", "--duration", "8", "--out", f"{tmp_path}/log"])
     assert_demo_equals_run(tmp_path, tmp_path / "log")
     assert rows(tmp_path / "demo/objects.csv")
 
