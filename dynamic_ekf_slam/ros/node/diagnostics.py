@@ -65,6 +65,7 @@ class Health:
         self._first_odometry = math.inf  # the stamp at which this timeline began
         self._restarted_at = -math.inf
         self._late_scans: deque[float] = deque(maxlen=_LATE_SCANS)  # when they came
+        self.last_scan: float | None = None
         self.estimator_seconds = 0.0
 
     def has_heard(self, topic: str) -> bool:
@@ -83,13 +84,17 @@ class Health:
         source.arrivals.append(now)
         if topic == "odom" and source.count == 1:
             self._first_odometry = stamp
-        elif stamp >= self._first_odometry and (late := -source.odometry_offset) > config.max_delay:
+        late = -source.odometry_offset
+        if late > config.max_delay and self._first_odometry <= stamp < (
+            self.last_scan or -math.inf
+        ):
             self._late_scans.extend([now] * (1 if late > config.time_jump else _LATE_SCANS))
         # Under load, scans overtake odometry. That shows as a lead which is soon made up.
         if source.lead is None or self._inputs["odom"].stamp >= source.lead[0]:
             source.lead = stamp, now
 
-    def published(self, delay: float) -> None:
+    def published(self, stamp: float, delay: float) -> None:
+        self.last_scan = stamp
         self._delays.append(delay)
 
     def new_drops(self, slam: Slam, now: float) -> dict[str, str]:

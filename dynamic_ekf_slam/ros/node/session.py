@@ -56,7 +56,6 @@ class Session:
         self._stamps: dict[float, tuple[Stamp, float]] = {}
         self._resets = self._restarts = self._jumps = 0
         self._fix_time: float | None = None
-        self._last_scan: float | None = None
 
     @property
     def is_idle(self) -> bool:
@@ -131,7 +130,7 @@ class Session:
         self._well_at = self._well_at if level == ERROR else now
         if now - self._well_at > _ERROR_PATIENCE:
             self._warn("input", hints[0])
-        values = health.values(self.slam, now) | findings(self.slam, self._last_scan)
+        values = health.values(self.slam, now) | findings(self.slam, health.last_scan)
         values |= {f"hint.{number}": hint for number, hint in enumerate(hints, 1)}
         return DiagnosticStatus(
             level=bytes([level]),
@@ -203,9 +202,8 @@ class Session:
             now = time.monotonic()
             stamp, arrived = self._stamps.pop(estimate.t, (stamp_of(estimate.t), now))
             self.outputs.publish_estimate(stamp, estimate)
-            self._health.published(time.monotonic() - arrived)
+            self._health.published(estimate.t, time.monotonic() - arrived)
         if estimates:
-            self._last_scan = estimates[-1].t
             self.outputs.show(stamp, estimates[-1], self.slam)
 
     def _publish_fix(self, odometry: OdometryReport) -> None:

@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from functools import partial
 from itertools import count, repeat
 
 import pytest
@@ -61,6 +62,7 @@ def test_odometry_in_map_is_named_and_scans_from_before_it_get_no_advice(start):
     assert "already in 'map'" in robot.status()["message"] and not robot.heard["tf"]
     assert "max_delay" not in robot.status()["message"] + robot.log
 
+    robot.wait_for_pose(32.0)
     late = robot.messages([view(31.25, arc(1.25), POSTS)])[0]
     assert robot.send_until(lambda: "raise max_delay" in robot.status()["message"], repeat(late))
 
@@ -112,8 +114,8 @@ def test_two_robots_localise_in_one_map_at_once(start, tmp_path):
     robots = [start(*OWN_TF, map_file=str(path), localization=True) for _ in places]
     streams = []
 
-    def is_last(message):
-        return seconds(message.transforms[0].header.stamp) > 2.15
+    def after_the_scans(robot):
+        return [m for m in robot.heard["tf"] if seconds(m.transforms[0].header.stamp) > 2.15]
 
     for seed, (robot, place) in enumerate(zip(robots, places, strict=True), 1):
         robot.listen("tf")
@@ -125,9 +127,8 @@ def test_two_robots_localise_in_one_map_at_once(start, tmp_path):
     for robot, place in zip(robots, places, strict=True):
         robot.wait_for_pose(2.0)
         assert robot.poses()[-1][1:] == pytest.approx(compose(place, arc(2.0)), abs=0.1)
-        robot.spin(0.005)
-        robot.send(robot.messages([Odometry(2.1, *arc(2.1))]))
-        (*_, last) = robot.wait(lambda robot=robot: [m for m in robot.heard["tf"] if is_last(m)])
+        onwards = (robot.messages([Odometry(t, *arc(t))])[0] for t in count(2.125, 0.125))
+        (*_, last) = robot.send_until(partial(after_the_scans, robot), onwards)
         shift = last.transforms[0].transform
         assert (shift.translation.x, shift.translation.y) == pytest.approx(place[:2], abs=0.15)
     assert path.read_bytes() == saved
