@@ -11,8 +11,10 @@ from ..calibration.kinds import kind_named, kind_sized
 from ..data import PointKey
 from ..maths.geometry import (
     Array,
+    as_complex,
     as_matrix,
     as_points,
+    as_pose,
     wrap,
 )
 from ..maths.motion import (
@@ -20,12 +22,14 @@ from ..maths.motion import (
     BODY_TWIST,
     propagate,
 )
+from ..maths.sensing import holder_terms
 from ..step_input import CheckedBox
 from .gait import Gait
 from .gaussian import Gaussian
 from .measurements import add_points
 from .variable import Variable
 
+MOST_JOINT_POINTS = 16
 _CLEAR_SPREAD = 6.0  # × the points' own variance; less than that fixes no heading
 _SIZE_MEMORY = 50  # boxes; the size still follows a detector that sees ever more of the object
 _HEADING_MEMORY = 20  # boxes, so that a wrong start is outvoted within seconds
@@ -38,7 +42,8 @@ class Body:
     """A variable (x, y, vx, vy, yaw, yaw_rate), and a cell for each point in its frame.
 
     The frame is the detected box's. Without a box it sits at the points' centroid, and its axes
-    are the ego's at first sight.
+    are the ego's at first sight. Points beyond those that fix its motion well only ride along:
+    they are averaged in its frame, outside the state.
     """
 
     def __init__(
@@ -55,6 +60,7 @@ class Body:
         self.name = name
         self.variable = Variable(6, in_world=(True, True, False), pose_at=BODY_POSE.tolist())
         self.points: dict[PointKey, None] = {}
+        self.riders: dict[PointKey, tuple[complex, int]] = {}  # mean place, and count of sightings
         self.size = first.size
         self.boxed = boxed
         self.gait = Gait(state, self.variable)
@@ -92,16 +98,49 @@ class Body:
         self._state.detach(self.variable)
         self._state.remove(self.points)
 
-    def add_points(self, keys: list[PointKey], seen: Array, noise: Array) -> None:
-        add_points(self._state, keys, seen, noise, self.variable)
-        self.points.update(dict.fromkeys(keys))
-        self._reshaped()
+    def add_points(
+        self, keys: list[PointKey], seen: Array, noise: Array, idle: list[PointKey]
+    ) -> None:
+        """Take sightings of points that are not in the state. The `idle` ones may make way."""
+        state, room = self._state, MOST_JOINT_POINTS - len(self.points)
+        if len(keys) > room and 3 * len(idle) >= MOST_JOINT_POINTS:
+            places = state.points(np.array([state.cells[key] for key in idle])).tolist()
+            self.riders.update((key, (place, 1)) for key, place in zip(idle, places, strict=True))
+            self._release(idle)
+            room += len(idle)
+        # The newest will stay in view longest.
+        order = sorted(range(len(keys)), key=lambda row: self.riders.get(keys[row], (0, 0))[1])
+        joining, riding = sorted(order[:room]), order[room:]
+        if riding:
+            turn, offset = holder_terms(state.pose, as_pose(state.mean[self.variable.pose_rows]))[
+                :2
+            ]
+            for row, place in zip(
+                riding, (as_complex(seen[riding]) * turn - offset).tolist(), strict=True
+            ):
+                mean, count = self.riders.get(keys[row], (0j, 0))
+                self.riders[keys[row]] = mean + (place - mean) / (count + 1), count + 1
+        if joining:
+            keys = [keys[row] for row in joining]
+            add_points(state, keys, seen[joining], noise[joining], self.variable)
+            for key in keys:
+                self.points[key] = None
+                self.riders.pop(key, None)
+            self._reshaped()
 
     def remove_points(self, keys: list[PointKey]) -> None:
+        if joint := [key for key in keys if self.riders.pop(key, None) is None]:
+            self._release(joint)
+            self._reshaped()
+
+    def rider_places(self) -> Array:
+        """In the body's frame, as complex numbers."""
+        return np.array([place for place, _ in self.riders.values()], dtype=complex)
+
+    def _release(self, keys: list[PointKey]) -> None:
         self._state.remove(keys)
         for key in keys:
             del self.points[key]
-        self._reshaped()
 
     def measure(self) -> None:
         """Take the size from the points, and see whether their spread shows a heading."""
@@ -110,7 +149,8 @@ class Body:
         rows = self._state.rows(self.points)
         values = self._state.mean[rows].tolist()
         xs, ys, count = values[::2], values[1::2], len(self.points)
-        self.size = max(xs) - min(xs), max(ys) - min(ys), 0.0
+        every = np.append(self.rider_places(), np.array(values).view(complex))
+        self.size = float(np.ptp(every.real)), float(np.ptp(every.imag)), 0.0
         spread = math.hypot(*values) ** 2 - (sum(xs) ** 2 + sum(ys) ** 2) / count
         self.heading_known = count > 1 and spread > _CLEAR_SPREAD * sum(
             self._state.variances[rows].tolist()
@@ -166,6 +206,7 @@ class Body:
             signs = np.concatenate([[1.0], np.full(len(rows) - 1, -1.0)])
             mean = self._state.mean[rows] * signs
             mean[0] = wrap(mean[0] + math.pi)
+            self.riders = {key: (-place, n) for key, (place, n) in self.riders.items()}
             self._state.transform(rows, mean, np.diag(signs), 0.0)
 
     def _gain_heading(self) -> None:
@@ -186,11 +227,13 @@ class Body:
         cells, turn = mean.view(complex), cmath.exp(1j * mean[yaw])
         # How far each cell moves for a shift of the frame's origin.
         shifts = np.array([turn, 1j * mean[rate] * turn, 0j, *[-1.0] * count])
-        centroid = cells[first_point // 2 :].sum() / count
+        total = count + len(self.riders)
+        centroid = complex(cells[first_point // 2 :].sum() + self.rider_places().sum()) / total
+        self.riders = {key: (place - centroid, n) for key, (place, n) in self.riders.items()}
         cells += shifts * centroid
 
         jacobian = np.eye(len(rows))
-        jacobian[:, first_point:] += np.hstack([as_matrix(shifts / count).reshape(-1, 2)] * count)
+        jacobian[:, first_point:] += np.hstack([as_matrix(shifts / total).reshape(-1, 2)] * count)
         position, velocity = BODY_POSE[:2], BODY_TWIST[:2]
         swing = as_points(1j * centroid * shifts[:2])
         jacobian[position, yaw], jacobian[velocity, yaw] = swing

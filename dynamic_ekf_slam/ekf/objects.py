@@ -13,7 +13,7 @@ from ..config import Config
 from ..data import PointKey, TrackedObject, disclaim_heading
 from ..estimator.drops import Drops
 from ..estimator.protocol import departed, expiry
-from ..maths.geometry import Array, as_complex, as_pose, wrap
+from ..maths.geometry import Array, as_complex, as_points, as_pose, wrap
 from ..maths.motion import BODY_ORDER
 from ..maths.sensing import holder_terms
 from ..step_input import CheckedBox, Observation
@@ -204,13 +204,20 @@ class Objects:
             start, end = end, end + len(ids)
             if body.belief is not None and body.belief < 0:
                 continue
+            own = features[start:end]
+            if body.riders:
+                turn = cmath.rect(1.0, state.mean.item(body.variable.pose_at[2]))
+                own = np.concatenate(
+                    [own, as_points(body.gait.centre + turn * body.rider_places())]
+                )
+                ids += tuple(feature for _, feature in body.riders)
             tracked.append(
                 TrackedObject(
                     body.name,
                     mean,
                     covariances[i],
                     ids,
-                    features[start:end],
+                    own,
                     body.last_seen,
                     body.heading_known,
                     body.gait.behaviour.stands_still,
@@ -286,14 +293,16 @@ class Objects:
                 False,
                 config,
             )
-        self.bodies[name].add_points(list(rows), seen, noise)
+        body = self.bodies[name]
+        idle = [key for key in body.points if self._point_seen[key] < observation.t]
+        body.add_points(list(rows), seen, noise, idle)
         self._point_seen.update(dict.fromkeys(rows, observation.t))
         self._cached = None
-        if len(self.bodies[name].points) > config.max_points_per_object:
-            self._shed_points(self.bodies[name], config)
+        if len(body.points) + len(body.riders) > config.max_points_per_object:
+            self._shed_points(body, config)
 
     def _shed_points(self, body: Body, config: Config) -> None:
-        seen = {key: self._point_seen[key] for key in body.points}
+        seen = {key: self._point_seen[key] for key in (*body.points, *body.riders)}
         if gone := departed(seen, body.last_seen, config):
             self._remove_points(body.name, gone)
 
@@ -304,7 +313,7 @@ class Objects:
     def remove(self, name: str) -> None:
         body = self.bodies.pop(name)
         body.remove()
-        self._forget([*body.points, (name, "")])
+        self._forget([*body.points, *body.riders, (name, "")])
 
     def _forget(self, keys: list[PointKey]) -> None:
         self._cached = None

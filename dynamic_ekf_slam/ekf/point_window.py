@@ -97,7 +97,7 @@ class PointWindow:
         if names:
             centres, covariances, sound, outliers = self._correct(names)
             gone = [self.tracks.pop(name) not in in_view for name in names]
-            for name, is_gone, is_sound in zip(names, gone, sound, strict=True):
+            for name, is_gone, is_sound in zip(names, gone, list(sound), strict=True):
                 self._outlived[name] = self._outlived.get(name, 0) + 1
                 if is_gone or not is_sound:
                     del self._outlived[name]
@@ -126,14 +126,14 @@ class PointWindow:
         )
 
     def _correct(self, names: list[str]) -> tuple[Array, Array, Array, int]:
-        """Returns the points, their covariances, which of them are sound, and the outliers' count."""
+        """Returns the points, their covariances, which are sound, and a count of outliers."""
         places, origins, information = self._sightings(names)
         seen = information.any(axis=(2, 3))
         for _ in range(2):  # one wrong sighting drags the mean, so the worst go first
             errors = as_points(places - _mean(places, information)[0][:, None])
             chi2 = np.einsum("nka,nkab,nkb->nk", errors, information, errors)
             information[(chi2 > _WRONG) & (chi2 > 0.5 * chi2.max(axis=1, keepdims=True))] = 0.0
-        sound = (chi2.max(axis=1) < _WRONG) & information.any(axis=(1, 2, 3))
+        sound: Array = (chi2.max(axis=1) < _WRONG) & information.any(axis=(1, 2, 3))
         information[~sound] = 0.0
         outliers = int(seen.sum() - information.any(axis=(2, 3)).sum())
         centres, covariances = _mean(places, information)

@@ -8,9 +8,10 @@ from ..calibration.agility import Agilities
 from ..estimator.protocol import Start
 from ..maths.geometry import Array, between, compose, fit_rigid
 from ..step_input import Observation
+from .body import MOST_JOINT_POINTS
 from .joint import JointFilter
 
-_CELLS_PER_FILTER = 128  # for objects: three for each, and one for each point
+_CELLS_PER_FILTER = 64  # for objects: three for each, and one for each point; more is slower
 
 
 class SideFilters:
@@ -39,7 +40,9 @@ class SideFilters:
             if name not in homes:
                 home = next((each for each in loads if loads[each] < _CELLS_PER_FILTER), None)
                 home = homes[name] = home or self._new_filter()
-                loads[home] = loads.get(home, 0) + 3 + len(rows_of.get(name, ()))
+                loads[home] = (
+                    loads.get(home, 0) + 3 + min(len(rows_of.get(name, ())), MOST_JOINT_POINTS)
+                )
         if not self.filters:
             return {main: observation}
 
