@@ -14,6 +14,8 @@ _SIZE_SPREAD = 0.25  # of the logarithm of a box's diagonal, from scan to scan
 _UNLIKE = 0.03  # the odds that remain of a pairing whose size, heading or class is all wrong
 _HEADING_SPREAD = 0.35  # rad, modulo a right angle
 _ALIKE = 2.0  # the odds that each of them adds when it fits
+_JUMP_SHARE, _JUMP = 0.05, 0.3  # now and then a box jumps by so much of its diagonal
+_STILL = 0.1  # m that a standing thing seems to move
 _LEAST_SHIFT = 0.05  # of a box's diagonal: its centre moves as other sides come into view
 
 
@@ -24,6 +26,7 @@ class Outline:
     size: tuple[float, float, float]
     yaw: float
     class_id: str
+    is_fresh: bool
 
 
 def pair_boxes(
@@ -36,10 +39,13 @@ def pair_boxes(
     """The likeliest assignment, from complex residuals (n, m) with covariances (n, m, 2, 2)."""
     sizes = np.array([np.hypot(*box.size[:2]) for box in boxes])[:, None]
     known = np.array([np.hypot(*each.size[:2]) for each in outlines])
-    odds = (
-        density(residuals, spreads + (_LEAST_SHIFT * known)[:, None, None] ** 2 * np.eye(2))
-        / clutter
-    )
+    size = known[:, None, None] ** 2 * np.eye(2)
+    odds = density(residuals, spreads + _LEAST_SHIFT**2 * size)
+    odds += _JUMP_SHARE * density(residuals, spreads + _JUMP**2 * size)
+    # Of what has been seen once, much stands still, whatever speed the rest may have.
+    fresh = np.array([each.is_fresh for each in outlines])
+    odds += 0.5 * fresh * (density(residuals, (_JUMP / 2) ** 2 * size + _STILL**2 * np.eye(2)) - odds)
+    odds /= clutter
     odds *= _likeness(np.log((sizes + 0.1) / (known + 0.1)) / _SIZE_SPREAD)
     yaws = np.array([box.pose[2] if box.oriented else np.nan for box in boxes])[:, None]
     turns = (yaws - [each.yaw for each in outlines] + np.pi / 4) % (np.pi / 2) - np.pi / 4

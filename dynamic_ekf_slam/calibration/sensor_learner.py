@@ -41,6 +41,8 @@ class SensorLearner:
     def ranks(self, scores: Array) -> Array:
         """From 0 to 1 among the recent scores, which may have any scale. NaN is the middle."""
         known = np.isfinite(scores)
+        if not known.any():
+            return np.full(len(scores), 0.5)
         self._scores.extend(scores[known].tolist())
         self._unranked += len(scores)
         if 4 * self._unranked > len(self._ranking):

@@ -7,7 +7,7 @@ from ..association.candidate import Candidate
 from ..config import Config
 from ..estimator.protocol import Start
 from ..step_input import OBJECT, UNKNOWN, Motion, Observation
-from .births import Births, merit, round_noise
+from .births import Births, box_merit, round_noise
 from .identification import Identification
 from .joint import JointFilter
 from .merging import Merger
@@ -75,7 +75,7 @@ class Associator:
 
     def weigh_objects(self, named: Observation, filters: Sequence[JointFilter]) -> None:
         """Belief in a nameless object rises with each sighting and falls with each miss."""
-        hits = {box.object_id: merit(box.rank) for box in named.boxes}
+        hits = {box.object_id: box_merit(box) for box in named.boxes}
         hits |= {name: 0.0 for name, _ in named.point_keys}
         origins, self._of_unknown_kind = self._of_unknown_kind, {}
         for each in filters:

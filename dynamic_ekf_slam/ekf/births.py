@@ -26,6 +26,7 @@ _TERMS = {
     BOXES: Terms(may_stand=False, may_move=True, odds=1.0),  # a detector has judged it already
 }
 _MERIT = 4.0  # log-odds between a sensor's lowest and highest scores
+_NEUTRAL = 0.2  # the rank at which a score says nothing: most of what a detector reports is real
 _JITTER = 1.5  # times a sighting's variance: the ego is not exact either
 _HELD_DRIFT = 0.1  # of the odometry's noise remains while landmarks hold the ego
 _MOST_NURSERIES = 64
@@ -42,7 +43,11 @@ def round_noise(observation: Observation) -> Array:
 
 def merit(rank: Any) -> Any:
     """The log-odds that a detection is real which its score adds."""
-    return _MERIT * (rank - 0.5)
+    return _MERIT * (rank - _NEUTRAL)
+
+
+def box_merit(box: CheckedBox) -> float:
+    return 0.0 if math.isnan(box.score) else merit(box.rank)
 
 
 @dataclass
@@ -112,7 +117,7 @@ class Births:
         (x, y, yaw), newborn = self._state.pose, Newborn()
         here, turn, speed = complex(x, y), cmath.rect(1.0, yaw), config.object_initial_speed_std
         places, noise = here + turn * as_complex(left.positions), round_noise(left)
-        merits = np.zeros(len(places)) if left.ranks is None else merit(left.ranks)
+        merits = np.zeros(len(places)) if left.ranks is None else merit(left.ranks) * (left.ranks != 0.5)
         for kind in {each.kind for each in left.loose} | {BOXES for _ in left.boxes}:
             self.nursery(left.source, kind)
         for (source, kind), nursery in self._nurseries.items():
@@ -137,7 +142,7 @@ class Births:
         noise = np.array(
             [0.5 * _JITTER * box.persistence * box.covariance[:2, :2].trace() for box in boxes]
         )
-        merits = np.array([merit(box.rank) for box in boxes])
+        merits = np.array([box_merit(box) for box in boxes])
         places = complex(x, y) + cmath.rect(1.0, yaw) * seen
         for row, candidate in nursery.tend(left.t, places, noise, merits, speed, True):
             name = self._landmarks.roster.new_name()

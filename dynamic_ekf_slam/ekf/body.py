@@ -70,7 +70,7 @@ class Body:
         self.misses = 0
         self.belief: float | None = None  # log-odds that it is real, if it came without an id
         self.source = ""
-        self._boxes = self._heading_votes = 1
+        self.boxes = self._heading_votes = 1
         self._headless_boxes = 0
 
         mean, by_ego, noise = np.zeros(6), np.zeros((6, 3)), np.zeros((6, 6))
@@ -193,9 +193,9 @@ class Body:
         elif self.heading_known and self._headless_boxes >= _HEADLESS:
             self.heading_known = False
             self.gait.allow_turning(False)
-        self._boxes = min(self._boxes + 1, _SIZE_MEMORY)
+        self.boxes = min(self.boxes + 1, _SIZE_MEMORY)
         old = np.array(self.size)
-        length, width, height = (old + (np.array(box.size) - old) / self._boxes).tolist()
+        length, width, height = (old + (np.array(box.size) - old) / self.boxes).tolist()
         self.size = length, width, height
         self._heading_votes = min(
             self._heading_votes + (-1 if quarters == 2 else 1), _HEADING_MEMORY

@@ -210,7 +210,7 @@ class Identification:
             nameless,
             seen[:, None] - expected.places,
             diagonal_blocks(expected.covariance) + noise[:, None],
-            [Outline(body.size, body.yaw - yaw, body.class_id) for body in bodies],
+            [Outline(body.size, body.yaw - yaw, body.class_id, body.boxes == 1) for body in bodies],
             self._births.nursery(observation.source, BOXES).clutter / _SEEN,
         )
         named += [

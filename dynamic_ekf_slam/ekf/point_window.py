@@ -80,9 +80,9 @@ class PointWindow:
         names = list(self.tracks)
         places, _, information = self._sightings(names)
         centres, covariances = _mean(places, information)
-        seen = information.any(axis=(1, 2, 3))
+        seen = information.reshape(len(names), 4 * len(self._scans)).any(axis=1)
         return Landmarks(
-            [n for n, s in zip(names, seen, strict=True) if s],
+            [names[row] for row in np.flatnonzero(seen)],
             as_points(centres[seen]),
             covariances[seen],
         )
@@ -97,7 +97,7 @@ class PointWindow:
         if names:
             centres, covariances, sound, outliers = self._correct(names)
             gone = [self.tracks.pop(name) not in in_view for name in names]
-            for name, is_gone, is_sound in zip(names, gone, list(sound), strict=True):
+            for name, is_gone, is_sound in zip(names, gone, sound, strict=True):
                 self._outlived[name] = self._outlived.get(name, 0) + 1
                 if is_gone or not is_sound:
                     del self._outlived[name]
