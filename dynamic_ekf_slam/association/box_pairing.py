@@ -44,7 +44,9 @@ def pair_boxes(
     odds += _JUMP_SHARE * density(residuals, spreads + _JUMP**2 * size)
     # Of what has been seen once, much stands still, whatever speed the rest may have.
     fresh = np.array([each.is_fresh for each in outlines])
-    odds += 0.5 * fresh * (density(residuals, (_JUMP / 2) ** 2 * size + _STILL**2 * np.eye(2)) - odds)
+    odds += (
+        0.5 * fresh * (density(residuals, (_JUMP / 2) ** 2 * size + _STILL**2 * np.eye(2)) - odds)
+    )
     odds /= clutter
     odds *= _likeness(np.log((sizes + 0.1) / (known + 0.1)) / _SIZE_SPREAD)
     yaws = np.array([box.pose[2] if box.oriented else np.nan for box in boxes])[:, None]

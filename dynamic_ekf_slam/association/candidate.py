@@ -20,6 +20,8 @@ class Candidate:
     spread: float
     speed_variance: float
     odds: float = 0.0  # log-odds that it is real
+    start: float = 0.0  # those that it began with
+    grade: int = 0  # of its first detection's score
     hits: int = 1
     stillness: float = 0.0
     velocity: complex = 0j

@@ -15,6 +15,8 @@ _FOR_A_MISS = 0.4  # log-odds, as for a sensor that sees a new thing one time in
 _FOR_A_BLANK = 0.1  # the same, in a scan that saw little else either
 _BEST_START = 2.0  # log-odds, for a sensor whose new detections nearly all prove real
 _GIVEN_UP = 3.0  # log-odds below a candidate's start
+ON_TRUST = 2
+"""Sightings; any two may pair by chance, so what is believed so soon has yet to prove real."""
 _MOST_CANDIDATES = 2000
 _RATE_MEMORY = 50  # scans
 _STANDS, _MOVES = 5.0, -6.0  # log-odds of standing from which the kind is settled
@@ -39,7 +41,9 @@ class Nursery:
         self.candidates: list[Candidate] = []
         self.reach = _NEAR
         self._strays, self._scans = 0.5, 1.0  # detections that were of nothing seen before
-        self._confirmed = self._given_up = 2
+        self._outcomes: dict[
+            int, list[int]
+        ] = {}  # by grade of score: how many were false, and real
 
     @property
     def clutter(self) -> float:
@@ -70,7 +74,6 @@ class Nursery:
 
         `merits` are the log-odds that their scores add.
         """
-        start = min(max(math.log(self._confirmed / self._given_up), -_GIVEN_UP), _BEST_START)
         owners = self._assign(t, seen, noise)
         miss = _FOR_A_MISS if busy else _FOR_A_BLANK
         for candidate in self.candidates:
@@ -82,24 +85,42 @@ class Nursery:
                 candidate.sight(t, point, variance)
                 candidate.odds += miss + min(gain, _MOST_FOR_A_HIT)
             else:
-                self.candidates.append(
-                    candidate := Candidate(t, point, variance, speed_std**2, start)
+                candidate = Candidate(
+                    t, point, variance, speed_std**2, grade=math.floor(merits[row])
                 )
+                candidate.odds = candidate.start = self._start(candidate.grade)
+                self.candidates.append(candidate)
             candidate.odds = min(candidate.odds + merits[row], self.terms.odds + _GIVEN_UP)
             if candidate.odds >= self.terms.odds and self._is_settled(candidate):
                 believed.append((row, candidate))
 
         gone = {id(candidate) for _, candidate in believed}
-        waiting = [c for c in self.candidates if id(c) not in gone]
-        self.candidates = [c for c in waiting if c.odds > start - _GIVEN_UP][-_MOST_CANDIDATES:]
-        self._confirmed += len(believed)
-        self._given_up += len(waiting) - len(self.candidates)
+        waiting = []
+        for candidate in self.candidates:
+            if id(candidate) in gone:
+                if (
+                    candidate.hits > ON_TRUST or self.terms.odds > _MOST_FOR_A_HIT
+                ):  # else the proof is yet to come
+                    self.proved(candidate, real=True)
+            elif candidate.odds > candidate.start - _GIVEN_UP:
+                waiting.append(candidate)
+            else:
+                self.proved(candidate, real=False)
+        self.candidates = waiting[-_MOST_CANDIDATES:]
         fade = 1 - 1 / _RATE_MEMORY
         self._strays, self._scans = (
             fade * self._strays + len(seen) - len(owners),
             fade * self._scans + 1,
         )
         return believed
+
+    def proved(self, candidate: Candidate, real: bool) -> None:
+        self._outcomes.setdefault(candidate.grade, [2, 2])[real] += 1
+
+    def _start(self, grade: int) -> float:
+        """The log-odds that a new detection is real, by how those like it have turned out."""
+        false, real = self._outcomes.get(grade, (1, 1))
+        return min(max(math.log(real / false), -_GIVEN_UP), _BEST_START)
 
     def stands(self, candidate: Candidate) -> bool:
         return self.terms.may_stand and (not self.terms.may_move or candidate.stillness > 0)

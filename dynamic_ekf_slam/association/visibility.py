@@ -10,9 +10,7 @@ _SECTORS = 24
 _RINGS_PER_DOUBLING, _RINGS, _INNERMOST = 3, 48, 0.125  # m
 _IN_VIEW = 0.5  # the share of established landmarks that are seen, in a cell that is in view
 _BEST_CHANCE = 0.9  # of a sighting; no sensor is trusted further
-_WANING = (
-    0.75  # of that chance for each doubling of a run of misses, as something may be in the way
-)
+_WANING = 0.8  # of that chance for each doubling of a run of misses: something may be in the way
 _PRIOR_RUNS = 3.0
 
 

@@ -35,6 +35,7 @@ _LOG_ODDS = np.array([-3.0, -3.0, -3.0, -2.0, -3.0, -5.0, -5.0, -5.0])
 _SLIGHT = np.array([0.03, 0.03, 0.001, 0.01, 0.1, 0.1, 0.2, 0.2])
 _GUESS_WIDTH = 1.45  # of the logarithm of a default noise's variance, with heavy tails
 _CLEAR = 3.0  # σ; less excitation than this, noise alone could have made
+_VARIED = 2.5  # times the noise's variance: a whole drive that varies so much is excitation enough
 _OUTLYING = 3.5  # σ; a slip counts as no more than this
 _LEAST_LEVEL = 0.25  # of a stated variance, which may allow for slips that have not happened yet
 _LEVELS = 2.0 ** np.arange(-12.0, 12.1, 0.5)  # the variances tried, as multiples of the start's
@@ -53,7 +54,7 @@ class Stretches:
     variance: Array  # (n, 3), of the measurement
     exposure: Array  # (n, 3, noises): the variance that a unit of each noise adds
     decorrelation: Array  # (n, 3, 3): makes the three errors independent, once each is normalised
-    twist_noise: Array  # (n, 3): the variance of the twist, over that of the stretch's odometry
+    twist_noise: Array  # (n, 3): the variance of a change in the twist, from its jitter
 
 
 @dataclass
@@ -84,7 +85,10 @@ def _normal_equations(
     stretches: Stretches, faults: Array, variances: Array, start: Array
 ) -> tuple[Array, Array]:
     own = stretches.exposure @ variances
-    total, widest = own + stretches.variance, np.maximum(own, stretches.exposure @ start / 4)
+    total, widest = (
+        own + stretches.variance,
+        np.maximum(own, stretches.exposure @ start / 4) + 1e-18,
+    )
     regressors = stretches.regressors.copy()
     residual = stretches.error - regressors @ faults
     # A gain multiplies a noisy figure. Regressed on that, a straight road would prove the turn
@@ -96,14 +100,12 @@ def _normal_equations(
         steady = regressors[:, axis, _STEADY] * (axis == _HEADING)
         weighted = steady.T / total[:, axis]
         pace = steady @ np.linalg.lstsq(weighted @ steady, weighted @ corrected, rcond=1e-9)[0]
-        clear = (
-            np.minimum(abs(reported - pace), abs(corrected - pace)) ** 2
-            > _CLEAR**2 * widest[:, axis]
-        )
+        excitation = np.minimum(abs(reported - pace), abs(corrected - pace)) ** 2 / widest[:, axis]
+        clear = (excitation > _CLEAR**2) | (excitation.mean() > _VARIED)
         regressors[:, :, fault] *= clear[:, None]
         regressors[:, axis, fault] = np.where(clear, corrected, pace)
     delays = regressors[:, :, _DELAY]
-    delays *= (delays**2 > _CLEAR**2 * own * stretches.twist_noise).any(axis=1, keepdims=True)
+    delays *= (delays**2 > _CLEAR**2 * stretches.twist_noise).any(axis=1, keepdims=True)
 
     whitening = stretches.decorrelation / np.sqrt(total)[:, None, :]
     rows = (whitening @ regressors).reshape(-1, len(faults))
@@ -122,12 +124,13 @@ def _noise_levels(
     wary: bool,
 ) -> Array:
     """Each in turn, by its likelihood over a grid."""
-    regressors, variances = stretches.regressors, variances.copy()
+    regressors = stretches.regressors
     # What the fitted faults have taken out of the residuals is put back.
     squares = (stretches.error - regressors @ faults) ** 2
     squares += (regressors @ covariance * regressors).sum(axis=2)
     squares, measurement = squares.ravel(), stretches.variance.ravel()
     exposure = stretches.exposure.reshape(-1, len(start))
+    variances = np.where(exposure.any(axis=0), variances, start)
     for noise in np.flatnonzero(exposure.any(axis=0) & (start > 0)).tolist():
         rows = exposure[:, noise] > 0
         own, total = exposure[rows, noise], measurement[rows] + exposure[rows] @ variances

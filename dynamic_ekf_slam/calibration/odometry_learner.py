@@ -118,7 +118,7 @@ class OdometryLearner:
         covariance `left` and a `sensitivity` (3, faults). Dividing that prior out again leaves
         what the detections measured. It is `firm` if there were landmarks among them.
         """
-        duration, distance, turning, position, heading = np.sum([t[:5] for t in travels], axis=0)
+        distance, turning, position, heading = np.sum([t[1:5] for t in travels], axis=0)
         exposure = np.zeros((3, len(NOISES)))
         exposure[:2, :2], exposure[2, 2:] = (distance, position), (distance, turning, heading)
         shown, noise, left = noise - left, noise.diagonal(), left.diagonal()
@@ -133,7 +133,12 @@ class OdometryLearner:
             total = np.maximum(total, (error / _MOST_FROM_OBJECTS) ** 2)
         regressors = -sensitivity * (usable / seen)[:, None]
         variance = np.maximum(total - exposure @ self._fit.noises**2, total - noise)
-        twist_noise = np.full(3, 2 * len(travels) / duration**2)
+        # The median square of its second differences is about the variance of a change.
+        jitter = np.square(np.diff([each.twist for each in travels], 2, axis=0))
+        twist_noise = (
+            np.sort(jitter, axis=0)[len(jitter) // 2] if len(jitter) else np.full(3, np.inf)
+        )
+        twist_noise[:2] = twist_noise[:2].max()
         self._stretches.append(
             (
                 error + regressors @ self._fit.faults,

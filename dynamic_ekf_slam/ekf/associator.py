@@ -8,6 +8,7 @@ from ..config import Config
 from ..estimator.protocol import Start
 from ..step_input import OBJECT, UNKNOWN, Motion, Observation
 from .births import Births, box_merit, round_noise
+from .crowding import MOST_JOINT
 from .identification import Identification
 from .joint import JointFilter
 from .merging import Merger
@@ -21,7 +22,8 @@ _STRAYED = 0.5  # m
 
 class Associator:
     def __init__(self, main: JointFilter, start: Start) -> None:
-        self._main, drops = main, start.drops
+        self._main = main
+        self._drops = drops = start.drops
         learns = start.calibration and start.config.self_calibration
         self._learner = start.calibration.odometry if learns and start.calibration else None
         self._births = Births(main, drops)
@@ -41,6 +43,13 @@ class Associator:
         self.merger.driven += math.hypot(*motion.step[:2])
         if self._has_shared_ids(observation):
             observation = observation.loosened(self._main.landmarks.roster.twins.keys())
+        if (excess := len(observation.loose) - MOST_JOINT) > 0:
+            self._drops.add(
+                "too_many_features", f"{MOST_JOINT} points without ids are taken in a scan", excess
+            )
+            first, ranges = observation.named, (observation.positions**2).sum(axis=1)
+            nearest = first + ranges[first:].argsort()[:MOST_JOINT]
+            observation = observation.take([*range(first), *sorted(nearest.tolist())])
         if self._learner and any(
             each.kind != OBJECT and not each.label for each in observation.loose
         ):
@@ -77,6 +86,9 @@ class Associator:
         """Belief in a nameless object rises with each sighting and falls with each miss."""
         hits = {box.object_id: box_merit(box) for box in named.boxes}
         hits |= {name: 0.0 for name, _ in named.point_keys}
+        self._births.review(
+            {n: body for each in filters for n, body in each.objects.bodies.items()}
+        )
         origins, self._of_unknown_kind = self._of_unknown_kind, {}
         for each in filters:
             for name, body in list(each.objects.bodies.items()):

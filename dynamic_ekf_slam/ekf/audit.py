@@ -42,7 +42,12 @@ class Audit:
         confirmed = [roster.confirmed.get(name, 0) for name in names]
         established = list(map(roster.is_established, names))
         seen_now = np.array(confirmed) == roster.scan
-        in_view = visibility.in_view(beams, seen_now, np.array(established, dtype=bool)).tolist()
+        # One that has gone missing must not teach that its place is out of view.
+        teaches = [
+            firm and name not in roster.misses
+            for name, firm in zip(names, established, strict=True)
+        ]
+        in_view = visibility.in_view(beams, seen_now, np.array(teaches, dtype=bool)).tolist()
 
         for name, last, firm, shown in zip(names, confirmed, established, in_view, strict=True):
             if last > since:

@@ -98,13 +98,14 @@ class Behaviour:
         self._push = _MEMORY * self._push + _GAIN * push
         self._twist = _MEMORY * self._twist + _GAIN * twist
 
-    def travelled(self, velocity: complex, yaw: float, elapsed: float) -> None:
-        """It is clearly moving. What rolls keeps its direction of travel to its heading."""
+    def travelled(self) -> None:
+        """It is clearly moving."""
         self.stands_still, self.has_moved = False, True
         if self.slow.weight:
             self.slow, self.quick = Drift(_SLOW_MEMORY), Drift(_QUICK_MEMORY)
-        if math.isnan(yaw):
-            return
+
+    def headed(self, velocity: complex, yaw: float, elapsed: float) -> None:
+        """What rolls keeps its direction of travel to its heading."""
         self._slip_time += elapsed
         slip = cmath.rect(1.0, 2 * (cmath.phase(velocity) - yaw))  # reversing is rolling too
         self._slip += min(elapsed / min(self._slip_time + 1e-9, _SLIP_MEMORY), 1.0) * (

@@ -2,17 +2,19 @@
 
 import cmath
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ..association.candidate import Candidate
-from ..association.nursery import Nursery, Terms
+from ..association.nursery import ON_TRUST, Nursery, Terms
 from ..config import Config
 from ..estimator.drops import Drops
 from ..maths.geometry import Array, as_complex
 from ..step_input import LANDMARK, OBJECT, UNKNOWN, CheckedBox, Motion, Observation
+from .body import Body
 from .joint import JointFilter
 
 BOXES = "boxes"
@@ -63,6 +65,7 @@ class Births:
     def __init__(self, main: JointFilter, drops: Drops) -> None:
         self._state, self._landmarks, self._drops = main.state, main.landmarks, drops
         self._nurseries: dict[tuple[str, str], Nursery] = {}
+        self._on_trust: dict[str, tuple[Nursery, Candidate]] = {}  # believed on trust
         self.reach = 1.0
         """Of the sensors, as far as they have seen anything that could be a landmark."""
 
@@ -76,6 +79,14 @@ class Births:
     def clear(self) -> None:
         for nursery in self._nurseries.values():
             nursery.candidates = []
+
+    def review(self, bodies: Mapping[str, Body]) -> None:
+        """Tell the nurseries what became of the boxes that were believed on trust."""
+        for name in list(self._on_trust):
+            body = bodies.get(name)
+            if body is None or body.boxes > 2 or (body.belief or 0) < 0:
+                nursery, candidate = self._on_trust.pop(name)
+                nursery.proved(candidate, real=body is not None and body.boxes > 2)
 
     def note_reach(self, observation: Observation) -> float:
         """A running measure that one wild detection does not spoil."""
@@ -117,7 +128,9 @@ class Births:
         (x, y, yaw), newborn = self._state.pose, Newborn()
         here, turn, speed = complex(x, y), cmath.rect(1.0, yaw), config.object_initial_speed_std
         places, noise = here + turn * as_complex(left.positions), round_noise(left)
-        merits = np.zeros(len(places)) if left.ranks is None else merit(left.ranks) * (left.ranks != 0.5)
+        merits = (
+            np.zeros(len(places)) if left.ranks is None else merit(left.ranks) * (left.ranks != 0.5)
+        )
         for kind in {each.kind for each in left.loose} | {BOXES for _ in left.boxes}:
             self.nursery(left.source, kind)
         for (source, kind), nursery in self._nurseries.items():
@@ -147,6 +160,8 @@ class Births:
         for row, candidate in nursery.tend(left.t, places, noise, merits, speed, True):
             name = self._landmarks.roster.new_name()
             newborn.boxes.append(replace(boxes[row], object_id=name))
+            if candidate.hits <= ON_TRUST:
+                self._on_trust[name] = nursery, candidate
             newborn.objects[name] = candidate
 
     def _name(

@@ -85,9 +85,11 @@ class Gait:
     def may_rest(self, twist: list[float], yaw: float, elapsed: float) -> bool:
         """Whether it is slow enough to `linger`. `twist` is as for `Behaviour.corrected`."""
         velocity, doubt = complex(twist[0], twist[1]), 3 * math.sqrt(abs(twist[3] + twist[4]) / 2)
+        if 2 * abs(velocity) > doubt + self.kind.crawl / 2 and not math.isnan(yaw):
+            self.behaviour.headed(velocity, yaw, elapsed)
         if self.behaviour.parked or abs(velocity) < doubt + 0.5 * self.kind.crawl:
             return True
-        self.behaviour.travelled(velocity, yaw, elapsed)
+        self.behaviour.travelled()
         self._is_fast = abs(velocity) > doubt + _FASTEST_WALKER and self.behaviour.rolls is True
         return False
 

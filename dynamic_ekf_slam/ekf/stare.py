@@ -56,9 +56,9 @@ class Stare:
             self._repeats += 1
             view.last, view.count = seen[row], view.count + 1
             counts[row] = view.count
-        if not self._repeats or not ids:
+        if not ids:
             return None
-        lasting = min(max(1 - self._jitter / self._repeats, _LASTING[0]), _LASTING[1])
+        lasting = min(max(1 - (self._jitter + 0.5) / (self._repeats + 1), _LASTING[0]), _LASTING[1])
         # n sightings leave a variance of lasting + (1 − lasting) / n. This is the n-th's share.
         factors = (1 + lasting * (counts - 1)) * (1 + lasting * (counts - 2)) / (1 - lasting)
         return np.minimum(factors, _LARGEST_FACTOR)

@@ -4,13 +4,16 @@ from collections import Counter
 
 from ..config import Config
 from ..estimator.drops import Drops
+from ..estimator.protocol import expiry
 from ..step_input import Observation
+from .capacity import most_objects
 
 
 class ObjectLimits:
     def __init__(self, config: Config, drops: Drops) -> None:
         self.config = config
         self._drops = drops
+        self._most, self._limit = most_objects(config)
         self._last_seen: dict[str, float] = {}
 
     def admit(self, observation: Observation) -> Observation:
@@ -23,7 +26,7 @@ class ObjectLimits:
             self._last_seen.update(dict.fromkeys(names, t))
             return observation
 
-        oldest = t - self.config.object_timeout
+        oldest = expiry(t, self.config)
         self._last_seen = {name: when for name, when in self._last_seen.items() if when >= oldest}
         boxes = [b for b in observation.boxes if not b.object_id or self._has_room(b.object_id, t)]
         kept, counts = [True] * len(observation.landmark_ids), Counter[str]()
@@ -35,8 +38,8 @@ class ObjectLimits:
         return observation.where(kept + [True] * len(observation.loose), boxes)
 
     def _has_room(self, name: str, t: float) -> bool:
-        if name not in self._last_seen and len(self._last_seen) >= self.config.max_objects:
-            self._drops.add("too_many_objects", f"{name!r} exceeds max_objects")
+        if name not in self._last_seen and len(self._last_seen) >= self._most:
+            self._drops.add("too_many_objects", f"{name!r} exceeds {self._limit}")
             return False
         self._last_seen[name] = t
         return True

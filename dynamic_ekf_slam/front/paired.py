@@ -10,6 +10,8 @@ from ..estimator.protocol import EstimatorFactory, Start
 from ..maps.tree import Map
 from ..maths.geometry import Array, Pose, as_pose
 from ..step_input import LANDMARK, Motion, Observation
+from .admission import ObjectLimits
+from .capacity import within_capacity
 from .ordering import merged
 
 
@@ -19,6 +21,9 @@ class Paired:
     def __init__(self, factory: EstimatorFactory, start: Start) -> None:
         self._start = start
         self._inner = factory(start)
+        self._limits = ObjectLimits(
+            start.config, start.drops
+        )  # for the objects that get their names here
         self._namer: InvariantEkf | None = None
         self.identified: list[Observation] = []
         self.rejected: list[tuple[float, ...]] = []
@@ -50,6 +55,11 @@ class Paired:
         if self._namer:
             self._namer.step(motion, observation)
             observation = merged(self._namer.identified)[0]
+        observation = within_capacity(
+            self._limits.admit(observation) if self._namer else observation,
+            self.config,
+            self._start.drops,
+        )
         self.identified = [observation]
         self._inner.step(motion, observation)
 

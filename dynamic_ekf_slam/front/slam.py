@@ -23,12 +23,12 @@ from ..maths.motion import chain_noise
 from ..step_input import STILL, Motion, Observation
 from .admission import ObjectLimits
 from .backends import backend, with_association
+from .blanks import FixedHeadings, Saturation
 from .covariances import upper_triangle
 from .heights import Heights
 from .odometry import OdometryBuffer
 from .ordering import ScanQueue, merged
 from .relocalisation import Relocaliser
-from .saturation import Saturation
 from .screening import odometry_is_usable, screen
 from .steady_clock import SteadyClock
 from .tags import with_facings
@@ -93,6 +93,7 @@ class Slam:
         if known and known.ids:
             self._relocaliser = Relocaliser(known, self._start(IDENTITY, np.eye(3)))
         self._saturation = Saturation(self._drops)
+        self._headings = FixedHeadings()
         self._heights = Heights(self._prior_map.heights if self._prior_map else {})
         self._sighted: list[Observation] = []
         self._last: Estimate | None = None
@@ -298,11 +299,7 @@ class Slam:
     def _fuse(self, t: float, observations: list[Observation]) -> Estimate | None:
         started = time.perf_counter()
         motion = self._odometry.advance(t)
-        sensors, learnt = self._calibration.sensors, self._calibration.odometry.config
-        self._saturation.driven += math.hypot(motion.step[0], motion.step[1])
-        self._sighted = merged(
-            [sensors.apply(self._saturation.without_blanks(o), learnt) for o in observations]
-        )
+        self._sighted = self._prepared(motion, observations)
         for observation in self._sighted:
             self._step(motion, observation)
             motion = STILL
@@ -317,6 +314,17 @@ class Slam:
             return None
         self._scans += 1
         return self._clock.outward(self._last)
+
+    def _prepared(self, motion: Motion, observations: list[Observation]) -> list[Observation]:
+        """Without readings that mean nothing, calibrated, and as one where that can be."""
+        self._saturation.driven += math.hypot(motion.step[0], motion.step[1])
+        self._headings.turned += abs(motion.step[2])
+        sensors, learnt, parts = self._calibration.sensors, self._calibration.odometry.config, []
+        for each in observations:
+            if each.boxes:
+                self._headings.unmask(each)
+            parts.append(sensors.apply(self._saturation.without_blanks(each), learnt))
+        return merged(parts)
 
     def _step(self, motion: Motion, observation: Observation) -> None:
         if observation.yaws is not None and self._config.estimator == "ekf":

@@ -70,8 +70,10 @@ def test_one_point_or_coincident_ones_have_a_velocity_but_no_heading(features):
     assert not tracked.heading_known and tracked.state[2] == 0 and tracked.covariance[2, 2] > 3
 
 
-def test_a_point_at_range_zero_is_harmless():
-    events = drive(lambda t: {"post": 0j, ("fly", "0"): 0j}, 1.0, path=lambda t: (0.0, 0.0, 0.0))
+def test_a_point_next_to_the_sensor_is_harmless():
+    events = drive(
+        lambda t: {"post": 1e-4 + 0j, ("fly", "0"): 1e-4j}, 1.0, path=lambda t: (0.0, 0.0, 0.0)
+    )
     for event in events[1::2]:
         event.covariances = None
     result = estimate(events, sensor_model="range_bearing")
@@ -190,3 +192,35 @@ def test_odometry_slip_does_not_set_a_parked_crowd_moving():
         sample.x += 2.0
     for each in estimate(events).estimates[20:]:
         assert max(np.hypot(*tracked.state[3:5]) for tracked in each.objects) < 0.6
+
+
+def test_a_parked_thing_has_no_velocity_and_a_short_prediction():
+    tracked = history(
+        estimate(
+            with_boxes(drive(lambda t: POSTS, 3.0, seed=0), lambda t: (8, 2, 1), lambda t: False)
+        ),
+        "van",
+    )[-1][1]
+    (path,), (spread,) = predicted_paths([tracked], 2.0, 1)
+    assert tracked.stands_still and not tracked.state[3:5].any()
+    assert path[0, :2] == pytest.approx([8, 2], abs=0.1) and spread[0, 0, 0] < 0.4**2
+
+
+@pytest.mark.parametrize(
+    ("class_id", "spin", "rolls"), [("Car", 0, True), ("pedestrian", 0, False), ("Car", 1.2, False)]
+)
+def test_rolling_is_told_from_walking_by_class_and_then_by_motion(class_id, spin, rolls):
+    events = with_boxes(
+        drive(lambda t: POSTS, 6.0), lambda t: (8 + 1.3 * t, 2, spin * t), lambda t: False
+    )
+    for scan in events[1::2]:
+        scan.classes = {"van": class_id}
+    tracked = history(estimate(events), "van")[-1][1]
+    assert tracked.rolls == rolls and tracked.state[3:5] == pytest.approx([1.3, 0], abs=0.15)
+
+
+def test_a_car_that_swerves_does_not_steer_the_ego():
+    events = with_boxes(
+        drive(lambda t: {}, 12.0), lambda t: (8 + t, 3 * np.sin(t), 0), lambda t: False
+    )
+    assert abs(estimate(events).estimates[-1].pose - arc(12)).max() < 0.02

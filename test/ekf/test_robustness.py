@@ -91,7 +91,8 @@ def test_a_numerical_failure_leaves_the_last_good_state(monkeypatch):
     tidy = Gaussian.tidy
 
     def spoil(state):
-        state._covariance[6:8, 6:8] = -np.eye(2)
+        rows = state.rows(["1"])
+        state._covariance[rows, rows] = -1.0
         monkeypatch.setattr(Gaussian, "tidy", tidy)
 
     monkeypatch.setattr(Gaussian, "tidy", spoil)

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from helpers import errors, estimate, positions
+from helpers import errors, estimate, poses, positions
 
 from dynamic_ekf_slam import read_input
+from dynamic_ekf_slam.evaluation.scores import shape_error
 
 
 def test_mrclam(data):
@@ -16,17 +17,26 @@ def test_mrclam(data):
 
 
 @pytest.mark.parametrize(
-    ("name", "chi2", "limit"), [("victoria_park.txt", 6250, 1.2), ("dlr.g2o", 57000, 0.3)]
+    ("name", "chi2", "limit", "without_ids"),
+    [("victoria_park.txt", 6250, 1.2, 2.5), ("dlr.g2o", 57000, 0.3, 1.5)],
 )
-def test_the_map_is_near_the_least_squares_optimum(data, name, chi2, limit):
+def test_the_map_is_near_the_least_squares_optimum(data, name, chi2, limit, without_ids):
     recording = read_input(data / name)
     batch = estimate(
-        recording, estimator="batch", graph_loss="none" if name == "dlr.g2o" else "dcs"
+        recording,
+        estimator="batch",
+        self_calibration=False,
+        graph_loss="none" if name == "dlr.g2o" else "dcs",
     )
     assert batch.chi2 <= chi2
-    optimum, online = positions(batch.landmarks), positions(estimate(recording).landmarks)
+    optimum, online = (
+        positions(batch.landmarks),
+        positions(estimate(recording, self_calibration=False).landmarks),
+    )
     assert len(online) >= 0.98 * len(optimum)
     assert np.sqrt(np.mean([abs(p - optimum[key]) ** 2 for key, p in online.items()])) <= limit
+    nameless = estimate(recording, ids="ignore")
+    assert shape_error(poses(nameless)[:, 1:3], poses(batch)[:, 1:3]) <= without_ids
 
 
 @pytest.mark.parametrize("estimator", ["ekf", "paper_ekf"])

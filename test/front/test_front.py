@@ -8,7 +8,8 @@ import pytest
 from helpers import POSTS, arc, car, drive, estimate, poses, view
 
 from dynamic_ekf_slam import Box, Config, ConfigError, InputError, Odometry, Scan, Slam
-from dynamic_ekf_slam.front.result import feed
+from dynamic_ekf_slam.estimator.recording import Recording
+from dynamic_ekf_slam.front.result import feed, run
 from dynamic_ekf_slam.maths.geometry import compose
 
 BAD_NUMBERS = [(math.nan, "non_finite"), (-math.inf, "non_finite"), (1e256, "out_of_range")]
@@ -42,10 +43,9 @@ def assert_only_dropped(events, dropped):
         ({"covariance": ((-1, 0), (0, -1))}, "bad_covariance"),
         ({"covariance": ((1, 2), (2, 1))}, "bad_covariance"),
         ({"covariance": ((1e256, 0), (0, 1e256))}, "bad_covariance"),
-        ({"feature_id": ""}, "bad_id"),
-        ({"feature_id": 7}, "bad_id"),
+        ({"feature_id": 7.5}, "bad_id"),
+        ({"position": (0, 0)}, "no_reading"),
         ({"object_id": "x" * 257}, "bad_id"),
-        ({"feature_id": "3"}, "repeated_id"),
         ({"object_id": "car", "feature_id": "0"}, "repeated_id"),
     ],
 )
@@ -64,7 +64,6 @@ def test_only_the_bad_detection_is_dropped(row, reason):
         (Scan(1.05, ["", ""], ["a"], np.ones((1, 2))), "unequal_lengths"),
         (Scan(1.05, [""], ["a"], np.ones((2, 2))), "unequal_lengths"),
         (Scan(1.05, [""], ["a"], np.ones((1, 2)), np.ones((2, 2, 2))), "unequal_lengths"),
-        (view(1.05, arc(1), {str(i): 1j for i in range(2001)}), "too_many_features"),
     ],
 )
 def test_only_the_bad_message_is_dropped(item, reason):
@@ -76,7 +75,7 @@ def test_only_the_bad_message_is_dropped(item, reason):
 @pytest.mark.parametrize(
     ("box", "reason"),
     [
-        (Box("", (1, 1, 0)), "bad_id"),
+        (Box("x" * 257, (1, 1, 0)), "bad_id"),
         (Box("van", (1, 1, math.nan)), "non_finite"),
         (Box("van", (1, 1, 0), (1e256, 1, 1)), "out_of_range"),
         (Box("van", (1, 1, 0), covariance=-np.eye(3)), "bad_covariance"),
@@ -86,6 +85,40 @@ def test_only_the_bad_box_is_dropped(box, reason):
     events = clean()
     events[21].boxes = [box]
     assert_only_dropped(events, {reason: 1})
+
+
+def test_whole_numbers_serve_as_ids_and_none_as_no_object():
+    scan = Scan(0.0, [None, None, 4], np.array([11, 12, 0]), np.array([[1.0, 2], [3, 4], [5, 6]]))
+    result = estimate([Odometry(0, 0, 0, 0), scan])
+    assert result.landmarks.ids == ["11", "12"] and result.estimates[0].objects[0].id == "4"
+
+
+def test_with_ids_required_what_has_none_is_dropped():
+    events = clean()
+    events[21] = with_row(events[21], feature_id="")
+    events[21].boxes = [Box("", (1, 1, 0))]
+    assert estimate(events, ids="required").dropped == {"bad_id": 2}
+
+
+def test_with_objects_off_boxes_are_ignored_too():
+    events = clean()
+    events[21].boxes = [Box("van", (3, 1, 0)), Box("", (9, 1, 0))]
+    assert not any(each.objects for each in estimate(events, track_objects=False).estimates)
+
+
+def test_past_a_limit_only_the_farthest_detections_go():
+    result = estimate(
+        drive(lambda t: {str(i): 3 + 1j * i for i in range(12)}, 0.2), max_features_per_scan=10
+    )
+    assert result.landmarks.ids == list("0123456789") and result.dropped == {"too_many_features": 6}
+
+
+def test_a_slow_back_end_names_its_limit_unless_the_user_sets_one():
+    events = drive(lambda t: {(f"o{i}", "0"): 3 + 1j * i for i in range(14)}, 0.1)
+    slam = Slam(Config(estimator="paper_graph"))
+    assert len(run(slam, Recording(events)).estimates[-1].objects) == 12
+    assert "12 objects that paper_graph takes" in slam.drops.details["too_many_objects"]
+    assert not estimate(events, estimator="paper_graph", max_objects=20).dropped
 
 
 def test_ids_are_opaque():
@@ -156,7 +189,7 @@ def test_nothing_is_known_before_the_first_odometry():
 @pytest.mark.parametrize("estimator", ["ekf", "paper_ekf", "dynaslam2"])
 def test_limits_on_objects_and_points(estimator):
     def world(t):
-        return POSTS | {(f"o{i}", str(j)): complex(i, j) for i in range(5) for j in range(6)}
+        return POSTS | {(f"o{i}", str(j)): complex(i + 1.5, j) for i in range(5) for j in range(6)}
 
     result = estimate(
         drive(world, 1.0), estimator=estimator, max_objects=3, max_points_per_object=4

@@ -128,8 +128,8 @@ def rewritten(path, change):
 
 
 def test_a_newer_file_is_refused(tmp_path):
-    with pytest.raises(InputError, match=r"version 2, newer .* upgrade"):
-        load_map(rewritten(tmp_path / "map", lambda header: header.update(version=2)))
+    with pytest.raises(InputError, match=r"version 3, newer .* upgrade"):
+        load_map(rewritten(tmp_path / "map", lambda header: header.update(version=3)))
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
-"""Finds the readings at a sensor's greatest range, which mean that it saw nothing nearer."""
+"""Finds readings that mean "none": a sensor's greatest range, and a heading that never changes."""
 
+import math
 from dataclasses import dataclass
 
 from ..estimator.drops import Drops
@@ -8,6 +9,7 @@ from ..step_input import OBJECT, Observation
 _EXACT = 1e-6  # of a range; no measured one repeats so exactly, not even in single precision
 _REPEATS = 3  # readings
 _MOVED, _ELSEWHERE = 0.02, 0.01  # m of the robot, and m of the reading
+_TURNED = 0.1  # rad of the robot, through which no real box keeps its heading to the last digit
 _MOST_SENSORS = 64
 
 
@@ -81,3 +83,24 @@ def _may_stand(observation: Observation, row: int) -> bool:
     if row < observation.named:
         return row < len(observation.landmark_ids)
     return observation.loose[row - observation.named].kind != OBJECT
+
+
+class FixedHeadings:
+    """A detector that fits upright boxes to clusters gives each the same heading, or its square."""
+
+    def __init__(self) -> None:
+        self.turned = 0.0
+        self._first: dict[str, tuple[float, float] | None] = {}  # a heading, and the turn by then
+
+    def unmask(self, observation: Observation) -> None:
+        boxes = [box for box in observation.boxes if box.oriented]
+        source = observation.source if len(self._first) < _MOST_SENSORS else ""
+        if not boxes or not (
+            first := self._first.setdefault(source, (boxes[0].pose[2], self.turned))
+        ):
+            return
+        if any(abs(math.sin(2 * (box.pose[2] - first[0]))) > _EXACT for box in boxes):
+            self._first[source] = None
+        elif self.turned > first[1] + _TURNED and (len(boxes) > 1 or boxes[0].pose[2] == first[0]):
+            for box in boxes:
+                box.oriented = False
