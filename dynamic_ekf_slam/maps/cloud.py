@@ -12,9 +12,8 @@ from .tree import Key, Map
 MOST_JOINT = 1500
 """Landmarks up to which their correlations are kept: 72 MB, and seconds to merge."""
 
-FREE_FRAME = np.array([10.0, 10.0, 1.0])
-"""Standard deviations (m, m, rad) that leave the frame of a joining map all but free."""
-
+_FREE_FRAME = np.array([10.0, 10.0, 1.0])  # m, m, rad: a joining map's frame is all but free
+_SCALE_STD = 0.01  # the share by which a sensor may misjudge every range, and so a map its size
 _LEAST_STD = 0.003  # m; what no number of sightings averages away
 
 
@@ -31,6 +30,7 @@ class Cloud:
     joint: Array | None
     heights: Array
     facings: Array
+    scale_variance: float
 
     @staticmethod
     def of(source: Map) -> "Cloud":
@@ -46,7 +46,8 @@ class Cloud:
             marginals = marginals_of(joint)
         sums = np.column_stack([np.nan_to_num(heights), ~np.isnan(heights)])
         facings = np.exp(1j * np.nan_to_num(yaws)) * ~np.isnan(yaws)
-        return Cloud(found.ids, found.positions, marginals, joint, sums, facings)
+        scale_variance = 0.0 if source.surveyed else _SCALE_STD**2
+        return Cloud(found.ids, found.positions, marginals, joint, sums, facings, scale_variance)
 
     @property
     def stds(self) -> Array:
@@ -81,14 +82,20 @@ def marginals_of(joint: Array) -> Array:
     return (blocks + blocks.transpose(0, 2, 1)) / 2
 
 
-def rigid_motions(positions: Array, centre: Array) -> Array:
+def freedoms(positions: Array, centre: Array, scale_variance: float) -> Array:
+    """(2n, 4): what one standard deviation of a joining map's frame, and of its size, does."""
+    growth = np.sqrt(scale_variance) * (positions - centre).ravel()
+    return np.column_stack([_rigid_motions(positions, centre) * _FREE_FRAME, growth])
+
+
+def _rigid_motions(positions: Array, centre: Array) -> Array:
     """(2n, 3): how the points move with a shift along x, along y, and a turn about the centre."""
     shifts = np.tile(np.eye(2), (len(positions), 1))
     return np.column_stack([shifts, quarter_turn(positions - centre).ravel()])
 
 
 def _without_rigid_motion(joint: Array, positions: Array) -> Array:
-    basis = np.linalg.qr(rigid_motions(positions, positions.mean(axis=0)))[0]
+    basis = np.linalg.qr(_rigid_motions(positions, positions.mean(axis=0)))[0]
     joint = joint - basis @ (basis.T @ joint)
     return joint - (joint @ basis) @ basis.T
 

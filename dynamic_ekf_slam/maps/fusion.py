@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 from ..errors import InputError
 from ..maths.geometry import Array, Pose
 from ..maths.linalg import pair_rows
-from .cloud import FREE_FRAME, MOST_JOINT, Cloud, marginals_of, rigid_motions
+from .cloud import MOST_JOINT, Cloud, freedoms, marginals_of
 from .naming import AUTOMATIC, TWIN
 from .overlap import Overlap, find_overlap, is_nameless
 from .tree import Map
@@ -61,30 +61,40 @@ def _fused(first: Cloud, second: Cloud, overlap: Overlap) -> Cloud:
     heights[rows] += heights[copies]
     facings[rows] += facings[copies]
     misfits, joint = positions[copies] - positions[rows], None
+    scale_variance = first.scale_variance + second.scale_variance
+    share = first.scale_variance / scale_variance if scale_variance else 0.0
     if first.joint is None or second.joint is None or len(kept) > MOST_JOINT:
         gains = marginals[rows] @ np.linalg.inv(marginals[rows] + marginals[copies])
         positions[rows] += np.einsum("nij,nj->ni", gains, misfits)
         marginals[rows] -= gains @ marginals[rows]
         positions, marginals = positions[kept], marginals[kept]
     else:
-        frame = rigid_motions(second.positions, positions[rows].mean(axis=0)) * FREE_FRAME
+        frame = freedoms(second.positions, positions[rows].mean(axis=0), scale_variance)
         stacked = block_diag(first.joint, second.joint + frame @ frame.T)
-        change, joint = _identified(
+        change, joint, pulls = _identified(
             stacked, pair_rows(rows), pair_rows(copies), pair_rows(kept), misfits
         )
         positions, marginals = positions[kept] + change, marginals_of(joint)
+        # That has brought the second to the first's size. Each should give way by its share.
+        larger = np.sqrt(scale_variance) * frame[pair_rows(copies - size), 3] @ pulls
+        positions += share * larger * (positions - first.positions.mean(axis=0))
     names = _names(first.ids + second.ids, kept, rows, copies)
-    return Cloud(names, positions, marginals, joint, heights[kept], facings[kept])
+    left = share * second.scale_variance
+    return Cloud(names, positions, marginals, joint, heights[kept], facings[kept], left)
 
 
 def _identified(
     joint: Array, rows: Array, copies: Array, kept: Array, misfits: Array
-) -> tuple[Array, Array]:
-    """The Kalman update for x[rows] − x[copies] = 0: the change and covariance of x[kept]."""
+) -> tuple[Array, Array, Array]:
+    """The Kalman update for x[rows] − x[copies] = 0.
+
+    Returns the change and covariance of x[kept], and the misfits over their covariance.
+    """
     cross = joint[:, rows] - joint[:, copies]
-    gain = np.linalg.solve(cross[rows] - cross[copies], cross[kept].T).T
-    updated = joint[np.ix_(kept, kept)] - gain @ cross[kept].T
-    return (gain @ misfits.ravel()).reshape(-1, 2), (updated + updated.T) / 2
+    spread, cross = cross[rows] - cross[copies], cross[kept]
+    pulls = np.linalg.solve(spread, misfits.ravel())
+    updated = joint[np.ix_(kept, kept)] - cross @ np.linalg.solve(spread, cross.T)
+    return (cross @ pulls).reshape(-1, 2), (updated + updated.T) / 2, pulls
 
 
 def _names(names: list[str], kept: Array, rows: Array, copies: Array) -> list[str]:

@@ -7,7 +7,7 @@ import numpy as np
 from ..errors import InputError
 from ..maths.geometry import Array, Pose, as_complex, fit_rigid, fit_rigid_consensus, transform
 from ..maths.linalg import pair_rows, square
-from .cloud import FREE_FRAME, Cloud, marginals_of, rigid_motions
+from .cloud import Cloud, freedoms, marginals_of
 from .constellation import Constellations
 from .matching import nearest_pairs, spacing
 from .naming import AUTOMATIC, TWIN
@@ -42,10 +42,13 @@ def find_overlap(first: Cloud, second: Cloud) -> Overlap:
     pairs = [(known[name], other) for other, name in enumerate(second.ids) if name in known]
     named = np.random.default_rng(0).permutation(np.array(pairs, int).reshape(-1, 2)).T
     rows, others = named
+    scale_variance = first.scale_variance + second.scale_variance
     if len(rows) >= _FEWEST:
         stds = np.hypot(first.stds[rows], second.stds[others])
         pose, agree = fit_rigid_consensus(
-            second.positions[others], first.positions[rows], _GATE * stds + _SLACK
+            second.positions[others],
+            first.positions[rows],
+            _GATE * stds + _slack(first.positions[rows], scale_variance),
         )
         if agree.sum() < max(_FEWEST, len(rows) / 2):
             raise InputError(
@@ -59,7 +62,9 @@ def find_overlap(first: Cloud, second: Cloud) -> Overlap:
         stds = np.hypot(first.stds[rows], second.stds[others])
         misfits = np.hypot(*(placed[others] - first.positions[rows]).T)
         usual = np.quantile(misfits, 0.4) if len(misfits) else 0.0
-        agree = misfits <= _GATE * np.maximum(stds, usual) + _SLACK
+        agree = misfits <= _GATE * np.maximum(stds, usual) + _slack(
+            first.positions[rows], scale_variance
+        )
         if agree.sum() < _FEWEST:
             raise InputError(f"only {agree.sum()} landmarks are in both; it takes {_FEWEST}")
         pose = fit_rigid(second.positions[others[agree]], first.positions[rows[agree]])
@@ -69,10 +74,16 @@ def find_overlap(first: Cloud, second: Cloud) -> Overlap:
     if first.joint is not None and (joint := second.moved(pose).joint) is not None:
         ours, theirs = pair_rows(rows[agree]), pair_rows(others[agree])
         spread = square(first.joint, ours) + square(joint, theirs)
-        frame = rigid_motions(common, common.mean(axis=0)) * FREE_FRAME
+        frame = freedoms(common, common.mean(axis=0), scale_variance)
         misfits = transform(pose, second.positions[others[agree]]) - common
         agree[agree] = _agree_with_the_rest(misfits, spread + frame @ frame.T)
     return Overlap(pose, rows, others, agree)
+
+
+def _slack(shared: Array, scale_variance: float) -> Array:
+    """Maps may also differ in size, which shows at the edge of what they share."""
+    centre = shared.sum(axis=0) / max(len(shared), 1)
+    return _SLACK + 2 * np.sqrt(scale_variance) * np.hypot(*(shared - centre).T)
 
 
 def _agree_with_the_rest(misfits: Array, covariance: Array) -> Array:

@@ -1,5 +1,7 @@
 """Maps as tables, and several maps as one."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from helpers import estimate, mown_field, positions, rows
@@ -154,6 +156,14 @@ def test_drift_does_not_hide_what_has_moved():
     names = tuple(f"tag{n}" for n in range(60))
     maps = (Map.of_roots([MapBlock.unconditional(names, m, bending)]) for m in (SITE.ravel(), bent))
     assert merged(*maps)[1][0].moved == ["tag7"]
+
+
+def test_maps_that_differ_in_size_meet_halfway():
+    maps = [
+        surveyed(range(60), std=std, site=size * SITE) for std, size in ((0.01, 1.01), (0.03, 0.99))
+    ]
+    landmarks, (joining,) = merged(*(replace(each, surveyed=False) for each in maps))
+    assert not joining.moved and shape_error(landmarks.positions, SITE) < 0.03
 
 
 def test_a_map_may_join_through_a_later_one():
