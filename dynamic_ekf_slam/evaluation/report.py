@@ -13,9 +13,12 @@ from ..formats import result_folder as files
 from ..formats.kitti import KittiRecording
 from ..formats.kitti_tracks import kitti_tracks
 from ..formats.overwriting import refuse_foreign
+from ..formats.truth_tables import TruthWithGps
 from ..front.result import Result
+from ..maths.geometry import IDENTITY, Pose, inverse, transform
 from .scores import EgoPath, score
 
+_GPS_GAP = 2.0  # s without a fix, across which no line is drawn
 LABELS = {
     "ego_rms": "ego RMS (m)",
     "ego_yaw_rms": "ego heading RMS (rad)",
@@ -77,7 +80,8 @@ def report(
         from ..display.picture import draw_map  # Matplotlib takes half a second to import
         from ..display.replay_page import write_replay
 
-        scene: dict[str, Any] = {"result": result, "truth": truth, "alignment": path.alignment}
+        shown, alignment = _as_drawn(truth, path.alignment)
+        scene: dict[str, Any] = {"result": result, "truth": shown, "alignment": alignment}
         for name, draw in zip(files.PICTURES, (draw_map, write_replay), strict=True):
             pictures[name] = partial(draw, **scene, title=title)
     files.write_result_folder(folder, result, summary, texts, pictures)
@@ -85,6 +89,14 @@ def report(
     if plot:
         where += f", picture: {folder / 'map.png'}, replay: {folder / 'replay.html'}"
     return "\n".join([*_lines(summary), where])
+
+
+def _as_drawn(truth: Truth, alignment: Pose) -> tuple[Truth, Pose]:
+    """Where GPS is all the truth that there is, its track is drawn as a road would be."""
+    if not (isinstance(truth, TruthWithGps) and truth.gps and truth.own_frame):
+        return truth, alignment
+    gaps = np.flatnonzero(np.diff(truth.gps.times) > _GPS_GAP) + 1
+    return Truth(road=np.split(transform(inverse(alignment), truth.gps.values), gaps)), IDENTITY
 
 
 def _summary(result: Result, truth: Truth) -> dict[str, Any]:

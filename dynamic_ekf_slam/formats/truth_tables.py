@@ -23,7 +23,6 @@ GPS_FILE = "gps.csv"
 
 _LANDMARK = ("feature_id", "x", "y")
 _OBJECT = ("t", "object_id", "x", "y", "yaw", "vx", "vy")
-_GPS_GAP = 2.0  # s without a fix, across which no line is drawn
 _Key = TypeVar("_Key", bound=Hashable)
 
 
@@ -58,10 +57,7 @@ def read_truth(folder: Path) -> Truth:
         keys = list(zip(table.texts("object_id"), table.texts("feature_id"), strict=True))
         truth.object_features = tracks(keys, table.numbers("t", "x", "y"))
     if (path := find_file(folder, GPS_FILE)) and (gps := _read_gps(path)):
-        if not truth:
-            truth.own_frame = True
-            truth.road = np.split(gps.values, np.flatnonzero(np.diff(gps.times) > _GPS_GAP) + 1)
-        truth.gps = gps
+        truth.own_frame, truth.gps = not truth, gps
     return truth
 
 
