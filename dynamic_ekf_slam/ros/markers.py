@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterable
+from copy import copy
 from functools import lru_cache
 from itertools import pairwise
 from typing import Any
@@ -16,6 +17,7 @@ from .conversions import encode
 
 Size = float | tuple[float, float, float]
 
+_BLANK = Marker()
 _SPACE = 0.3  # of a letter's height; RViz's own space is a metre wide at any height
 
 
@@ -48,7 +50,9 @@ def marker(
     if not isinstance(size, tuple):
         size = (size, size, size) if kind == Marker.SPHERE_LIST else (size, 0.0, 0.0)
     scale = Vector3(x=float(size[0]), y=float(size[1]), z=float(size[2]))
-    return Marker(header=header, ns=name, id=number, type=kind, scale=scale, color=colour, **fields)
+    return _marker(
+        header=header, ns=name, id=number, type=kind, scale=scale, color=colour, **fields
+    )
 
 
 def label(
@@ -62,7 +66,15 @@ def label(
 
 
 def deletion(header: Any, name: str, number: int) -> Any:
-    return Marker(header=header, ns=name, id=number, action=Marker.DELETE)
+    return _marker(header=header, ns=name, id=number, action=Marker.DELETE)
+
+
+def _marker(**fields: Any) -> Any:
+    """The constructor would build a dozen nested messages anew, which a copy shares."""
+    message = copy(_BLANK)
+    for name, value in fields.items():
+        setattr(message, name, value)
+    return message
 
 
 class Layer:

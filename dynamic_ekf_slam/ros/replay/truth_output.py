@@ -11,16 +11,18 @@ from ...display import style
 from ...display.outlines import Body, circle
 from ...display.true_bodies import TrueBodies, scale_of, truth_to_map
 from ...estimator.recording import Recording
+from ...evaluation.scores import paired
 from ...formats.parameter_file import NODE_NAME
-from ...maths.geometry import Array, Pose, as_pose, compose, transform
+from ...maths.geometry import Array, Pose, as_pose, compose, fit_rigid, transform
 from ...messages.decoding import seconds
-from ..conversions import encode
+from ..conversions import encode, message_type, read_landmarks
 from ..markers import marker, paint, points, segments
 from ..transforms import LATCHED
 
 _MOST_PATH_POINTS = 5000
 _MOST_RINGS = 3000  # landmarks
 _LINE, _RING, _MARGIN = 0.1, 0.8, 0.5  # scales; by its margin an outline shows round a solid body
+_BASELINE = 10.0  # scales; landmarks closer together than this do not fix a rotation
 _BELOW = -0.03  # scales; in one plane, the truth and the estimate would flicker through each other
 
 
@@ -35,8 +37,8 @@ class TruthOutput:
         self._pose = node.create_publisher(PoseStamped, "~/pose", 10)
         self._objects = node.create_publisher(MarkerArray, "~/objects", 10)
         self._scene = node.create_publisher(MarkerArray, "~/scene", LATCHED)
-        self._estimates: Any = None
-        self._in_step = False
+        self._listening = False
+        self._shown_at: float | None = None  # the time of the SLAM node's last drawing
         self._publish_scene()
 
     def publish(self, t: float) -> None:
@@ -45,17 +47,34 @@ class TruthOutput:
             header, in_map = encode.header(encode.stamp(t), "map"), compose(self._to_map, pose)
             self._pose.publish(PoseStamped(header=header, pose=encode.pose(in_map)))
         if self._objects.get_subscription_count():
-            # Not before someone looks, since a subscriber sets the node drawing.
-            self._estimates = self._estimates or self._node.create_subscription(
-                MarkerArray, f"{NODE_NAME}/markers/bodies", self._on_markers, 1
-            )
-            if not self._in_step:
+            if not self._listening:
+                self._listen()
+            if self._shown_at is None:
                 self._publish_bodies(t)
+
+    def _listen(self) -> None:
+        """Not before someone looks, since a subscriber sets the SLAM node working."""
+        self._listening, subscribe = True, self._node.create_subscription
+        subscribe(MarkerArray, f"{NODE_NAME}/markers/bodies", self._on_markers, 1)
+        if self._truth.own_frame and self._truth.landmarks:
+            kind = message_type("dynamic_ekf_slam/FeatureArray")
+            subscribe(kind, f"{NODE_NAME}/landmarks", self._on_landmarks, 1)
+
+    def _on_landmarks(self, message: Any) -> None:
+        """A truth with a frame of its own is laid on the map, which may have begun askew."""
+        estimated, true = paired(read_landmarks(message), self._truth)
+        if len(true) > 2 and np.ptp(true, axis=0).max() > _BASELINE * self._scale:
+            to_map = fit_rigid(true, estimated)
+            if abs(transform(to_map, true) - self._in_map(true)).max() > _LINE * self._scale:
+                self._to_map = to_map
+                self._publish_scene()
+                if self._shown_at is not None:
+                    self._publish_bodies(self._shown_at)
 
     def _on_markers(self, message: Any) -> None:
         if message.markers and message.markers[0].ns == "ego":
-            self._in_step = True
-            self._publish_bodies(seconds(message.markers[0].header.stamp))
+            self._shown_at = seconds(message.markers[0].header.stamp)
+            self._publish_bodies(self._shown_at)
 
     def _publish_bodies(self, t: float) -> None:
         (bodies,) = self._bodies.at(np.array([t]))

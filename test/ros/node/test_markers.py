@@ -11,6 +11,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from dynamic_ekf_slam import Scan
 from dynamic_ekf_slam.estimator.recording import Recording, Track, Truth
+from dynamic_ekf_slam.maths.geometry import as_points
 from dynamic_ekf_slam.messages.decoding import seconds
 from dynamic_ekf_slam.ros.conversions import read_pose
 from dynamic_ekf_slam.ros.replay.truth_output import TruthOutput
@@ -55,7 +56,9 @@ def test_bodies_and_their_truth_belong_to_their_scan(start):
 
     robot, events = start(), drive(lambda t: POSTS | car("vän", van(t)), 2.0)
     times = np.array([0.0, 1.0, 2.0])
-    truth = Truth(objects={"vän": Track(times, np.column_stack([6 + 0 * times, 4 * times]))})
+    path = as_points(van(times) * 1j + 30)  # the truth has a frame of its own
+    posts = {name: as_points(np.array([post * 1j + 30]))[0] for name, post in POSTS.items()}
+    truth = Truth(landmarks=posts, objects={"vän": Track(times, path)}, own_frame=True)
     output = TruthOutput(robot.node, Recording(events, truth))
     outlines = []
     robot.node.create_subscription(MarkerArray, "~/objects", outlines.append, 100)
@@ -76,11 +79,14 @@ def test_bodies_and_their_truth_belong_to_their_scan(start):
     assert len({(each.r, each.g, each.b) for each in colours}) == 1
     assert shown(robot, "labels")[0].text == "v?n\n4.0 m/s"
 
-    robot.wait(lambda: outlines[-1].markers[0].header.stamp == ego.header.stamp)
+    def outlines_the_van():
+        ring = np.array([complex(point.x, point.y) for point in outlines[-1].markers[0].points])
+        return abs(ring.mean() - van(2.0)) < 0.01
+
+    robot.wait(outlines_the_van)
     output.publish(1.0)  # the odometry's time no longer moves the outlines
     robot.spin(0.1)
-    ring = np.array([complex(point.x, point.y) for point in outlines[-1].markers[0].points])
-    assert ring.mean() == pytest.approx(van(2.0))
+    assert outlines_the_van() and outlines[-1].markers[0].header.stamp == ego.header.stamp
 
 
 def test_objects_go_when_their_detector_stops_and_a_reset_leaves_nothing(start):
