@@ -66,6 +66,7 @@ class Display:
     def show(self, stamp: Any, estimate: Estimate, slam: Slam) -> None:
         """Draw a scan at once, under its own stamp, unless scans outrun `display_period`."""
         self._header, self._estimate = encode.header(stamp, self._frame), estimate
+        self._viewpoint.position = estimate.pose[:2]
         now = self._arrived = time.monotonic()
         if now >= self._due:
             # Half a period of credit: scans at that very period jitter, and none is to be skipped.
@@ -110,7 +111,6 @@ class Display:
         (used, rejected), fix = slam.sightings(), slam.current()
         velocity, self._fused_at = _velocity(fix), fix.t if fix else estimate.t
         self._drawn = estimate.t, audience
-        self._viewpoint.position = estimate.pose[:2]
         self._viewpoint.chosen_scale = slam.config.marker_scale
         self._viewpoint.measure(np.concatenate([used, rejected]), math.hypot(*velocity))
         if bodies:

@@ -156,4 +156,4 @@ def test_a_newcomer_gets_the_last_scan_and_the_whole_map(start):
     (van,) = robot.wait(lambda: shown(robot, "bodies"))
     assert seconds(van.header.stamp) == 3.0
     robot.wait(lambda: sum(len(each.points) for each in shown(robot, "landmarks")) == 330)
-    assert all(abs(place(each) - 60) < 55 for each in shown(robot, "landmark_labels"))
+    assert max(abs(place(each) - 60) for each in shown(robot, "landmark_labels")) < 30
