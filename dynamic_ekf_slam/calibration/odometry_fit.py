@@ -25,12 +25,15 @@ NOISES = (
 )
 _MODELLED = [name.endswith("_noise") for name in NOISES]
 _TYPICAL = np.array(list(FAULTS.values()))
-_GAINS = {0: 0, 1: 2}  # the faults that multiply a reported figure, and that figure's axis
+_GAINS = {0: [0, 1], 1: [2]}  # the faults that multiply a reported figure, and its axes
 _HEADING, _STEADY = 2, slice(2, 4)  # that axis, and the faults that turn the robot steadily
 _DELAY = list(FAULTS).index("odometry_delay")
 _SUBSETS = np.array(list(product((0.0, 1.0), repeat=len(FAULTS))))
 # Log-odds of each fault beforehand. With its width, −3 takes about 3.5 σ to be believed.
 _LOG_ODDS = np.array([-3.0, -3.0, -3.0, -2.0, -3.0, -5.0, -5.0, -5.0])
+# Odometry with one fault has not been calibrated, which makes each further one likelier.
+_WHEELS, _FURTHER = slice(0, 4), 2.0
+_SUBSET_ODDS = _SUBSETS @ _LOG_ODDS + _FURTHER * np.maximum(_SUBSETS[:, _WHEELS].sum(axis=1) - 1, 0)
 # Of its typical size: so much of a fault every robot has, and it is not worth correcting.
 _SLIGHT = np.array([0.03, 0.03, 0.001, 0.01, 0.1, 0.1, 0.2, 0.2])
 _GUESS_WIDTH = 1.45  # of the logarithm of a default noise's variance, with heavy tails
@@ -42,6 +45,7 @@ _LEVELS = 2.0 ** np.arange(-12.0, 12.1, 0.5)  # the variances tried, as multiple
 _SIGNIFICANT = 4.5  # log-likelihood, which is 3 σ
 _DOUBT = 0.5  # log-likelihood; a level that has moved stays this far on the cautious side
 _WARY_DOUBT = 5.0  # the same while landmarks are paired by their place alone
+_MOST_DOUBT = 16.0  # times the likeliest variance, however little is known
 _ROUNDS = 3
 
 
@@ -93,17 +97,24 @@ def _normal_equations(
     residual = stretches.error - regressors @ faults
     # A gain multiplies a noisy figure. Regressed on that, a straight road would prove the turn
     # gain to be zero. So it is regressed on the corrected figure: total least squares.
-    for fault, axis in _GAINS.items():
-        reported = regressors[:, axis, fault]
-        corrected = reported + (own / total * residual)[:, axis] / max(1 + faults[fault], 0.1)
-        # Only what it does beyond keeping pace with distance and time tells a gain from a bias.
-        steady = regressors[:, axis, _STEADY] * (axis == _HEADING)
-        weighted = steady.T / total[:, axis]
-        pace = steady @ np.linalg.lstsq(weighted @ steady, weighted @ corrected, rcond=1e-9)[0]
-        excitation = np.minimum(abs(reported - pace), abs(corrected - pace)) ** 2 / widest[:, axis]
-        clear = (excitation > _CLEAR**2) | (excitation.mean() > _VARIED)
-        regressors[:, :, fault] *= clear[:, None]
-        regressors[:, axis, fault] = np.where(clear, corrected, pace)
+    for fault, axes in _GAINS.items():
+        kept = np.zeros(len(total), dtype=bool)
+        column = regressors[:, :, fault].copy()
+        for axis in axes:
+            reported = column[:, axis].copy()
+            corrected = reported + (own / total * residual)[:, axis] / max(1 + faults[fault], 0.1)
+            # Only what it does beyond keeping pace with distance and time tells a gain from a bias.
+            steady = regressors[:, axis, _STEADY] * (axis == _HEADING)
+            weighted = steady.T / total[:, axis]
+            pace = steady @ np.linalg.lstsq(weighted @ steady, weighted @ corrected, rcond=1e-9)[0]
+            excitation = (
+                np.minimum(abs(reported - pace), abs(corrected - pace)) ** 2 / widest[:, axis]
+            )
+            clear = (excitation > _CLEAR**2) | (excitation.mean() > _VARIED)
+            column[:, axis] = np.where(clear, corrected, pace)
+            kept |= clear
+        regressors[:, :, fault] *= kept[:, None]
+        regressors[:, axes, fault] = column[:, axes]
     delays = regressors[:, :, _DELAY]
     delays *= (delays**2 > _CLEAR**2 * stretches.twist_noise).any(axis=1, keepdims=True)
 
@@ -143,6 +154,7 @@ def _noise_levels(
         cost -= cost.min()
         keep = not guessed[noise] and cost[len(_LEVELS) // 2] < _SIGNIFICANT
         level = _LEVELS[cost < (_WARY_DOUBT if wary else _DOUBT)].max()
+        level = min(level, _MOST_DOUBT * _LEVELS[cost.argmin()])
         if not (guessed[noise] and _MODELLED[noise]):
             level = max(level, 1.0 if wary else _LEAST_LEVEL)
         variances[noise] = start[noise] * (1.0 if keep else level)
@@ -158,6 +170,6 @@ def _believed(information: Array, evidence: Array) -> tuple[Array, Array]:
     systems = scaled * widths[:, :, None] * widths[:, None, :] + np.eye(len(pull))
     solutions = widths * np.linalg.solve(systems, (pull * widths)[..., None])[..., 0]
     log_odds = 0.5 * (solutions @ pull - np.linalg.slogdet(systems)[1])
-    best = int((log_odds + _SUBSETS @ _LOG_ODDS).argmax())
+    best = int((log_odds + _SUBSET_ODDS).argmax())
     units = _TYPICAL * _SUBSETS[best]
     return solutions[best] * units, np.linalg.inv(systems[best]) * np.outer(units, units)

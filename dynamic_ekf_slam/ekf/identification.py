@@ -23,6 +23,8 @@ from .merging import Merger
 _SURE = 0.9  # of a landmark's pairing; less is held back
 _LIKELY = 0.5  # of an object's, which forgets a mistake; and that a detection is new
 _SEEN = 2.0  # odds that something in view is detected
+_LATELY, _RETURNS = 10, 0.1  # scans; one unseen for longer is so much less likely to be seen now
+_WIDEST = 1.0  # times the sensor's reach, at most
 _WRONG_ID = 0.02  # odds that an id is not that of the thing detected
 _DRIFT = 0.05  # of the way driven since a landmark was seen: how far off it is looked for
 _MOST_EXPECTED = 300  # landmarks, the nearest to a detection
@@ -51,7 +53,7 @@ class Identification:
         )
         unsure = self._state.variances[self._state.ego.rows] @ (1.0, 1.0, reach**2)
         margin = 6 * math.sqrt(round_noise(observation)[rows].max()) + 0.1 * reach
-        drift = np.minimum(_DRIFT * driven, min(3 * math.sqrt(unsure), 0.25 * reach))
+        drift = np.minimum(_DRIFT * driven, min(3 * math.sqrt(unsure), _WIDEST * reach))
         near = np.flatnonzero(gaps < margin + drift)
         near = near[np.argsort(gaps[near])[:_MOST_EXPECTED]]
         claimed = [n for each in observation.loose if each.label for n in self._bearers(each.label)]
@@ -103,7 +105,7 @@ class Identification:
 
         (x, y, yaw), turn = self._state.pose, rotation(self._state.pose[2])
         seen = cmath.rect(1.0, yaw) * as_complex(observation.positions[rows])
-        noise = turn @ observation.covariances[rows] @ turn.T
+        noise = turn @ observation.covariances[rows] @ turn.T * observation.persistence
         rivals = self._births.rival_density(observation, rows, complex(x, y) + seen)
         prior = _SEEN * self._allowed(loose, posts, len(bodies)) / rivals[:, None]
         pairing, new_rows = pair(seen, noise, expected, prior), []
@@ -130,10 +132,15 @@ class Identification:
         allowed = np.hstack(
             [(kinds != OBJECT).repeat(len(posts), 1), (kinds != LANDMARK).repeat(bodies, 1)]
         ).astype(float)
+        roster = self._landmarks.roster
+        lately = roster.scan - _LATELY
+        allowed[:, : len(posts)] *= [
+            1.0 if roster.confirmed.get(n, 0) > lately else _RETURNS for n in posts
+        ]
         for row, each in enumerate(loose):
             if each.label:
                 bearers = self._bearers(each.label)
-                allowed[row, : len(posts)] = [
+                allowed[row, : len(posts)] *= [
                     1 / _WRONG_ID if name in bearers else 1.0 for name in posts
                 ]
         return allowed

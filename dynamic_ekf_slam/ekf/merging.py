@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..estimator.drops import Drops
-from ..maps.constellation import Constellations, Match
+from ..maps.constellation import Constellations
 from ..maps.naming import AUTOMATIC
 from ..maths.geometry import Array, Pose, as_points
 from .gaussian import Gaussian
@@ -18,11 +18,15 @@ _SURE = 20.0  # odds of that over their being neighbours by chance
 _RECENT = 14  # landmarks that make a constellation
 _NEW_BETWEEN_SEARCHES = 2
 _MOST_SEARCHED = 400  # older landmarks, the nearest
-_WORST_DRIFT = 0.2  # of the way driven
+_WORST_DRIFT = 0.06  # of the way driven since a landmark was seen
+_FOLDED = 0.3  # of that way; a landmark further off than that was simply left behind
+_TEAR_EVERY = 3  # searches; one that drift does not bound is dear
 _WIDEST_SEARCH = 8.0  # times the sensor's reach
 _BENT = 0.01  # of a constellation's size: how much drift may have bent it
-_PLAUSIBLE = 25.0  # χ² for each pair of a closure; more than that, the map is torn
-_TORN_MARGIN = 15.0  # log-odds beyond the usual, to believe that
+_PLAUSIBLE = 25.0  # χ² for each pair of a closure
+_OVERCONFIDENT = 1000.0  # the same for a firm match, since the filter may have been wrong
+_FIRM_MARGIN = 4.0  # log-odds
+_TORN_MARGIN = 22.0  # log-odds, to believe a match that no drift explains: corridors look alike
 
 
 class Merger:
@@ -30,7 +34,7 @@ class Merger:
         self._state, self._landmarks, self._drops = state, landmarks, drops
         self._roster = landmarks.roster
         self._recent: deque[str] = deque(maxlen=_RECENT)
-        self._unsearched = 0
+        self._unsearched = self._searches = 0
         self.driven = 0.0
         self.merged: dict[str, str] = {}  # each name that is gone, and what it proved to be
 
@@ -70,49 +74,63 @@ class Merger:
             return None
         self._unsearched = 0
         recent = [name for name in self._recent if name in self._state.cells]
-        older, places = self._older(recent, reach)
-        if not (match := self._match(recent, places, noise)):
+        older, places, drifts = self._older(recent, reach)
+        if not older:
+            return None
+        points, sky = (
+            np.array([self._landmarks.place(name) for name in recent]),
+            Constellations(places),
+        )
+        std = np.sqrt(noise + (_BENT * abs(points - points.mean())) ** 2)
+        self._searches += 1
+        if match := sky.find(points, std, within=drifts.max()):
+            new, old = [recent[i] for i in match.points], [older[i] for i in match.partners]
+            gaps = abs(points[match.points] - places[match.partners])
+            if (gaps < drifts[match.partners]).mean() > 0.5:
+                self._close(new, old, recent, noise, match.margin)
+            return None
+        match = sky.find(points, std) if self._searches % _TEAR_EVERY == 0 else None
+        if not match or match.margin < _TORN_MARGIN:
             return None
         new, old = [recent[i] for i in match.points], [older[i] for i in match.partners]
-        self._landmarks.fetch([*old, *recent])
-        gaps, spread = self._gaps(new, old, noise)
-        if gaps @ np.linalg.solve(spread, gaps) < _PLAUSIBLE * len(new):
-            self._merge(new, old, noise)
-            self._landmarks.reindex(all_moved=True)
-            return None
-        if match.margin < _TORN_MARGIN:
-            return None
         self._roster.tear(max(self._roster.confirmed.get(name, 0) for name in old))
         for name in recent:
             self._landmarks.evict(name)
         self.merged.update(zip(new, old, strict=True))
         return match.pose
 
-    def _older(self, recent: list[str], reach: float) -> tuple[list[str], Array]:
-        """The landmarks from before the recent ones that drift could have brought here."""
-        if len(recent) < 4:
-            return [], np.empty(0, dtype=complex)
-        grid, here = self._landmarks.grid(reach), complex(*self._state.pose[:2])
-        radius = reach + min(_WORST_DRIFT * self.driven, _WIDEST_SEARCH * reach)
-        began, confirmed = min(self._roster.born[name] for name in recent), self._roster.confirmed
-        names = [name for name in grid.around(here, radius) if confirmed.get(name, 0) < began]
-        places = np.array([grid.places[name] for name in names], dtype=complex)
-        driven = self.driven - np.array(
-            [self._roster.seen_at.get(name, -math.inf) for name in names]
-        )
-        gaps = abs(places - here)
-        if (gaps < np.minimum(_WORST_DRIFT * driven, radius)).sum() < 1:
-            return [], places[:0]
-        order = np.argsort(gaps)[:_MOST_SEARCHED]
-        return [names[i] for i in order], places[order]
+    def _close(
+        self, new: list[str], old: list[str], recent: list[str], noise: float, margin: float
+    ) -> None:
+        self._landmarks.fetch([*old, *recent])
+        gaps, spread = self._gaps(new, old, noise)
+        limit = _OVERCONFIDENT if margin > _FIRM_MARGIN else _PLAUSIBLE
+        if gaps @ np.linalg.solve(spread, gaps) < limit * len(new):
+            self._merge(new, old, noise)
+            self._landmarks.reindex(all_moved=True)
 
-    def _match(self, recent: list[str], places: Array, noise: float) -> Match | None:
-        if not len(places):
-            return None
-        points = np.array([self._landmarks.place(name) for name in recent])
-        return Constellations(places).find(
-            points, np.sqrt(noise + (_BENT * abs(points - points.mean())) ** 2)
+    def _older(self, recent: list[str], reach: float) -> tuple[list[str], Array, Array]:
+        """The nearest landmarks from before the recent ones, and how far each may have drifted."""
+        nothing = np.empty(0)
+        if len(recent) < 4:
+            return [], nothing, nothing
+        roster, grid, here = (
+            self._roster,
+            self._landmarks.grid(reach),
+            complex(*self._state.pose[:2]),
         )
+        widest = min(_WORST_DRIFT * self.driven, _WIDEST_SEARCH * reach)
+        began = min(roster.born[name] for name in recent)
+        names = [
+            n for n in grid.around(here, 2 * reach + widest) if roster.confirmed.get(n, 0) < began
+        ]
+        places = np.array([grid.places[name] for name in names], dtype=complex)
+        driven = self.driven - np.array([roster.seen_at.get(name, -math.inf) for name in names])
+        gaps, drifts = abs(places - here), np.minimum(_WORST_DRIFT * driven, widest)
+        if not (gaps < np.minimum(drifts + reach, _FOLDED * driven)).any():
+            return [], nothing, nothing
+        order = np.argsort(gaps)[:_MOST_SEARCHED]
+        return [names[i] for i in order], places[order], drifts[order]
 
     def _gaps(self, new: list[str], old: list[str], noise: float) -> tuple[Array, Array]:
         rows, difference = self._difference(new, old)

@@ -13,6 +13,7 @@ _UNMAPPED = 0.25  # the share of points that the map may lack
 _SEEDS = 8  # pairs of points from which placements are proposed
 _MOST_PLACEMENTS = 20_000  # for each seed
 _NEIGHBOURS = 24  # of a map's point, among which a seed's other end is sought
+_FEWEST_TRIED = 100  # a search that is repeated scan after scan tries at least so many
 _REFINED = 40
 _SURE = 5.0  # log-odds, over chance and over the best other placement
 _SELF_SIMILAR = 0.6  # of the best score; a rival above that shows a pattern that repeats
@@ -44,15 +45,19 @@ class Constellations:
         self._lengths = gaps[:, 1:].ravel()[order]
         self._ends = order // (count - 1), others[:, 1:].ravel()[order]
 
-    def find(self, points: Array, std: Array) -> Match | None:
-        """`std` (k,) is each point's error along an axis, the map's included."""
+    def find(self, points: Array, std: Array, within: float = math.inf) -> Match | None:
+        """`std` (k,) is each point's error along an axis, the map's included.
+
+        No point is moved further than `within`.
+        """
         self.is_ambiguous = False
         if min(len(points), len(self._places)) < _FEWEST:
             return None
         placed = self._placements(points, std)
+        placed = placed[abs(placed - points).max(axis=1) < within]
         if not len(placed):
             return None
-        chance = math.log(len(placed))
+        chance = math.log(max(len(placed), _FEWEST_TRIED))
         placed = placed[np.argsort(-self._scores(placed, 2 * std)[0])[:_REFINED]]
         for width in (2, 1):
             placed = self._refitted(points, placed, width * std)
