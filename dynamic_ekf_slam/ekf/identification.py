@@ -25,6 +25,7 @@ _LIKELY = 0.5  # of an object's, which forgets a mistake; and that a detection i
 _SEEN = 2.0  # odds that something in view is detected
 _LATELY, _RETURNS = 10, 0.1  # scans; one unseen for longer is so much less likely to be seen now
 _WIDEST = 1.0  # times the sensor's reach, at most
+_ADRIFT, _RETURNS_ADRIFT = 0.3, 1e-4  # σ over the landmarks' spacing, and the same beyond that
 _WRONG_ID = 0.02  # odds that an id is not that of the thing detected
 _DRIFT = 0.05  # of the way driven since a landmark was seen: how far off it is looked for
 _MOST_EXPECTED = 300  # landmarks, the nearest to a detection
@@ -108,6 +109,7 @@ class Identification:
         noise = turn @ observation.covariances[rows] @ turn.T * observation.persistence
         rivals = self._births.rival_density(observation, rows, complex(x, y) + seen)
         prior = _SEEN * self._allowed(loose, posts, len(bodies)) / rivals[:, None]
+        prior[:, : len(posts)] *= self._trust(posts, expected)
         pairing, new_rows = pair(seen, noise, expected, prior), []
         for row, partner, certainty, novelty in zip(
             rows,
@@ -132,11 +134,6 @@ class Identification:
         allowed = np.hstack(
             [(kinds != OBJECT).repeat(len(posts), 1), (kinds != LANDMARK).repeat(bodies, 1)]
         ).astype(float)
-        roster = self._landmarks.roster
-        lately = roster.scan - _LATELY
-        allowed[:, : len(posts)] *= [
-            1.0 if roster.confirmed.get(n, 0) > lately else _RETURNS for n in posts
-        ]
         for row, each in enumerate(loose):
             if each.label:
                 bearers = self._bearers(each.label)
@@ -144,6 +141,26 @@ class Identification:
                     1 / _WRONG_ID if name in bearers else 1.0 for name in posts
                 ]
         return allowed
+
+    def _trust(self, posts: list[str], expected: Expected) -> Array:
+        """On the odds of each landmark: less if it is not being tracked.
+
+        Far less if drift since may exceed their spacing. In a corridor the wrong neighbour then
+        fits as well as the right one, so the loop is left for a constellation to close.
+        """
+        roster, places = self._landmarks.roster, expected.places[: len(posts)]
+        returning = np.array(
+            [roster.confirmed.get(n, 0) <= roster.scan - _LATELY for n in posts], bool
+        )
+        trust = np.where(returning, _RETURNS, 1.0)
+        if returning.any() and len(posts) > 2:
+            spacing = np.median(np.sort(abs(places[:, None] - places), axis=1)[:, 1])
+            variances = expected.covariance.diagonal()[: 2 * len(posts)].reshape(-1, 2).sum(axis=1)
+            of_this_run = np.array([name in roster.seen_at for name in posts])
+            trust[returning & of_this_run & (variances > (_ADRIFT * spacing) ** 2)] = (
+                _RETURNS_ADRIFT
+            )
+        return trust
 
     def _expected(
         self, filters: Sequence[JointFilter], posts: list[str], groups: list[list[Body]]
