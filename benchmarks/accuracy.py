@@ -10,6 +10,7 @@ from dynamic_ekf_slam.maths.threads import default_to_one_thread
 default_to_one_thread()
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +23,7 @@ from dynamic_ekf_slam.front.result import Result, run
 from dynamic_ekf_slam.sim.scenes import simulate
 
 FILTERS = ({"estimator": "ekf"}, {"estimator": "paper_ekf"})
+FIXED: dict[str, object] = {"self_calibration": False}
 ON_THE_LOOP = (
     "object_relative_rms",
     "object_features_known",
@@ -52,7 +54,8 @@ def rows(
 
 def against_the_optimum(name: str, path: Path) -> list[list[str]]:
     recording = read_input(path)
-    optimum = estimate(recording, {"estimator": "batch", "graph_loss": "none"})
+    optimum = estimate(recording, {"estimator": "batch", "graph_loss": "none"} | FIXED)
+    recording.parameters = dict(FIXED)  # the optimum is that of the file's own model
     recording.truth.landmarks = dict(
         zip(optimum.landmarks.ids, optimum.landmarks.positions, strict=True)
     )
@@ -60,6 +63,14 @@ def against_the_optimum(name: str, path: Path) -> list[list[str]]:
     print(f"{name}: the optimum has χ² {optimum.chi2:.1f}, found in {optimum.seconds:.1f} s")
     total = len(optimum.landmarks.ids)
     return [*rows(name, [recording], ("map_rms",)), [name, f"landmarks kept, of {total}", *kept]]
+
+
+def nees(recording: Recording) -> float:
+    """Started at the true pose, and not aligned."""
+    slam, truth = Slam(), replace(recording.truth, own_frame=False)
+    first = max(recording.odometry[0].t, truth.ego.times[0])
+    slam.set_pose(tuple(truth.ego.at(np.array([first]))[0]), np.diag([1e-8, 1e-8, 1e-12]))
+    return score(run(slam, recording), truth)["ego_nees"]
 
 
 def main(data: Path | None, draws: int) -> None:
@@ -70,7 +81,7 @@ def main(data: Path | None, draws: int) -> None:
     if data:
         robots = [read_input(data / "mrclam/MRCLAM_Dataset7", robot=n) for n in range(1, 6)]
         table += rows("MR.CLAM 7", robots, ("ego_rms", "object_rms", "map_shape_rms"))
-        print("batch:", *rows("MR.CLAM 7", robots, ("ego_rms",), ({"estimator": "batch"},))[0])
+        print(f"MR.CLAM 7, ego NEES from the true start: {np.mean(list(map(nees, robots))):.2f}")
         table += against_the_optimum("Victoria Park", data / "victoria_park.txt")
         table += against_the_optimum("DLR", data / "dlr.g2o")
     table += rows("highway", scenes("highway"), ("ego_rms", "map_rms", "ego_nees"))
@@ -80,7 +91,18 @@ def main(data: Path | None, draws: int) -> None:
 
     variants = ({"track_objects": True}, {"track_objects": False})
     bare = rows("bare_stretch", scenes("bare_stretch"), ("ego_rms",), variants)
-    print(markdown([["input", "measure", "with objects", "ignoring them"], *bare]))
+    print(markdown([["input", "measure", "with objects", "ignoring them"], *bare]), end="\n\n")
+
+    hall = {"duration": 120, "objects": 0, "blind": 15}
+    faults = {"distance_error": 0.06, "turn_error": -0.1, "yaw_rate_error": 0.02}
+    faulty, measures = (
+        scenes("indoor", noise_figures=False, **hall, **faults),
+        ("ego_rms", "ego_nees"),
+    )
+    table = rows("true figures, good odometry", scenes("indoor", **hall), measures, (FIXED,))
+    table += rows("no figures, faulty odometry", faulty, measures, ({},))
+    table += rows("the same, held fixed", faulty, measures, (FIXED,))
+    print(markdown([["indoor", "measure", "ekf"], *table]))
 
 
 if __name__ == "__main__":

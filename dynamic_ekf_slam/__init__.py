@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 # In the repository's root the sources hide the installed package, which has the generated messages.
 __path__ = extend_path(__path__, __name__)
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 __all__ = [
     "Box",
     "Config",

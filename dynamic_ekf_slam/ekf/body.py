@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..calibration.agility import Agilities
-from ..calibration.kinds import kind_named, kind_sized
+from ..calibration.kinds import VEHICLE, kind_named, kind_sized
 from ..data import PointKey
 from ..maths.geometry import (
     Array,
@@ -239,3 +239,11 @@ class Body:
         jacobian[position, yaw], jacobian[velocity, yaw] = swing
         jacobian[velocity, rate] = swing[0]
         state.transform(rows, mean, jacobian, 0.0)
+
+
+def lengthwise(box: CheckedBox) -> CheckedBox:
+    """A box far wider than long, and of a vehicle's size, has had its sides swapped."""
+    (x, y, yaw), (length, width, height) = box.pose, box.size
+    if box.oriented and kind_sized(width) is VEHICLE and length < (1 - _SQUARE) * width:
+        return replace(box, pose=(x, y, yaw + math.pi / 2), size=(width, length, height))
+    return box

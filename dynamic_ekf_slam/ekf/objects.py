@@ -17,7 +17,7 @@ from ..maths.geometry import Array, as_complex, as_points, as_pose, wrap
 from ..maths.motion import BODY_ORDER
 from ..maths.sensing import holder_terms
 from ..step_input import CheckedBox, Observation
-from .body import Body
+from .body import Body, lengthwise
 from .gaussian import Gaussian, Noise
 from .innovation import Innovation
 from .measurements import sight_points
@@ -273,7 +273,7 @@ class Objects:
         return missed
 
     def _start(self, first: CheckedBox, t: float, boxed: bool, config: Config) -> None:
-        name = first.object_id
+        name, first = first.object_id, lengthwise(first)
         if name in self.bodies:
             self.remove(name)
         self.bodies[name] = Body(self._state, name, t, first, boxed, self._agilities)

@@ -97,10 +97,11 @@ def test_boxes_that_always_lie_along_the_robots_axes_have_no_heading():
     assert not tracked.heading_known and tracked.stands_still
 
 
-def test_a_box_whose_axes_swap_keeps_its_heading_and_size():
+@pytest.mark.parametrize("phase", [0, 2])
+def test_a_box_whose_axes_swap_keeps_its_heading_and_size(phase):
     events = drive(lambda t: POSTS, 4.0, seed=0)
     for k, scan in enumerate(events[1::2]):
-        swapped = k % 3 == 2
+        swapped = k % 3 == phase
         pose = between(arc(scan.t), (7, scan.t, 0.4 + swapped * np.pi / 2))
         scan.boxes = [Box("van", pose, (2, 5, 2) if swapped else (5, 2, 2))]
     result = estimate(events)
