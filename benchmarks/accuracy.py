@@ -94,14 +94,12 @@ def main(data: Path | None, draws: int) -> None:
     print(markdown([["input", "measure", "with objects", "ignoring them"], *bare]), end="\n\n")
 
     hall = {"duration": 120, "objects": 0, "blind": 15}
-    faults = {"distance_error": 0.06, "turn_error": -0.1, "yaw_rate_error": 0.02}
-    faulty, measures = (
-        scenes("indoor", noise_figures=False, **hall, **faults),
-        ("ego_rms", "ego_nees"),
-    )
+    faults, measures = {"distance_error": 0.06, "turn_error": -0.1}, ("ego_rms", "ego_nees")
     table = rows("true figures, good odometry", scenes("indoor", **hall), measures, (FIXED,))
-    table += rows("no figures, faulty odometry", faulty, measures, ({},))
-    table += rows("the same, held fixed", faulty, measures, (FIXED,))
+    for bias in (0.02, -0.02):  # one way round, the bias hides the error in turning
+        faulty = scenes("indoor", noise_figures=False, yaw_rate_error=bias, **hall, **faults)
+        table += rows(f"no figures, faults, bias {bias}", faulty, measures, ({},))
+        table += rows("the same, held fixed", faulty, measures, (FIXED,))
     print(markdown([["indoor", "measure", "ekf"], *table]))
 
 

@@ -66,7 +66,7 @@ def memory(recording: Recording) -> None:
             save_map(path := Path(folder, "map"), slam.map())
             saved = path.stat().st_size / len(slam.landmarks().ids)
         print(
-            f"max_landmarks={limit}: {growth:.0f} B more for each new point; {saved:.0f} B in the file"
+            f"max_landmarks={limit}: {growth:.0f} B for each new point; {saved:.0f} B in the file"
         )
 
 
@@ -93,7 +93,8 @@ def nameless() -> None:
         road = simulate("road", landmarks=count)
         with_ids, without = ms_a_scan(road), ms_a_scan(road, ids="ignore")
         print(
-            f"{count} landmarks: {with_ids:.2f} ms with ids, {without:.2f} ms without, ratio {without / with_ids:.1f}"
+            f"{count} landmarks: {with_ids:.2f} ms with ids, {without:.2f} ms without, "
+            f"ratio {without / with_ids:.1f}"
         )
 
 

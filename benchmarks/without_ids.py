@@ -31,7 +31,8 @@ def report(name: str, recordings: list[Recording], measures: tuple[str, ...]) ->
     for measure in measures:
         values = [each.get(measure, np.nan) for each in scores]
         print(
-            f"{name}, {measure}: mean {np.mean(values):.3f}, from {min(values):.3f} to {max(values):.3f}",
+            f"{name}, {measure}: mean {np.mean(values):.3f}, "
+            f"from {min(values):.3f} to {max(values):.3f}",
             flush=True,
         )
     return results
@@ -47,10 +48,8 @@ def real(data: Path) -> None:
         optimum = run(Slam(Config(estimator="batch", self_calibration=False)), recording)
         result = run(Slam(Config(ids="ignore")), recording)
         counts = f"{len(result.landmarks.ids)} landmarks of {len(optimum.landmarks.ids)}"
-        print(
-            f"{name}: {shape_error(path_of(result), path_of(optimum)):.2f} m from the optimum, {counts}",
-            flush=True,
-        )
+        error = shape_error(path_of(result), path_of(optimum))
+        print(f"{name}: {error:.2f} m from the optimum, {counts}", flush=True)
     robots = [read_input(data / "mrclam/MRCLAM_Dataset7", robot=n) for n in range(1, 6)]
     report("MR.CLAM 7", robots, ("ego_rms", "landmarks_missed", "landmarks_extra"))
 

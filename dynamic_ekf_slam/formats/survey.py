@@ -68,7 +68,12 @@ def may_become_map(path: Path) -> bool:
 def read_survey(path: Path) -> Landmarks:
     if path.name in (*LOG_FILES, *TABLES) and not path.name.endswith("landmarks.csv"):
         raise InputError(f"{path}: not a map file or a survey, but part of a log or a result")
-    table = Table(path, ("x", "y"), ("feature_id", *PLANAR_NOISE, "z", "yaw"))
+    try:
+        table = Table(path, ("x", "y"), ("feature_id", *PLANAR_NOISE, "z", "yaw"))
+    except InputError as error:
+        if path.suffix.lower() in (".csv", ".tsv") or not path.is_file():
+            raise
+        raise InputError(f"{error}; so it is not a map file or a survey") from error
     if not len(table):
         raise InputError(f"{path}: there are no rows under the header")
     positions, heights, yaws = (

@@ -8,7 +8,7 @@ from helpers import POSTS, arc, drive, estimate, poses, positions
 from rover import TAGS, ride
 
 from dynamic_ekf_slam import Box, Config, Odometry, Scan, Slam
-from dynamic_ekf_slam.evaluation.scores import shape_error
+from dynamic_ekf_slam.evaluation.scores import score, shape_error
 from dynamic_ekf_slam.front.result import run
 from dynamic_ekf_slam.maths.geometry import between, fit_rigid, transform
 from dynamic_ekf_slam.sim.scenes import simulate
@@ -69,15 +69,16 @@ def test_a_loop_closes_by_constellation_when_drift_exceeds_the_spacing():
         "ring",
         2,
         landmarks=150,
-        ids=False,
         odometry_variance=(0.02, 6e-3),
         sensor_variance=0.04,
         sensor_range=18,
         duration=45,
     )
-    result = estimate(recording)
-    off = np.subtract(*paths(result, recording))
-    assert np.hypot(*off[290]) > 3 and np.hypot(*(off[340] - off[40])) < 1.0
+    result = estimate(recording, ids="ignore")
+    errors = np.hypot(*np.subtract(*paths(result, recording)).T)
+    assert errors[290] > 3 and errors[310] < 0.5  # the lap ends at the 300th scan
+    with_ids = score(estimate(recording), recording.truth)["map_shape_rms"]
+    assert score(result, recording.truth)["map_shape_rms"] < 1.5 * with_ids
     assert abs(len(result.landmarks.ids) - 150) <= 6
 
 
@@ -138,7 +139,13 @@ def test_boxes_keep_their_ids_through_a_crossing_an_occlusion_and_clutter(name):
             for pose, size, kind in things
         ]
         scan.boxes += [
-            Box(name, (*rng.uniform(-30, 30, 2), 0.3), (4, 2, 2), score=rng.uniform(0, 2))
+            Box(
+                name,
+                (*rng.uniform(-30, 30, 2), 0.3),
+                (4, 2, 2),
+                score=rng.uniform(0, 2),
+                class_id="car",
+            )
         ] * (rng.random() < 0.5)
     result = estimate(events)
     lives = Counter(each.id for e in result.estimates for each in e.objects)

@@ -10,14 +10,21 @@ from helpers import POSTS, drive, errors, estimate, numerical_jacobian
 from dynamic_ekf_slam import Config, Scan
 from dynamic_ekf_slam.calibration.leg import FAULTS, Leg
 from dynamic_ekf_slam.evaluation.scores import score
-from dynamic_ekf_slam.maths.geometry import inverse, transform
+from dynamic_ekf_slam.maths.geometry import between, inverse, transform
 from dynamic_ekf_slam.sim.scenes import simulate
 
-FAULTY = {"distance_error": -0.07, "turn_error": 0.12, "yaw_rate_error": -0.025}
+FAULTY = {"distance_error": -0.07, "turn_error": 0.12, "yaw_rate_error": 0.025}
 
 
 def hall(seed=0, duration=80, **options):
     return simulate("indoor", seed, duration=duration, objects=0, noise_figures=False, **options)
+
+
+def drift(result, recording, *times):
+    """The error of the motion between two times, in metres."""
+    ours = [min(result.estimates, key=lambda each: abs(each.t - t)).pose for t in times]
+    true = recording.truth.ego.at(np.array(times))
+    return np.hypot(*np.subtract(between(*ours), between(*true))[:2])
 
 
 def test_a_legs_sensitivity_is_its_jacobian():
@@ -43,11 +50,13 @@ def test_faults_and_noise_are_learnt_and_carry_the_robot_through_a_blind_stretch
     learnt = result.calibration
     assert learnt["odometry_distance_gain"] == pytest.approx(1 / 0.93, abs=0.02)
     assert learnt["odometry_turn_gain"] == pytest.approx(1 / 1.12, abs=0.04)
-    assert learnt["odometry_yaw_rate_bias"] == pytest.approx(0.025 / 1.12, abs=0.007)
+    assert learnt["odometry_yaw_rate_bias"] == pytest.approx(-0.025 / 1.12, abs=0.007)
     assert learnt["sensor_noise"] == pytest.approx(0.05, rel=0.15)
     assert any("odometry_distance_gain" in line for line in result.warnings)
     error = score(result, recording.truth)["ego_rms"]
-    assert error < 0.5 * errors(recording, self_calibration=False)["ego_rms"]
+    fixed = estimate(recording, self_calibration=False)
+    assert error < score(fixed, recording.truth)["ego_rms"]
+    assert drift(result, recording, 60, 71.9) < 0.25 * drift(fixed, recording, 60, 71.9)
     assert errors(recording, self_calibration=False, **learnt)["ego_rms"] < 1.5 * error
 
 

@@ -20,7 +20,7 @@ from ...messages.mounts import frame_name
 from ...messages.wire import Link, OdometryReport, Stamp, spatial, stamp_of, time_of
 from ..conversions import make, message_type
 from ..transforms import Transforms
-from .display import Display
+from .drawing import Display
 
 _TF_PERIOD = 0.004  # s; only a replay far faster than real time comes near it
 

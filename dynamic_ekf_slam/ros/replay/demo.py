@@ -18,7 +18,7 @@ from ...errors import ConfigError, SlamError
 from ..isolation import isolate
 from ..process import Stop
 from .options import LAUNCH_ARGUMENTS, Demo, ReplayOptions
-from .player import _load
+from .player import load_recording
 
 _PACKAGE = "dynamic_ekf_slam"
 
@@ -57,7 +57,7 @@ def rviz_arguments(demo: Demo, folder: Path) -> list[str]:
     """Writes a view that fits the input into `folder`."""
     view = Path(get_package_share_directory(_PACKAGE), "config", "highway.rviz")
     with contextlib.suppress(SlamError, OSError):  # the replay will say what is wrong with it
-        text = fitted_view(view, _load(ReplayOptions.of(demo.replay)))
+        text = fitted_view(view, load_recording(ReplayOptions.of(demo.replay)))
         view = folder / "demo.rviz"
         view.write_text(text, encoding="utf-8")
     return ["-d", str(view), "--ros-args", "-p", "use_sim_time:=true"]

@@ -46,7 +46,7 @@ class Replay:
         given = {name: value for name, value in overrides(node).items() if not belongs_to_ros(name)}
         options = self._options = ReplayOptions.of(given)
         declare(node, REPLAY_PARAMETERS, vars(options))
-        recording = self._recording = _load(options)
+        recording = self._recording = load_recording(options)
         if options.out:  # now, and not when the replay is over
             refuse_foreign(Path(options.out), file_names(recording.truth, True, recording))
         self._stop = stop
@@ -182,7 +182,7 @@ def _progress(span: float) -> Iterator[Callable[[float], object]]:
     yield show
 
 
-def _load(options: ReplayOptions) -> Recording:
+def load_recording(options: ReplayOptions) -> Recording:
     if not options.log:
         return simulate(options.scene, options.seed, step=options.step, **options.scene_changes)
     recording = read_input(
