@@ -111,6 +111,8 @@
     max_id_length: 256
     # Distance of a detection (m). [0.1 to 1e+07]
     max_range: 10000.0
+    # ekf: landmarks in the map; the longest unseen are forgotten. 0 keeps all. [0 to 1e+09]
+    max_landmarks: 0
     # Live objects. [1 to 100000]
     max_objects: 500
     # Points of one object. New ones displace the longest unseen. [1 to 10000]

@@ -34,6 +34,8 @@ _LOG_ODDS = np.array([-3.0, -3.0, -3.0, -2.0, -3.0, -5.0, -5.0, -5.0])
 # Odometry with one fault has not been calibrated, which makes each further one likelier.
 _WHEELS, _FURTHER = slice(0, 4), 2.0
 _SUBSET_ODDS = _SUBSETS @ _LOG_ODDS + _FURTHER * np.maximum(_SUBSETS[:, _WHEELS].sum(axis=1) - 1, 0)
+# With so many the rest are estimated too: on a gentle course one stands in for another.
+_UNCALIBRATED = 2
 # Of its typical size: so much of a fault every robot has, and it is not worth correcting.
 _SLIGHT = np.array([0.03, 0.03, 0.001, 0.01, 0.1, 0.1, 0.2, 0.2])
 _GUESS_WIDTH = 1.45  # of the logarithm of a default noise's variance, with heavy tails
@@ -43,7 +45,7 @@ _OUTLYING = 3.5  # σ; a slip counts as no more than this
 _LEAST_LEVEL = 0.25  # of a stated variance, which may allow for slips that have not happened yet
 _LEVELS = 2.0 ** np.arange(-12.0, 12.1, 0.5)  # the variances tried, as multiples of the start's
 _SIGNIFICANT = 4.5  # log-likelihood, which is 3 σ
-_DOUBT = 0.5  # log-likelihood; a level that has moved stays this far on the cautious side
+_DOUBT = 1.0  # log-likelihood; a level that has moved stays this far on the cautious side
 _WARY_DOUBT = 5.0  # the same while landmarks are paired by their place alone
 _MOST_DOUBT = 16.0  # times the likeliest variance, however little is known
 _ROUNDS = 3
@@ -171,5 +173,9 @@ def _believed(information: Array, evidence: Array) -> tuple[Array, Array]:
     solutions = widths * np.linalg.solve(systems, (pull * widths)[..., None])[..., 0]
     log_odds = 0.5 * (solutions @ pull - np.linalg.slogdet(systems)[1])
     best = int((log_odds + _SUBSET_ODDS).argmax())
+    if _SUBSETS[best, _WHEELS].sum() >= _UNCALIBRATED:
+        chosen = _SUBSETS[best].copy()
+        chosen[_WHEELS] = 1.0
+        best = int((chosen == _SUBSETS).all(axis=1).argmax())
     units = _TYPICAL * _SUBSETS[best]
     return solutions[best] * units, np.linalg.inv(systems[best]) * np.outer(units, units)

@@ -87,7 +87,7 @@ class Gaussian:
         block = self._block(rows)
         return 0.5 * (block + block.T)
 
-    def cross(self, rows: slice, columns: slice) -> Array:
+    def cross(self, rows: Rows, columns: slice) -> Array:
         return self._covariance[rows, columns]
 
     def entry_places(self, rows: Array) -> Array:

@@ -15,6 +15,7 @@ from ..step_input import Motion, Observation
 from .audit import Audit
 from .corrector import Corrector
 from .displacements import Displacements
+from .frame import Frame
 from .gating import Suspects
 from .gaussian import Gaussian
 from .landmarks import StaticMap
@@ -40,7 +41,9 @@ class JointFilter:
         self.corrector = Corrector(
             state, self.objects, start.drops, calibration.sensors if calibration else None
         )
-        self._probe = calibration and OdometryProbe(state, calibration)
+        self._probe = calibration and OdometryProbe(
+            state, calibration, Frame(state, self.landmarks)
+        )
         self._stare = Stare() if calibration else None
         self._displacements = Displacements(state, self.landmarks, start.drops)
         self._audit = Audit(state, self.landmarks, start.drops)

@@ -8,6 +8,7 @@ from ..calibration.leg import FAULTS
 from ..calibration.self_calibration import SelfCalibration
 from ..maths.geometry import IDENTITY, Array, Upper, compose, inverse, pose_rotation
 from ..step_input import Motion, Travel
+from .frame import Frame
 from .gaussian import Gaussian
 from .transition import Transition
 from .variable import Variable
@@ -28,7 +29,8 @@ class OdometryProbe:
     whole state's sensitivity to them, which the filter keeps up to date at no further cost.
     """
 
-    def __init__(self, state: Gaussian, calibration: SelfCalibration) -> None:
+    def __init__(self, state: Gaussian, calibration: SelfCalibration, frame: Frame) -> None:
+        self._frame = frame
         self._state, self._learner, self._sensors = state, calibration.odometry, calibration.sensors
         self._learner.learns = self._sensors.learns = True
         self._error = Variable(3, in_world=(False, False))
@@ -122,7 +124,7 @@ class OdometryProbe:
         if (covariance := self._learner.covariance) is None:
             return ego_covariance
         sensitivity = self._state.cross(self._state.ego.rows, self._faults.rows) / _TRACER
-        added = sensitivity.dot(covariance).dot(sensitivity.T)
+        added = self._frame.widened(sensitivity.dot(covariance).dot(sensitivity.T))
         return ego_covariance + 0.5 * (added + added.T)
 
     def doubt(self, cross: Array) -> Array:
@@ -135,7 +137,7 @@ class OdometryProbe:
         state = self._state
         shift = state.cross(slice(None), self._faults.rows) @ (change / _TRACER)
         shift[self._faults.rows] = 0.0
-        state.shift(shift)
+        state.shift(self._frame.kept_through(shift))
         x, y, yaw = change[_OFFSET].tolist()
         state.mean[state.ego.rows] = compose(state.pose, inverse((x, y, yaw)))
 

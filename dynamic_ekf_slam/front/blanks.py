@@ -32,6 +32,7 @@ class Saturation:
     def __init__(self, drops: Drops) -> None:
         self._drops = drops
         self._limits: dict[str, tuple[_Limit, _Limit]] = {}
+        self._last_ids: dict[str, list[str]] = {}
         self.driven = 0.0
 
     def without_blanks(self, observation: Observation) -> Observation:
@@ -41,9 +42,10 @@ class Saturation:
         limits = self._limits.get(source) or self._limits.setdefault(source, (_Limit(), _Limit()))
         beams = observation.positions.view(complex).ravel() - observation.origin
         blank: list[int] = []
+        known, self._last_ids[source] = self._last_ids.get(source, []), observation.landmark_ids
         for limit, values in zip(limits, (abs(beams).tolist(), beams.real.tolist()), strict=True):
             if max(values) >= limit.value * (1 - _EXACT):
-                blank += self._at_limit(limit, values, beams.tolist(), observation)
+                blank += self._at_limit(limit, values, beams.tolist(), observation, known)
         if not blank:
             return observation
         self._drops.add(
@@ -52,7 +54,12 @@ class Saturation:
         return observation.where([row not in blank for row in range(len(beams))])
 
     def _at_limit(
-        self, limit: _Limit, values: list[float], beams: list[complex], observation: Observation
+        self,
+        limit: _Limit,
+        values: list[float],
+        beams: list[complex],
+        observation: Observation,
+        known: list[str],
     ) -> list[int]:
         farthest = max(range(len(values)), key=values.__getitem__)
         if values[farthest] > limit.value * (1 + _EXACT):
@@ -71,7 +78,13 @@ class Saturation:
             if abs(value - limit.value) <= _EXACT * limit.value
         ]
         # An object that keeps pace with the robot keeps its distance too, so it proves nothing.
-        standing = [row for row in rows if _may_stand(observation, row)]
+        # Nor does a landmark that has just come into view: in a regular row, all do at one range.
+        ids = observation.landmark_ids
+        standing = [
+            row
+            for row in rows
+            if (ids[row] in known if row < len(ids) else _may_stand(observation, row))
+        ]
         if self.driven > limit.driven + _MOVED and any(
             abs(beams[r] - limit.place) > _ELSEWHERE for r in standing
         ):

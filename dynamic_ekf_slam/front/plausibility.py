@@ -15,6 +15,7 @@ _RESTART_SLACK = 0.03  # m and rad; a step that lands on the origin is a restart
 _LONGEST_GUESS = 5.0  # s; no motion can be guessed for longer
 _GUESS_DOUBT = 0.5, 0.3  # m/s and rad/s, besides the motion itself
 _STALLED = 0.25  # of the expected motion
+_HABIT = 3  # silent stops, after which the driver is one that is quiet while the robot stands
 _WIDEST_TURN = 1.0  # rad; more doubt than that cannot be linearised
 
 
@@ -27,6 +28,7 @@ class Step:
     sound: bool = True
     twist: Pose | None = None  # the last believed motion, per second
     reported_twist: Pose = IDENTITY
+    silent_stops: int = 0  # gaps so far in which it claimed to have stood
 
 
 def judged(
@@ -40,20 +42,20 @@ def judged(
     drops: Drops,
 ) -> Step:
     """`reported` took `span` seconds, and led to the pose `end`."""
-    twist = reported[0] / span, reported[1] / span, reported[2] / span
+    twist, stops = (reported[0] / span, reported[1] / span, reported[2] / span), before.silent_stops
     if _is_jump(reported, end, span, is_gap, before, config):
         size = f"{math.hypot(reported[0], reported[1]):.3g} m and {reported[2]:.2f} rad"
         drops.add("odometry_jump", f"odometry jumped by {size} in {span:.3g} s; it was re-anchored")
         guess = _carried_on(before, span)
-        return Step(guess, _doubt(guess, span), False, before.twist or IDENTITY, twist)
-    if is_gap and before.twist:
+        return Step(guess, _doubt(guess, span), False, before.twist or IDENTITY, twist, stops)
+    if is_gap and before.twist and stops < _HABIT:
         guess = _carried_on(before, span)
         if _size(reported) < _STALLED * _size(guess) > _STALLED * _RESTART_SLACK:
             drops.add(
                 "odometry_gap", f"odometry was silent for {span:.3g} s, and claims to have stood"
             )
-            return Step(reported, _doubt(guess, span), False, before.twist, twist)
-    return Step(reported, noise, True, twist, twist)
+            return Step(reported, _doubt(guess, span), False, before.twist, twist, stops + 1)
+    return Step(reported, noise, True, twist, twist, stops)
 
 
 def _is_jump(

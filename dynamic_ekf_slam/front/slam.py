@@ -52,9 +52,10 @@ class Status:
 class Slam:
     """Online SLAM among moving objects. Feed it input as it arrives, in any order.
 
-    Each call returns the estimates that became ready, with strictly rising times. Bad input never
-    raises: it is dropped and counted in `dropped`. `prior_map` is a map to carry on in, and
-    `estimator` a back end of your own, used instead of the one that the config names.
+    Each call returns the estimates that became ready, with strictly rising times unless the
+    input's clock is set back. Bad input never raises: it is dropped and counted in `dropped`.
+    `prior_map` is a map to carry on in, and `estimator` a back end of your own, used instead of
+    the one that the config names.
     """
 
     def __init__(

@@ -6,7 +6,7 @@ from copy import deepcopy
 import numpy as np
 import pytest
 from helpers import POSTS, car, drive
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 
 from dynamic_ekf_slam import Box, Config, Odometry, Slam
@@ -77,14 +77,17 @@ def test_the_state_stays_finite_symmetric_and_positive(estimator, examples):
         derandomize=True,
         deadline=None,
         database=None,
+        phases=[Phase.generate],  # shrinking a failure takes minutes
         suppress_health_check=list(HealthCheck),
     )
     @given(st.lists(FAULT, min_size=1, max_size=25))
     def check(faults):
         slam, newest = Slam(Config(estimator=estimator)), (0, -math.inf)
+        steps_back = 0
         for event in [*faulty(faults), None]:
             for each in slam.finish() if event is None else feed(slam, event):
-                assert (slam.resets, each.t) > newest
+                steps_back += (slam.resets, each.t) <= newest
+                assert steps_back <= slam.dropped.get("clock_stepped", 0)
                 newest = slam.resets, each.t
                 assert_sound(each.pose, each.covariance)
                 for tracked in each.objects:

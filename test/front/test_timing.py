@@ -77,7 +77,7 @@ def test_two_topics_with_one_stamp_are_one_scan():
 
 def test_two_sensors_may_see_one_landmark_at_one_stamp():
     once = [Odometry(0, 0, 0, 0), view(0.0, arc(0), POSTS, source="left")]
-    twice = estimate([*once, replace(once[1], source="right")])
+    twice = estimate([*once, replace(once[1], source="right")], self_calibration=False)
     assert len(twice.estimates) == 1 and not twice.dropped
     assert twice.landmarks.covariances == pytest.approx(
         estimate(once).landmarks.covariances / 2, abs=1e-7
