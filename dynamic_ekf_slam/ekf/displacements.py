@@ -206,7 +206,9 @@ class Displacements:
         entry, roster = self._displaced[name], self._roster
         if entry.candidate.hits < 2 or self._lies_on_another(name, place, std):
             return
-        if abs(place - self._ghosts.get(name, math.inf)) ** 2 < _SAME * std**2:
+        ghost, near = self._ghosts.get(name, math.inf), _SAME * std**2
+        has_left = entry.mapped is None or abs(entry.mapped - ghost) ** 2 > near
+        if has_left and abs(place - ghost) ** 2 < near:
             # It is back where it was thought to have left, so there are two.
             roster.twins.setdefault(name, [name])
             del self._displaced[name]

@@ -64,15 +64,14 @@ def test_faults_and_noise_are_learnt_and_carry_the_robot_through_a_blind_stretch
 
 def test_a_late_mend_keeps_the_frame_of_a_map_in_use(monkeypatch):
     def turn_of_the_map():
-        recording, slam = hall(duration=100, **FAULTY), Slam()
+        recording, slam = hall(duration=90, **FAULTY), Slam()
         for event in recording.events:
-            if event.t > 90:
-                before = positions(slam.landmarks())
-                slam._estimator._main._probe._mend(np.array([0, 0, 0.1, 0, 0, 0, 0, 0.0]))
-                after = positions(slam.landmarks())
-                old, new = (np.array([each[k] for k in before]) for each in (before, after))
-                return abs(np.angle(np.vdot(old - old.mean(), new - new.mean())))
             feed(slam, event)
+        before = positions(slam.landmarks())
+        slam._estimator._main._probe._mend(np.array([0, 0, 0.1, 0, 0, 0, 0, 0.0]))
+        after = positions(slam.landmarks())
+        old, new = (np.array([each[k] for k in before]) for each in (before, after))
+        return abs(np.angle(np.vdot(old - old.mean(), new - new.mean())))
 
     kept = turn_of_the_map()
     monkeypatch.setattr(frame, "_IN_USE", 10**9)

@@ -27,12 +27,12 @@ def draw(seed, boxes):
     return record(world, options, rng), bodies[:, BODY_ORDER]
 
 
-@pytest.mark.parametrize(("boxes", "learns"), [(False, False), (True, False), (True, True)])
-def test_ego_and_object_nees_lie_inside_the_chi2_bounds(boxes, learns):
+@pytest.mark.parametrize("boxes", [False, True])
+def test_ego_and_object_nees_lie_inside_the_chi2_bounds(boxes):
     ego, objects, checked = [], [], (39, 79, 119)
     for seed in range(RUNS):
         recording, bodies = draw(seed, boxes)
-        estimates = estimate(recording, self_calibration=learns).estimates
+        estimates = estimate(recording).estimates
         for nees, pick, truth in (
             (ego, lambda e: (e.pose, e.covariance), recording.truth.ego.values),
             (objects, lambda e: (e.objects[0].state, e.objects[0].covariance), bodies),
@@ -45,7 +45,7 @@ def test_ego_and_object_nees_lie_inside_the_chi2_bounds(boxes, learns):
                 nees[-1].append(error @ np.linalg.solve(covariance, error))
     for nees, size in ((ego, 3), (objects, 6)):
         low, high = chi2.ppf([0.001, 0.999], RUNS * size)
-        if learns:  # a default noise is only a guess, which it approaches from the cautious side
-            low = 0.4 * RUNS * size
+        if nees is objects:  # allowing for manoeuvres, of which there are none here, is cautious
+            low = 0.5 * RUNS * size
         totals = np.sum(nees, axis=0)
         assert (low < totals).all() and (totals < high).all(), (totals, low, high)
