@@ -13,8 +13,9 @@ if TYPE_CHECKING:
     from .data import Box, Estimate, Fix, Landmarks, Odometry, Scan, TrackedObject
     from .errors import ConfigError, InputError, SlamError
     from .estimator.prediction import predicted_paths
-    from .formats.map_file import load_map, save_map
+    from .formats.map_file import save_map
     from .formats.recognition import read_input
+    from .formats.survey import load_map
     from .front.slam import Slam
     from .maps.tree import Map
 
@@ -51,6 +52,7 @@ _HOMES = (
     "front.slam",
     "formats.map_file",
     "formats.recognition",
+    "formats.survey",
 )
 
 

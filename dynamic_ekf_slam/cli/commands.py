@@ -22,7 +22,7 @@ from ..formats.notices import notice
 from ..formats.overwriting import refuse_foreign
 from ..formats.parameter_file import read_parameter_file
 from ..formats.recognition import read_input
-from ..formats.survey import configured_map, load_any_map
+from ..formats.survey import configured_map, load_map
 from ..front import result
 from ..front.backends import BACKENDS, backend
 from ..front.slam import Slam
@@ -142,7 +142,7 @@ def _prior_map(options: Namespace, config: Config) -> Map | None:
     if options.load_map:
         if config.map_file and Path(config.map_file).resolve() != options.load_map.resolve():
             notice("parameter 'map_file' has no effect: --load-map is given")
-        return load_any_map(options.load_map)
+        return load_map(options.load_map)
     if (found := configured_map(config)) is None and config.map_file:
         notice(f"map_file {config.map_file} does not exist, so the run starts without a map")
     return found

@@ -12,7 +12,7 @@ from ..formats.files import filling_folder
 from ..formats.map_file import save_map
 from ..formats.notices import notice
 from ..formats.overwriting import foreign, refuse_foreign
-from ..formats.survey import load_any_map, may_become_map, write_survey
+from ..formats.survey import load_map, may_become_map, write_survey
 from ..maps.fusion import merge_maps
 from ..maps.naming import AUTOMATIC
 
@@ -21,14 +21,14 @@ _MOST_NAMED = 10  # landmarks in one line of text
 
 def export_table(options: Namespace) -> None:
     _claim(options.out, options.force)
-    landmarks = load_any_map(options.map).landmarks()
+    landmarks = load_map(options.map).landmarks()
     write_survey(options.out, landmarks)
     print(f"{len(landmarks.ids)} landmarks: {options.out}")
 
 
 def import_table(options: Namespace) -> None:
     claim_map(options.out, options.force)
-    save_map(options.out, loaded := load_any_map(options.table))
+    save_map(options.out, loaded := load_map(options.table))
     print(f"{len(loaded.landmarks().ids)} landmarks: {options.out}")
 
 
@@ -37,7 +37,7 @@ def merge(options: Namespace) -> None:
     if len({path.resolve() for path in paths}) < len(paths):
         raise ConfigError("a map is named twice, which would count its evidence twice")
     claim_map(options.out, options.force)
-    merged, joinings = merge_maps([(str(path), load_any_map(path)) for path in paths])
+    merged, joinings = merge_maps([(str(path), load_map(path)) for path in paths])
     for each in joinings:
         x, y, yaw = each.pose
         print(f"{each.name}: {each.shared} shared; its origin is at {x:.3f} {y:.3f} {yaw:.4f}")
@@ -51,7 +51,7 @@ def merge(options: Namespace) -> None:
 def show(options: Namespace) -> None:
     from ..evaluation.map_picture import draw_landmarks  # Matplotlib is slow to import
 
-    landmarks = load_any_map(options.map).landmarks()
+    landmarks = load_map(options.map).landmarks()
     print(*_description(landmarks), sep="\n")
     if options.no_plot or not landmarks.ids:
         return

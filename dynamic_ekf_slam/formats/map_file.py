@@ -39,7 +39,7 @@ def save_map(path: str | os.PathLike[str], saved: Map) -> None:
                     numbers.write(part.astype("<f8").tobytes())
 
 
-def load_map(path: str | os.PathLike[str]) -> Map:
+def read_map_file(path: str | os.PathLike[str]) -> Map:
     try:
         with zipfile.ZipFile(path) as archive:
             if sum(entry.file_size for entry in archive.infolist()) > 100 * os.path.getsize(path):

@@ -15,7 +15,7 @@ from ..maps.tree import Map
 from ..maths.geometry import Array
 from .files import filling_folder
 from .log_folder import LOG_FILES
-from .map_file import load_map
+from .map_file import read_map_file
 from .map_file import save_map as write_map_file
 from .notices import notice
 from .overwriting import begins_with
@@ -35,7 +35,7 @@ def is_map_file(path: Path) -> bool:
         return b"map.json" in stream.read(64)
 
 
-def load_any_map(path: str | os.PathLike[str]) -> Map:
+def load_map(path: str | os.PathLike[str]) -> Map:
     """A map file or a survey, whichever it holds."""
     path = Path(os.path.expanduser(path))
     if begins_with(path, b"PK") and path.suffix.lower() in (".xlsx", ".ods"):
@@ -43,7 +43,7 @@ def load_any_map(path: str | os.PathLike[str]) -> Map:
     if begins_with(path, b"PK") or (
         path.suffix.lower() not in (".csv", ".tsv") and _is_binary(path)
     ):
-        return load_map(path)
+        return read_map_file(path)
     return Map.of_survey(read_survey(path))
 
 
@@ -51,7 +51,7 @@ def configured_map(config: Config) -> Map | None:
     """The map in `map_file`. A missing file is a new map, except in localisation mode."""
     path = Path(os.path.expanduser(config.map_file))
     wanted = config.map_file and (config.localization or path.exists())
-    return load_any_map(path) if wanted else None
+    return load_map(path) if wanted else None
 
 
 def save_map_safely(path: str | os.PathLike[str], saved: Map) -> None:

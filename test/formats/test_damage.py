@@ -11,7 +11,7 @@ from samples import write_kitti, write_log
 
 from dynamic_ekf_slam import SlamError, read_input
 from dynamic_ekf_slam.formats.parameter_file import read_parameter_file
-from dynamic_ekf_slam.formats.survey import load_any_map
+from dynamic_ekf_slam.formats.survey import load_map
 
 pytestmark = pytest.mark.filterwarnings("ignore::dynamic_ekf_slam.formats.notices.InputWarning")
 DRAWS = int(os.environ.get("DYNAMIC_EKF_SLAM_DRAWS", "60"))
@@ -69,7 +69,7 @@ READERS = {
         for part in ("oxts", "calib", "label_02", "spaces", "commas")
     },
     **dict.fromkeys(("a.g2o", "isam.txt", "log.zip"), read_input),
-    **dict.fromkeys(("survey.csv", "map_v1.slam"), lambda path: load_any_map(path).landmarks()),
+    **dict.fromkeys(("survey.csv", "map_v1.slam"), lambda path: load_map(path).landmarks()),
     "p.yaml": read_parameter_file,
 }
 

@@ -10,7 +10,7 @@ from dynamic_ekf_slam import InputError, Landmarks, Map, Slam, load_map, read_in
 from dynamic_ekf_slam.cli import main
 from dynamic_ekf_slam.evaluation.scores import paired, score, shape_error
 from dynamic_ekf_slam.formats.notices import InputWarning
-from dynamic_ekf_slam.formats.survey import load_any_map, save_map_safely
+from dynamic_ekf_slam.formats.survey import save_map_safely
 from dynamic_ekf_slam.front.result import run
 from dynamic_ekf_slam.maps import cloud
 from dynamic_ekf_slam.maps.fusion import merge_maps
@@ -56,7 +56,7 @@ def test_localising_in_a_survey_with_utm_coordinates(tmp_path, ids):
         x, y = transform(UTM, point[None])[0] + rng.normal(0, 0.02, 2)
         lines.append(f"{x:.3f};{y:.3f};0.02;0.02;{name * ids}".replace(".", ","))
     (tmp_path / "site.csv").write_text("\n".join(lines))
-    result = estimate(recording, load_any_map(tmp_path / "site.csv"), localization=True)
+    result = estimate(recording, load_map(tmp_path / "site.csv"), localization=True)
     scores = score(result, truth)
     assert (
         len(result.estimates) > 100 and scores["ego_rms"] <= 0.12 and 0.4 <= scores["ego_nees"] <= 2
@@ -69,7 +69,7 @@ def test_a_partial_survey_is_extended(tmp_path):
     (tmp_path / "half.txt").write_text(
         "id\tx\ty\n" + "".join(f"{n}\t{x}\t{y}\n" for n, (x, y) in known)
     )
-    result = estimate(recording, load_any_map(tmp_path / "half.txt"))
+    result = estimate(recording, load_map(tmp_path / "half.txt"))
     assert (
         len(result.landmarks.ids) > len(known) + 8
         and score(result, recording.truth)["map_rms"] < 0.08
@@ -106,7 +106,7 @@ def test_a_table_survives_import_and_export_and_is_never_saved_over(tmp_path, ca
     with pytest.raises(InputError, match="left alone"):
         save_map_safely(table, load_map(saved))
     with pytest.warns(InputWarning):
-        assert len(load_any_map(table).landmarks().ids) == 4
+        assert len(load_map(table).landmarks().ids) == 4
 
 
 @pytest.mark.parametrize(
@@ -122,7 +122,7 @@ def test_a_table_survives_import_and_export_and_is_never_saved_over(tmp_path, ca
 def test_a_bad_row_is_named(tmp_path, row, message):
     (tmp_path / "s.csv").write_text(f"feature_id,x,y,yaw,var_x,var_y\na,0,0,,,\n{row}\n")
     with pytest.raises(InputError, match=f"line 3: .*{message}"):
-        load_any_map(tmp_path / "s.csv")
+        load_map(tmp_path / "s.csv")
 
 
 @pytest.mark.parametrize("most_joint", [1500, 0])
