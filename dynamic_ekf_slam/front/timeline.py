@@ -10,6 +10,7 @@ _SAMPLES_TO_RESTART = 3  # fewer are strays
 _MOST_HELD = 16  # with one stamp, which is a clock that is stuck
 LEAST_STEP_BACK = 0.2  # s; less is a sample that came late
 _CONTINUOUS = 2.5, 0.02  # times the last step, and m or rad: a pose this near has run on
+_LEAP = 0.5  # m or rad; a pose that has just leapt is not running on
 
 
 class Timeline:
@@ -19,7 +20,7 @@ class Timeline:
         self._jump = jump
         self._drops = drops
         self._newest = -math.inf
-        self._last: list[Odometry] = []  # the two newest samples
+        self._last: list[Odometry] = []  # the three newest samples
         self.step_back: float | None = None
         """s by which the clock was set back at the last restart, if the pose ran on through it."""
         self._old_end = math.inf  # where time stood before it last went back
@@ -38,7 +39,7 @@ class Timeline:
         if sample.t <= self._newest + self._jump or self._newest == -math.inf:
             if sample.t > self._newest:
                 self._drop_early()
-                self._newest, self._last = sample.t, [*self._last[-1:], sample]
+                self._newest, self._last = sample.t, [*self._last[-2:], sample]
             return False, [sample]
         if self.is_left_over(sample.t):
             self._drops.add(
@@ -79,7 +80,7 @@ class Timeline:
             self.step_back = (
                 self._newest + (samples[-1].t - samples[0].t) / (len(samples) - 1) - samples[0].t
             )
-        self._old_end, self._newest, self._last = self._newest, max(stamps), samples[-2:]
+        self._old_end, self._newest, self._last = self._newest, max(stamps), samples[-3:]
         self._drop_early()
         return True, samples
 
@@ -89,8 +90,10 @@ class Timeline:
     def _runs_on(self, sample: Odometry) -> bool:
         if len(self._last) < 2:
             return False
-        before, last = self._last
+        *earlier, before, last = self._last
         step, gap = _gap(before, last), _gap(last, sample)
+        if earlier and step > _CONTINUOUS[0] * _gap(earlier[0], before) + _LEAP:
+            return False
         if self._newest - sample.t > self._jump:
             return gap <= _CONTINUOUS[0] * step + _CONTINUOUS[1]
         return gap <= _CONTINUOUS[0] * step and _gap(before, sample) > max(
