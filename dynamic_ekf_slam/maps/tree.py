@@ -184,12 +184,12 @@ class Map:
             mean, jacobian = block.at(given)
             cross = jacobian @ given_covariance
             covariance = cross @ jacobian.T + block.covariance
+            covariance = 0.5 * (covariance + covariance.T)  # asymmetry would grow along a chain
             named = [i for i, key in enumerate(block.keys) if isinstance(key, str)]
-            marginals = diagonal_blocks(covariance)[named]
             yield Landmarks(
                 [str(block.keys[i]) for i in named],
                 mean.reshape(-1, 2)[named],
-                0.5 * (marginals + marginals.transpose(0, 2, 1)),
+                diagonal_blocks(covariance)[named],
             )
             if index in children:
                 place = {key: i for i, key in enumerate(block.keys + block.given)}

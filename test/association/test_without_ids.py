@@ -82,6 +82,12 @@ def test_a_loop_closes_by_constellation_when_drift_exceeds_the_spacing():
     assert abs(len(result.landmarks.ids) - 150) <= 6
 
 
+def test_covariances_stay_positive_along_a_long_chain_of_blocks():
+    landmarks = estimate(simulate("road"), ids="ignore").landmarks
+    variances = np.linalg.eigvalsh(landmarks.covariances)[landmarks.positions[:, 0].argsort()]
+    assert variances.min() > 0 and variances[:100].max() < variances[-100:].max()
+
+
 def test_in_a_regular_grid_it_says_that_it_is_unsure():
     recording = simulate("warehouse", landmarks=64, duration=150)
     run(mapper := Slam(), recording)
