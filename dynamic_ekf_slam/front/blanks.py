@@ -77,14 +77,7 @@ class Saturation:
             for row, value in enumerate(values)
             if abs(value - limit.value) <= _EXACT * limit.value
         ]
-        # An object that keeps pace with the robot keeps its distance too, so it proves nothing.
-        # Nor does a landmark that has just come into view: in a regular row, all do at one range.
-        ids = observation.landmark_ids
-        standing = [
-            row
-            for row in rows
-            if (ids[row] in known if row < len(ids) else _may_stand(observation, row))
-        ]
+        standing = [row for row in rows if _is_evidence(observation, row, known)]
         if self.driven > limit.driven + _MOVED and any(
             abs(beams[r] - limit.place) > _ELSEWHERE for r in standing
         ):
@@ -92,9 +85,14 @@ class Saturation:
         return rows if limit.repeats >= _REPEATS else []
 
 
-def _may_stand(observation: Observation, row: int) -> bool:
+def _is_evidence(observation: Observation, row: int, known: list[str]) -> bool:
+    """An object that keeps pace with the robot keeps its distance too, so it proves nothing.
+
+    Nor does a landmark that has just come into view: in a regular row, all do at one range.
+    """
     if row < observation.named:
-        return row < len(observation.landmark_ids)
+        ids = observation.landmark_ids
+        return row < len(ids) and ids[row] in known
     return observation.loose[row - observation.named].kind != OBJECT
 
 
