@@ -29,6 +29,7 @@ def start(ros, tmp_path):
 
     def factory(*arguments, **parameters):
         robots.append(Robot(f"robot{next(_numbers)}", tmp_path, *arguments, **parameters))
+        robots[-1].await_start()  # apart, so that a node that fails to start is still stopped
         return robots[-1]
 
     yield factory

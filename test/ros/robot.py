@@ -39,6 +39,7 @@ TYPES = TOPIC_TYPES | {
     "/diagnostics": "diagnostic_msgs/DiagnosticArray",
 }
 encoder = InputEncoder(make)
+_ASK_AGAIN = 0.5  # s
 PATIENT = {"max_delay": 4.0}
 """For scans that come on two topics: the node then outwaits a stall between their halves."""
 
@@ -64,6 +65,8 @@ class Robot:
         self._executor.add_node(self.node)
         self.heard, self._publishers = defaultdict(list), {}
         self._sent = Counter()
+
+    def await_start(self):
         self.listen("/diagnostics", "~/pose")
         self.wait(self.status)
 
@@ -90,8 +93,16 @@ class Robot:
         """Return once the node knows of every subscription and publisher made so far.
 
         Discovery announces them in order, and a new client's answer needs its own two known.
+        The middleware drops an answer that is ready before that, so the question is repeated.
         """
-        self.call("get_state", GetState)
+        client, asked = self._client("get_state", GetState), []
+
+        def is_answered():
+            if not asked or time.monotonic() > asked[-1][0] + _ASK_AGAIN:
+                asked.append((time.monotonic(), client.call_async(GetState.Request())))
+            return any(future.done() for _, future in asked)
+
+        self.wait(is_answered)
 
     def publisher(self, topic, qos=None, name=None, wait=True):
         if topic not in self._publishers:
@@ -157,11 +168,16 @@ class Robot:
         return {}
 
     def call(self, service, kind=Trigger, **fields):
-        client = self.node.create_client(kind, f"{self.name}/{service}")
-        self.wait(client.service_is_ready)
+        client = self._client(service, kind)
+        self.meet()
         future = client.call_async(kind.Request(**fields))
         self.wait(future.done)
         return future.result()
+
+    def _client(self, service, kind):
+        client = self.node.create_client(kind, f"{self.name}/{service}")
+        self.wait(client.service_is_ready)
+        return client
 
     def set(self, name, value):
         parameter = Parameter(name, value=value).to_parameter_msg()

@@ -57,8 +57,9 @@ class SlamNode(LifecycleNode):
         self._map_timer = self.create_timer(_MAP_WORK_PERIOD, self._work_on_map, clock=self._wall)
         self._ticker: Any = None
         self._survive_invalid_transitions()
-
         self._is_managed = not self._config.autostart
+
+    def autostart(self) -> None:
         if self._config.autostart:
             self.trigger_configure()
             if not self._failure:
@@ -217,9 +218,12 @@ class SlamNode(LifecycleNode):
 
 def run(stop: Stop) -> None:
     node = SlamNode()
-    gc.freeze()  # or every full collection searches all that was imported, and holds up a scan
-    gc.set_threshold(_YOUNG_OBJECTS)
-    while not stop.requested:
-        node.loop.spin_once()  # the diagnostics timer bounds the wait
-    node.on_deactivate(None)
-    node.destroy_node()
+    try:
+        node.autostart()
+        gc.freeze()  # or every full collection searches all that was imported, and holds up a scan
+        gc.set_threshold(_YOUNG_OBJECTS)
+        while not stop.requested:
+            node.loop.spin_once()  # the diagnostics timer bounds the wait
+    finally:
+        node.on_deactivate(None)
+        node.destroy_node()
