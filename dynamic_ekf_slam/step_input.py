@@ -105,6 +105,12 @@ class Observation:
         return [*self.landmark_ids, *self.point_keys]
 
     @property
+    def beams(self) -> Array:
+        """The rows' offsets from the sensor, as complex numbers."""
+        points = self.positions.view(complex).ravel()
+        return points - self.origin if self.origin else points
+
+    @property
     def named(self) -> int:
         return len(self.landmark_ids) + len(self.point_keys)
 

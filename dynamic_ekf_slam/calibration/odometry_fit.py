@@ -14,17 +14,13 @@ from itertools import product
 import numpy as np
 
 from ..maths.geometry import Array
+from ..maths.linalg import inverse, inverse_root, regression
 from .leg import FAULTS
+from .stretch import NOISES, Stretches
 
-NOISES = (
-    "odometry_position_noise",
-    "odometry_position_scale",
-    "odometry_drift_noise",
-    "odometry_turn_noise",
-    "odometry_heading_scale",
-)
 _MODELLED = [name.endswith("_noise") for name in NOISES]
 _TYPICAL = np.array(list(FAULTS.values()))
+_PRIOR = np.diag(_TYPICAL**-2)
 _GAINS = {0: [0, 1], 1: [2]}  # the faults that multiply a reported figure, and its axes
 _HEADING, _STEADY = 2, slice(2, 4)  # that axis, and the faults that turn the robot steadily
 _DELAY = list(FAULTS).index("odometry_delay")
@@ -52,21 +48,9 @@ _ROUNDS = 3
 
 
 @dataclass
-class Stretches:
-    """Each array has a row for each stretch, and then the three axes."""
-
-    error: Array  # (n, 3), had the faults been zero
-    regressors: Array  # (n, 3, faults)
-    variance: Array  # (n, 3), of the measurement
-    exposure: Array  # (n, 3, noises): the variance that a unit of each noise adds
-    decorrelation: Array  # (n, 3, 3): makes the three errors independent, once each is normalised
-    twist_noise: Array  # (n, 3): the variance of a change in the twist, from its jitter
-
-
-@dataclass
 class Fit:
     faults: Array
-    covariance: Array  # of the believed faults
+    spread: Array  # rows R, with RᵀR the covariance of the believed faults
     noises: Array  # standard deviations
     doubt: Array  # the covariance of all the faults, believed or not
 
@@ -77,7 +61,7 @@ def fit(stretches: Stretches, start: Array, guessed: Array, last: Fit, wary: boo
     for _ in range(_ROUNDS):
         # With every fault free, so that one not yet believed does not pass for noise.
         information, evidence = _normal_equations(stretches, faults, variances, start**2)
-        covariance = np.linalg.inv(information + np.diag(_TYPICAL**-2))
+        covariance = inverse(information + _PRIOR)
         faults, before = covariance @ evidence, variances
         variances = _noise_levels(stretches, faults, covariance, start**2, guessed, variances, wary)
         if np.array_equal(variances, before):
@@ -106,13 +90,15 @@ def _normal_equations(
             reported = column[:, axis].copy()
             corrected = reported + (own / total * residual)[:, axis] / max(1 + faults[fault], 0.1)
             # Only what it does beyond keeping pace with distance and time tells a gain from a bias.
-            steady = regressors[:, axis, _STEADY] * (axis == _HEADING)
-            weighted = steady.T / total[:, axis]
-            pace = steady @ np.linalg.lstsq(weighted @ steady, weighted @ corrected, rcond=1e-9)[0]
+            pace = (
+                _projected(corrected, regressors[:, axis, _STEADY], total[:, axis])
+                if axis == _HEADING
+                else 0.0
+            )
             excitation = (
                 np.minimum(abs(reported - pace), abs(corrected - pace)) ** 2 / widest[:, axis]
             )
-            clear = (excitation > _CLEAR**2) | (excitation.mean() > _VARIED)
+            clear = (excitation > _CLEAR**2) | (excitation.sum() > _VARIED * len(excitation))
             column[:, axis] = np.where(clear, corrected, pace)
             kept |= clear
         regressors[:, :, fault] *= kept[:, None]
@@ -125,6 +111,12 @@ def _normal_equations(
     normal = (whitening @ residual[..., None]).ravel()
     weighted = rows.T / np.maximum(1.0, normal**2 / _OUTLYING**2)
     return weighted @ rows, weighted @ (normal + rows @ faults)
+
+
+def _projected(values: Array, basis: Array, variances: Array) -> Array:
+    """The weighted least-squares fit of values (n,) by the columns of `basis` (n, k)."""
+    weighted = basis.T / variances
+    return regression(basis, weighted @ basis) @ (weighted @ values)
 
 
 def _noise_levels(
@@ -164,7 +156,7 @@ def _noise_levels(
 
 
 def _believed(information: Array, evidence: Array) -> tuple[Array, Array]:
-    """The estimate and covariance under the most probable set of faults."""
+    """The estimate and its `Fit.spread` under the most probable set of faults."""
     scaled, pull = information * np.outer(_TYPICAL, _TYPICAL), evidence * _TYPICAL
     if 0.5 * pull @ np.linalg.solve(scaled + np.eye(len(pull)), pull) < -_LOG_ODDS.max():
         return np.zeros(len(pull)), np.zeros_like(scaled)  # all together would not pay for one
@@ -178,4 +170,4 @@ def _believed(information: Array, evidence: Array) -> tuple[Array, Array]:
         chosen[_WHEELS] = 1.0
         best = int((chosen == _SUBSETS).all(axis=1).argmax())
     units = _TYPICAL * _SUBSETS[best]
-    return solutions[best] * units, np.linalg.inv(systems[best]) * np.outer(units, units)
+    return solutions[best] * units, inverse_root(systems[best]) * units

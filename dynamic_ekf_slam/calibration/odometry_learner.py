@@ -1,23 +1,18 @@
 """Keeps the evidence on the odometry, and the parameters that follow from it."""
 
 import math
-from collections import deque
 
 import numpy as np
 
 from ..config import PARAMETERS, Config
 from ..maths.geometry import Array
-from ..maths.linalg import inverse_root
-from ..step_input import Travel
 from .leg import FAULTS
-from .odometry_fit import NOISES, Fit, Stretches, fit
+from .odometry_fit import Fit, fit
+from .stretch import NOISES, Stretch, Stretches, measured
 
 _MEMORY = 400  # stretches, some ten minutes: a load or a floor may change
 _REFIT_SHARE = 0.2  # of the stretches held; less new evidence changes little
-_SURPRISE = 3.0  # σ; an error this large is looked into at once
-_SHRINK = 0.98  # of the correlation between the axes, which is only known roughly
-_MOST_FROM_OBJECTS = 2.0  # σ; what seemed parked may have crept, so no stretch proves more
-_LEAST_SEEN = 1e-3  # of an axis's noise; measured less than that, the stretch says nothing
+_SETTLED = 0.25  # of a noise; a fit that changes it by less has changed little
 _LONGEST_DELAY = 1.0  # s from the given one; the front keeps that much odometry
 
 # The default noise suits a robot at walking pace. What drives faster has a long wheel base or a
@@ -37,8 +32,8 @@ _GUESS_MARGIN = 1.3  # times a default noise, which is only a guess, until there
 class OdometryLearner:
     def __init__(self, config: Config) -> None:
         self._given = config
-        self._stretches: deque[tuple[Array, ...]] = deque(maxlen=_MEMORY)
-        self._unfitted = 0
+        self._stretches: Stretches | None = None
+        self._unfitted: list[Stretch] = []
         self._has_landmarks = self._pairs = False
         self._top_speed = _WALKING_PACE
         self._fit = Fit(
@@ -53,8 +48,8 @@ class OdometryLearner:
         """Set by an estimator that measures the odometry."""
         self.config = config
         """The given parameters, with what has been learnt in their place."""
-        self.covariance: Array | None = None
-        """Of the faults, once any is believed."""
+        self.spread: Array | None = None
+        """Rows R with RᵀR the covariance of the faults, once any is believed."""
 
     def reconfigure(self, config: Config) -> None:
         """A noise that is set anew applies until the next evidence is weighed."""
@@ -103,65 +98,25 @@ class OdometryLearner:
     def _is_default(self, name: str) -> bool:
         return name in _LEAST_SHARE and getattr(self._given, name) == PARAMETERS[name].default
 
-    def learn(
-        self,
-        travels: list[Travel],
-        noise: Array,
-        error: Array,
-        left: Array,
-        sensitivity: Array,
-        firm: bool,
-    ) -> Array:
-        """Take in a stretch, and return the change in the faults.
+    def learn(self, stretch: Stretch) -> Array | None:
+        """Take in a stretch, and return the change in the faults if there is one."""
+        self._unfitted.append(stretch)
+        held = min(len(self._unfitted) + len(self._stretches or ()), _MEMORY)
+        surprising = stretch.is_surprising
+        if not surprising and len(self._unfitted) < _REFIT_SHARE * held:
+            return None
 
-        The filter gave its error the covariance `noise`, and then estimated it as `error`, with the
-        covariance `left` and a `sensitivity` (3, faults). Dividing that prior out again leaves
-        what the detections measured. It is `firm` if there were landmarks among them.
-        """
-        distance, turning, position, heading = np.sum([t[1:5] for t in travels], axis=0)
-        exposure = np.zeros((3, len(NOISES)))
-        exposure[:2, :2], exposure[2, 2:] = (distance, position), (distance, turning, heading)
-        shown, noise, left = noise - left, noise.diagonal(), left.diagonal()
-        seen = np.maximum(1 - left / noise, _LEAST_SEEN**2)
-        usable = seen > _LEAST_SEEN
-        scale = _SHRINK * usable / np.sqrt(seen * noise)
-        correlation = shown * np.outer(scale, scale)
-        np.fill_diagonal(correlation, 1.0)
-        decorrelation = inverse_root(correlation)
-        total, error = noise / seen, usable * error / seen
-        if not firm:
-            total = np.maximum(total, (error / _MOST_FROM_OBJECTS) ** 2)
-        regressors = -sensitivity * (usable / seen)[:, None]
-        variance = np.maximum(total - exposure @ self._fit.noises**2, total - noise)
-        # The median square of its second differences is about the variance of a change.
-        jitter = np.square(np.diff([each.twist for each in travels], 2, axis=0))
-        twist_noise = (
-            np.sort(jitter, axis=0)[len(jitter) // 2] if len(jitter) else np.full(3, np.inf)
-        )
-        twist_noise[:2] = twist_noise[:2].max()
-        self._stretches.append(
-            (
-                error + regressors @ self._fit.faults,
-                regressors,
-                variance,
-                exposure * usable[:, None],
-                decorrelation,
-                twist_noise,
-            )
-        )
-        self._unfitted += 1
-        surprising = (error**2 > _SURPRISE**2 * total).any()
-        if not surprising and self._unfitted < _REFIT_SHARE * len(self._stretches):
-            return np.zeros(len(FAULTS))
-
-        before, noises, self._unfitted = self._fit.faults, self._fit.noises, 0
-        stretches = Stretches(*map(np.array, zip(*self._stretches, strict=True)))
-        self._fit = fit(stretches, self._start(), self._guessed(), self._fit, self._pairs)
+        before, new = self._fit, measured(self._unfitted, self._fit.faults, self._fit.noises)
+        self._stretches = self._stretches.joined(new, _MEMORY) if self._stretches else new
+        self._unfitted = []
+        self._fit = fit(self._stretches, self._start(), self._guessed(), before, self._pairs)
         self._publish()
-        change, stds = self._fit.faults - before, np.sqrt(self._fit.doubt.diagonal())
-        settled = (abs(change) <= stds).all() and np.allclose(self._fit.noises, noises, rtol=0.25)
+        change = self._fit.faults - before.faults
+        settled = (change**2 <= self._fit.doubt.diagonal()).all() and (
+            abs(self._fit.noises - before.noises) <= _SETTLED * before.noises
+        ).all()
         self.calm = self.calm + 1 if settled and not surprising else 0
-        return change
+        return change if change.any() else None
 
     def _start(self) -> Array:
         def start(name: str) -> float:
@@ -180,4 +135,4 @@ class OdometryLearner:
             values[name] = getattr(given, name) + min(max(fault, -reach), reach)
         self.config = given.clamped(values)
         found.faults = np.array([getattr(self.config, n) - getattr(given, n) for n in FAULTS])
-        self.covariance = found.covariance if found.covariance.any() else None
+        self.spread = found.spread if found.spread.any() else None

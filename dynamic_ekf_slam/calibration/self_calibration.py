@@ -4,9 +4,9 @@ from typing import Any
 
 from ..config import Config
 from .leg import FAULTS
-from .odometry_fit import NOISES
 from .odometry_learner import OdometryLearner
 from .sensors import Sensors
+from .stretch import NOISES
 
 _OF_A_SENSOR = (
     "sensor_model",

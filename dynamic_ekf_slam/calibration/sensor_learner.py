@@ -14,6 +14,7 @@ _MEMORY = 2000  # samples
 _EPISODES = 150
 _PRESUMED = 10.0  # sightings that count as one, at most, for want of evidence: a second's worth
 _SCORES = 500
+_RANGE = 6  # the column of the samples
 _LEAST_NOISE = 1e-3  # m and rad; exact input must not drive the noise to nothing
 _SHAPE = ("range_noise", "range_noise_per_metre", "lateral_noise", "bearing_noise")
 
@@ -38,6 +39,10 @@ class SensorLearner:
         self.given = config
         self._publish()
 
+    @property
+    def leaves_own_noise(self) -> bool:
+        return self.uses_own_noise and self.config.sensor_scale == 1
+
     def ranks(self, scores: Array) -> Array:
         """From 0 to 1 among the recent scores, which may have any scale. NaN is the middle."""
         known = np.isfinite(scores)
@@ -56,7 +61,7 @@ class SensorLearner:
         """Covariances (n, 2, 2) for detections at these complex offsets from the sensor."""
         config = self.config
         if own is not None and self.uses_own_noise:
-            return own if config.sensor_scale == 1 else own * config.sensor_scale**2
+            return own if self.leaves_own_noise else own * config.sensor_scale**2
         noise = modelled_noise(beams, config)
         if ranks is not None and config.score_noise_ratio != 1:
             noise *= score_factors(ranks, config)[:, None, None]
@@ -84,7 +89,8 @@ class SensorLearner:
         squared ratio and a weight: of box headings to their given noise, and of the summed
         residuals of one standing thing to what independent errors would add up to.
         """
-        before = self._size()
+        typical = samples[:, _RANGE].mean()
+        before = self._size(typical)
         self.count += len(samples)
         self._samples = np.concatenate([self._samples, samples])[-_MEMORY:]
         self._learn_noise()
@@ -96,7 +102,7 @@ class SensorLearner:
         self._episodes = np.concatenate([self._episodes, episodes])[-_EPISODES:]
         self._learn_persistence()
         self._publish()
-        return not 0.7 < self._size() / before < 1.4
+        return not 0.7 < self._size(typical) / before < 1.4
 
     def _learn_noise(self) -> None:
         table, given = self._samples, self.given
@@ -128,9 +134,9 @@ class SensorLearner:
             {k: v for part in self._learnt.values() for k, v in part.items()}
         )
 
-    def _size(self) -> float:
-        """The variance of a typical detection, persistence included."""
-        beam = np.array([self._samples[-1, 6] if len(self._samples) else 1.0], dtype=complex)
+    def _size(self, distance: float) -> float:
+        """The variance of a detection this far away, persistence included."""
+        beam = np.array([distance], dtype=complex)
         own = np.eye(2)[None] if self.brings_noise else None
         return float(self.noise(beam, None, own)[0].trace()) * self.config.sensor_persistence
 

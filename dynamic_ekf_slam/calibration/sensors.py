@@ -5,7 +5,6 @@ import numpy as np
 from ..config import Config
 from ..maths.geometry import (
     Array,
-    as_complex,
     as_points,
     compose,
     pose_rotation,
@@ -108,23 +107,22 @@ class Sensors:
         return self._numbers[key]
 
     def _weigh_points(self, scan: Observation) -> None:
-        own, scores = scan.covariances, scan.ranks
-        beams = as_complex(scan.positions) - scan.origin
-        if scan.lacks_noise and own.any():
-            self._weigh_mixed_points(scan, beams)
+        if scan.lacks_noise and scan.covariances.any():
+            self._weigh_mixed_points(scan)
             return
         number = self._number(scan.source, "", not scan.lacks_noise)
-        learner = self.learners[number]
-        scan.ranks = None if scores is None else learner.ranks(scores)
-        scan.covariances, scan.traits = self._weigh(
-            number, beams, scan.ranks, None if scan.lacks_noise else own
-        )
+        learner, own = self.learners[number], None if scan.lacks_noise else scan.covariances
         scan.persistence = learner.config.sensor_persistence
-        if scan.covariances is not own:
-            scan.variance = learner.uniform_variance(scan.variance, scan.ranks is not None)
+        if scan.ranks is not None:
+            scan.ranks = learner.ranks(scan.ranks)
+        if own is not None and learner.leaves_own_noise and not self.is_studying:
+            return
+        scan.covariances, scan.traits = self._weigh(number, scan.beams, scan.ranks, own)
+        scan.variance = learner.uniform_variance(scan.variance, scan.ranks is not None)
 
-    def _weigh_mixed_points(self, scan: Observation, beams: Array) -> None:
+    def _weigh_mixed_points(self, scan: Observation) -> None:
         """Some bring their noise, and some do not."""
+        beams = scan.beams
         noise, traits = scan.covariances, np.empty((len(beams), TRAITS))
         brought, scan.variance = noise.any(axis=(1, 2)), None
         for brings_noise in (True, False):

@@ -85,7 +85,7 @@ class Body:
 
     @property
     def yaw(self) -> float:
-        return self._state.mean.item(self.variable.pose_rows[2]) if self.heading_known else math.nan
+        return self._state.mean.item(self.variable.pose_at[2]) if self.heading_known else math.nan
 
     def classify(self, class_id: str, agilities: Agilities) -> None:
         self.class_id = class_id
@@ -166,7 +166,7 @@ class Body:
         if not box.oriented:
             return box, 0
         x, y, yaw = box.pose
-        off = wrap(self._state.pose[2] + yaw - self._state.mean.item(self.variable.pose_rows[2]))
+        off = wrap(self._state.pose[2] + yaw - self._state.mean.item(self.variable.pose_at[2]))
         (length, width, height), quarters = box.size, round(off / (math.pi / 2))
         own = self.size[0] - self.size[1]
         may_swap = own * (length - width) < 0 or abs(length - width) < _SQUARE * max(length, width)

@@ -65,7 +65,9 @@ class Corrector:
         """
         count, bodies = len(known.landmark_ids), self._objects.bodies
         role_of = {name: bodies[name].gait.role for name in dict(known.point_keys)}
-        roles = [HOLDS] * count + [role_of[name] for name, _ in known.point_keys]
+        roles = [HOLDS] * count
+        if role_of:
+            roles += [role_of[name] for name, _ in known.point_keys]
         if not roles:
             return known, None
         if role_of and roles != (ordered := sorted(roles)):
@@ -157,12 +159,12 @@ class Corrector:
         if used:
             confined = size * kept.roles.count(PASSIVE)
             self._state.correct(
-                used, confined, self._objects.rows_of(batch.passive) if confined else None
+                used, confined, self._objects.all_but(batch.passive) if confined else None
             )
         return suspects
 
     def _report(self, innovation: Innovation, size: int, batch: _Batch) -> None:
-        if self._sensors and batch.traits is not None:
+        if batch.traits is not None and self._sensors:
             self._sensors.note(
                 Residuals(
                     batch.keys,

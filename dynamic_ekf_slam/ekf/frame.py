@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..maths import blas
 from ..maths.geometry import Array
 from .gaussian import Gaussian
 from .landmarks import StaticMap
@@ -32,10 +33,10 @@ class Frame:
             change - cross.T @ np.linalg.lstsq(cross[:, rows] @ rigid_part.T, held, rcond=None)[0]
         )
 
-    def widened(self, ego_covariance: Array) -> Array:
-        """With how far the frame is known to be from that of the start."""
-        if not self._turn:
-            return ego_covariance
-        shift = self._shift + 1j * self._turn * complex(*self._state.pose[:2])
-        error = np.array([shift.real, shift.imag, self._turn])
-        return ego_covariance + np.outer(error, error)
+    def widen(self, ego_covariance: Array) -> None:
+        """Add how far the frame is known to be from that of the start."""
+        if self._turn:
+            x, y, _ = self._state.pose
+            shift = self._shift + 1j * self._turn * complex(x, y)
+            error = np.array([shift.real, shift.imag, self._turn])
+            blas.add_outer(ego_covariance, error, error)

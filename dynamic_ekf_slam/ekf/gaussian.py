@@ -188,10 +188,13 @@ class Gaussian:
         blas.add_product(covariance, cross[:, rows], jacobian.T)
         return covariance, cross
 
-    def correct(self, innovation: Innovation, confined: int = 0, to: Array | None = None) -> None:
+    def correct(
+        self, innovation: Innovation, confined: int = 0, spare: Array | None = None
+    ) -> None:
         """The Kalman update, P ← P − Wᵀ W with W = L⁻¹ H P. Consumes the innovation.
 
-        Its last `confined` rows correct only the state's rows `to`, as in Schmidt's filter.
+        Its last `confined` rows leave alone the state's rows where `spare` is 1, as in
+        Schmidt's filter.
         """
         root = blas.solve_lower_in_place(innovation.factor, innovation.cross)
         change = innovation.whitened.dot(root)
@@ -200,7 +203,7 @@ class Gaussian:
         blas.add_gram(self._covariance, root, -1.0)
         if confined:
             spared = root[-confined:]
-            spared[:, to] = 0.0
+            spared *= spare
             change -= innovation.whitened[-confined:].dot(spared)
             blas.add_gram(self._covariance, spared, 1.0)
         self.shift(change)

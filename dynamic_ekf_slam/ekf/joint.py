@@ -58,7 +58,9 @@ class JointFilter:
         if self._displacements or self._witnesses:
             doubt = max(self._displacements.unexplained(), _MOVED * bool(self._witnesses))
             covariance += doubt**2 * np.diag([1.0, 1.0, _BASELINE**-2])
-        return self._probe.widened(covariance) if self._probe else covariance
+        if self._probe:
+            self._probe.widen(covariance)
+        return covariance
 
     def predict(self, motion: Motion, t: float, dt: float, config: Config) -> None:
         state, transition = self.state, Transition()

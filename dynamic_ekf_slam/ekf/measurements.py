@@ -32,27 +32,25 @@ def sight_points(
     seen: Array,
     noise: Noise,
     bodies: Sequence[Variable],
-    holders: Array,
+    holders: tuple[int, ...],
 ) -> Innovation:
-    """The same for points that `holders` (k,) says lie on one of the `bodies`, or at −1 on none.
+    """The same for points that `holders` says lie on one of the `bodies`, or at −1 on none.
 
     The cells must have been looked up since the state's `lead` was.
     """
     lead, ego, points = state.lead(), state.pose, state.points(cells)
+    moving, poses = state.mean[lead].tolist(), tuple([body.pose_at for body in bodies])
     values: list[complex] = []
-    for body in bodies:
-        values += holder_terms(ego, state.mean[body.pose_rows].tolist())
+    for x, y, yaw in poses:
+        values += holder_terms(ego, (moving[x], moving[y], moving[yaw]))
     values += holder_terms(ego, IDENTITY)
-    terms = (
-        np.fromiter(values, complex, len(values)).reshape(len(bodies) + 1, -1).T.take(holders, 1)
-    )
-    turns, residual = terms[0], seen.view(complex).ravel() * terms[0] - (points + terms[1])
+    picks, places = _places(state.ego.pose_at, poses, holders, lead.stop)
+    terms = np.fromiter(values, complex, len(values)).take(picks)
+    turns = terms[0]
+    residual = seen.view(complex).ravel() * turns - (points + terms[1])
     # One row more takes the Jacobian by the world's own pose, and is cut off.
     jacobian = np.zeros((lead.stop + 1, len(cells)), dtype=complex)
-    rows = _pose_rows(state.ego.pose_at, tuple(body.pose_at for body in bodies), lead.stop)
-    jacobian.put(
-        rows.take(holders, 1) * len(cells) + np.arange(len(cells)), held_jacobian(terms[2:], points)
-    )
+    jacobian.put(places, held_jacobian(terms[2:], points))
     if not isinstance(noise, float):
         turn = as_matrix(turns)
         noise = turn @ noise @ turn.transpose(0, 2, 1)
@@ -64,9 +62,16 @@ def sight_points(
 
 
 @lru_cache(maxsize=64)
-def _pose_rows(ego: tuple[int, ...], bodies: tuple[tuple[int, ...], ...], nowhere: int) -> Array:
-    """(6, holders): the rows of the ego's pose and then of each holder's, with the world last."""
-    return np.array([ego + holder for holder in (*bodies, (nowhere,) * 3)]).T.copy()
+def _places(
+    ego: tuple[int, ...],
+    bodies: tuple[tuple[int, ...], ...],
+    holders: tuple[int, ...],
+    nowhere: int,
+) -> tuple[Array, Array]:
+    """Flat places: (8, k) of each point's `holder_terms`, and (6, k) of its Jacobian's entries."""
+    rows = np.array([ego + holder for holder in (*bodies, (nowhere,) * 3)])[holders, :].T
+    picks = np.arange(8 * (len(bodies) + 1)).reshape(-1, 8)[holders, :].T
+    return picks.copy(), (rows * len(holders) + np.arange(len(holders))).copy()
 
 
 def expect(state: Gaussian, keys: Sequence[Hashable]) -> tuple[Array, Array, Array]:

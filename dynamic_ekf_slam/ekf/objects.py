@@ -41,6 +41,8 @@ class _Layout:
         holder_rows = self.rows[list(self.holders.values())]
         self.origin_cells, self.yaw_rows = holder_rows[:, 0] // 2, holder_rows[:, 2].copy()
         self.twist_rows = self.rows[:, 3:].copy()
+        self.twist_variances = self.entries.diagonal(0, 1, 2)[:, 3:].copy()
+        self.masks: dict[tuple[str, ...], Array] = {}
 
 
 class Objects:
@@ -70,24 +72,26 @@ class Objects:
         for body in self.bodies.values():
             body.gait.coast(transition, dt)
 
-    def rows_of(self, names: Iterable[str]) -> Array:
-        """Those of the state that belong to these bodies."""
-        bodies = [self.bodies[name] for name in names]
-        return self._state.rows(
-            key for body in bodies for key in (*body.variable.keys, *body.points)
-        )
+    def all_but(self, names: Iterable[str]) -> Array:
+        """For each row of the state: 0 if it belongs to one of these bodies, and else 1."""
+        masks, names = self._layout().masks, tuple(names)
+        if names not in masks:
+            bodies = [self.bodies[name] for name in names]
+            keys = [key for body in bodies for key in (*body.variable.keys, *body.points)]
+            masks.clear()
+            masks[names] = np.ones(len(self._state.mean))
+            masks[names][self._state.rows(keys)] = 0.0
+        return masks[names]
 
     def note_prediction(self) -> None:
         self._predicted = self._twists()
 
     def sight(self, known: Observation, cells: Array, noise: Noise) -> Innovation:
         """Linearise the sightings of landmarks and of the bodies' points together."""
-        holder_of = self._layout().holders
-        holders = [-1] * len(known.landmark_ids) + [holder_of[key] for key in known.point_keys]
+        holder_of = self._layout().holders.__getitem__
+        holders = (-1,) * len(known.landmark_ids) + tuple(map(holder_of, known.point_keys))
         variables = [body.variable for body in self.bodies.values()]
-        return sight_points(
-            self._state, cells, known.positions, noise, variables, np.array(holders)
-        )
+        return sight_points(self._state, cells, known.positions, noise, variables, holders)
 
     def boxes_of_known(self, observation: Observation) -> list[CheckedBox]:
         bodies = self.bodies
@@ -256,8 +260,9 @@ class Objects:
         """For each body: vx, vy and yaw rate, then their variances."""
         if not self.bodies:
             return []
-        state, rows = self._state, self._layout().twist_rows
-        return np.concatenate([state.mean.take(rows), state.variances.take(rows)], axis=1).tolist()
+        state, layout = self._state, self._layout()
+        twists = state.mean.take(layout.twist_rows).tolist()
+        return list(map(list.__add__, twists, state.entries(layout.twist_variances).tolist()))
 
     def _count_misses(self, sighted: list[PointKey], failed: list[PointKey]) -> set[str]:
         """A point that keeps failing while its siblings pass is dropped, to be started anew."""

@@ -6,6 +6,8 @@ import numpy as np
 
 from ..calibration.leg import FAULTS
 from ..calibration.self_calibration import SelfCalibration
+from ..calibration.stretch import Stretch
+from ..maths import blas
 from ..maths.geometry import IDENTITY, Array, Upper, compose, inverse, pose_rotation
 from ..step_input import Motion, Travel
 from .frame import Frame
@@ -93,39 +95,37 @@ class OdometryProbe:
         length = _LONG_STRETCH if self._firm and self._learner.calm >= _CALM else _STRETCH
         if not saw_something or self._sightings < length or not self._travels:
             return False
-        state, rows = self._state, self._error.rows
-        noise = Motion(
-            IDENTITY, tuple(map(sum, zip(*self._noises, strict=True)))
-        ).covariance + _TRACER * np.eye(3)
-        left = state.covariance(rows)
-        stuck = self._firm and self._is_stuck(noise, left)
-        if self._sound and not stuck:
-            sensitivity = state.cross(rows, self._faults.rows) / _TRACER
-            change = self._learner.learn(
-                self._travels, noise, state.mean[rows], left, sensitivity, self._firm
-            )
-            if change.any():
-                self._mend(change)
+        stretch = self._stretch()
+        stuck = self._firm and self._is_stuck(stretch)
+        if self._sound and not stuck and (change := self._learner.learn(stretch)) is not None:
+            self._mend(change)
         self._begin_stretch()
         return stuck
 
-    def _is_stuck(self, noise: Array, left: Array) -> bool:
+    def _stretch(self) -> Stretch:
+        state, rows = self._state, self._error.rows
+        xx, xy, xt, yy, yt, tt = map(sum, zip(*self._noises, strict=True))
+        noise = Motion(IDENTITY, (xx + _TRACER, xy, xt, yy + _TRACER, yt, tt + _TRACER)).covariance
+        sensitivity = state.cross(rows, self._faults.rows) / _TRACER
+        error, left = state.mean[rows].copy(), state.covariance(rows)
+        return Stretch(self._travels, noise, error, left, sensitivity, self._firm)
+
+    def _is_stuck(self, stretch: Stretch) -> bool:
         """Whether the error takes back nearly all the way that the odometry claims."""
-        way, shown = np.array([self._way.real, self._way.imag]), noise[:2, :2] - left[:2, :2]
         if (length := abs(self._way)) == 0:
             return False
-        along = way / length
-        own, seen = along @ noise[:2, :2] @ along, max(along @ shown @ along, _TRACER)
-        error = along @ self._state.mean[self._error.rows][:2] * own / seen
+        along = np.array([self._way.real / length, self._way.imag / length, 0.0])
+        own, left = (along.dot(each).dot(along) for each in (stretch.noise, stretch.left))
+        seen = max(own - left, _TRACER)
+        error = along.dot(stretch.error) * own / seen
         return bool(error < -_STUCK * length and length**2 > _CLEARLY**2 * (own / seen - 1) * own)
 
-    def widened(self, ego_covariance: Array) -> Array:
-        """With what the uncertainty of the believed faults adds."""
-        if (covariance := self._learner.covariance) is None:
-            return ego_covariance
-        sensitivity = self._state.cross(self._state.ego.rows, self._faults.rows) / _TRACER
-        added = self._frame.widened(sensitivity.dot(covariance).dot(sensitivity.T))
-        return ego_covariance + 0.5 * (added + added.T)
+    def widen(self, ego_covariance: Array) -> None:
+        """Add what the uncertainty of the believed faults does, and of the frame."""
+        if (spread := self._learner.spread) is not None:
+            by_faults = self._state.cross(self._faults.rows, self._state.ego.rows)
+            blas.add_gram(ego_covariance, spread.dot(by_faults), _TRACER**-2)
+        self._frame.widen(ego_covariance)
 
     def doubt(self, cross: Array) -> Array:
         """What faults not yet known may add to the covariance of a measurement with this H P."""

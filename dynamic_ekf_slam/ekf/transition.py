@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
+from struct import pack
 
 import numpy as np
 
@@ -49,7 +50,7 @@ class Transition:
         unmoved, places = _layout(size, tuple(self._blocks))
         stack = unmoved.copy()
         stack[0] = mean
-        stack.put(places, np.fromiter(self._values, float, len(places)))
+        stack.put(places, np.frombuffer(pack(f"{len(places)}d", *self._values)))
         return stack[0], stack[1 : size + 1], stack[size + 1 :]
 
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from operator import attrgetter
 
 from ..estimator.drops import Drops
 from ..step_input import OBJECT, Observation
@@ -11,6 +12,7 @@ _REPEATS = 3  # readings
 _MOVED, _ELSEWHERE = 0.02, 0.01  # m of the robot, and m of the reading
 _TURNED = 0.1  # rad of the robot, through which no real box keeps its heading to the last digit
 _MOST_SENSORS = 64
+_depth = attrgetter("real")
 
 
 @dataclass(slots=True)
@@ -40,12 +42,12 @@ class Saturation:
             return observation
         source = observation.source if len(self._limits) < _MOST_SENSORS else ""
         limits = self._limits.get(source) or self._limits.setdefault(source, (_Limit(), _Limit()))
-        beams = observation.positions.view(complex).ravel() - observation.origin
+        beams = observation.beams.tolist()
         blank: list[int] = []
         known, self._last_ids[source] = self._last_ids.get(source, []), observation.landmark_ids
-        for limit, values in zip(limits, (abs(beams).tolist(), beams.real.tolist()), strict=True):
+        for limit, values in zip(limits, ([*map(abs, beams)], [*map(_depth, beams)]), strict=True):
             if max(values) >= limit.value * (1 - _EXACT):
-                blank += self._at_limit(limit, values, beams.tolist(), observation, known)
+                blank += self._at_limit(limit, values, beams, observation, known)
         if not blank:
             return observation
         self._drops.add(

@@ -90,11 +90,9 @@ def _copied(scan: Scan, config: Config) -> Observation | None:
             )
     except (ValueError, TypeError):
         return None
-    if any(
-        each is not None and len(each) != count
-        for each in (scan.object_ids, scan.kinds, scan.class_ids)
-    ):
-        return None
+    for each in (scan.object_ids, scan.kinds, scan.class_ids):
+        if each is not None and len(each) != count:
+            return None
     copy.origin = origin if abs(origin) < config.max_range else 0j
     if scan.classes:
         copy.classes = {str(k): str(v)[: config.max_id_length] for k, v in scan.classes.items()}
@@ -125,7 +123,7 @@ def _all_sound(observation: Observation, covariances: list[list[float]], config:
     """A quick sufficient test; a scan that fails it is checked row by row."""
     if not len(observation.positions):
         return True
-    ranges = abs(observation.positions.view(complex) - observation.origin).ravel().tolist()
+    ranges = abs(observation.beams).tolist()
     plausible = (
         sum(ranges) < math.inf and min(ranges) > _NO_READING and max(ranges) < config.max_range
     )
@@ -139,7 +137,7 @@ def _rows_with_usable_numbers(
     with np.errstate(all="ignore"):
         finite = np.isfinite(points).all(axis=1) & np.isfinite(noise).all(axis=(1, 2))
         near = np.hypot(*points.T) <= config.max_range
-        read = abs(points.view(complex).ravel() - copy.origin) > _NO_READING
+        read = abs(copy.beams) > _NO_READING
     entries = noise.reshape(-1, 4).tolist()
     positive = np.array([not any(row) or is_positive(*row) for row in entries], dtype=bool)
     for reason, bad, cause in (

@@ -74,7 +74,7 @@ def test_sightings_give_the_textbook_update(seed, count):
     if count == 1:
         state.correct(sight_landmarks(state, cells, seen, NOISE[:1]))
     else:
-        state.correct(sight_points(state, cells, seen, NOISE, [body], np.array([-1, 0])))
+        state.correct(sight_points(state, cells, seen, NOISE, [body], (-1, 0)))
 
     def h(x):
         post, point = x[state.rows(["post", "point"])].reshape(2, 2)
