@@ -4,10 +4,11 @@ The stored blocks form a junction tree under the live state (conditionally indep
 after Piniés and Tardós). Two exact operations reshape it: `_store` moves variables out of the live
 state, given those that stay, and `_restore` moves a child block back in. To reach a far landmark,
 the root walks there block by block with what is in view, which is what closes a loop.
+Where such walks are frequent, `Tiles` flattens the tree.
 """
 
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain, count
 
@@ -18,6 +19,7 @@ from ..maps.tree import Key, Map, MapBlock, anchored_blocks, is_position
 from ..maths.linalg import regression
 from .gaussian import Gaussian
 from .thinning import most_informative
+from .tiles import Tiles
 
 _IDLE_CELLS = 12  # landmarks; storing fewer costs more than carrying them
 _IDLE_ON_A_WALK = 24  # landmarks; larger blocks shorten the next walk
@@ -51,7 +53,9 @@ class Submaps:
         self._most_seen = 0  # in one scan, lately
         self._after_tidying = 0  # live cells
         self._hops_owed = -_HOPS_SAVED
-        self._anchor: tuple[Key, ...] = ()
+        self._anchor: tuple[Key, ...] = ()  # of the blocks that this scan stores
+        self._tiles = Tiles()
+        self._tile_anchor: tuple[Key, ...] = ()
         self._numbers = count(1 + self._load(prior or Map()))
 
     def __contains__(self, name: str) -> bool:
@@ -119,6 +123,7 @@ class Submaps:
         names = [key for key in node.block.keys if isinstance(key, str)]
         for name in names:
             del self._homes[name]
+        self._tiles.forget(names)
         if (parent := node.parent) is None:
             self._islands.pop(node, None)
             self._children = [other for other in self._children if other is not node]
@@ -135,6 +140,7 @@ class Submaps:
         self._state.rename(name, number)
         self.live[number] = self.live.pop(name)
         _rename(self._children, name, number)
+        self._tiles.forget([name])
         self._drop_unused_helpers()
 
     def store_idle(self) -> None:
@@ -184,35 +190,49 @@ class Submaps:
     def _register(self, node: _Node) -> None:
         self._homes.update((key, node) for key in node.block.keys if isinstance(key, str))
 
+    def _places(self) -> dict[Key, complex]:
+        """Of the live landmarks."""
+        names = [key for key in self.live if isinstance(key, str)]
+        points = self._state.mean[self._state.rows(names)].view(complex)
+        return dict(zip(names, points.tolist(), strict=True))
+
     def _view(self) -> set[Key]:
         """The landmarks likely to be seen next: the latest and the nearest."""
-        names = [key for key in self.live if isinstance(key, str)]
-        x, y, _ = self._state.pose
-        distances = abs(self._state.mean[self._state.rows(names)].view(complex) - complex(x, y))
+        places, ego = self._places(), complex(*self._state.pose[:2])
         latest = list(dict.fromkeys(chain.from_iterable(reversed(self._recent))))
         size = self._most_seen + _VIEW_MARGIN
-        return {*latest[:size], *(names[i] for i in np.argsort(distances)[:size].tolist())}
+        return {*latest[:size], *sorted(places, key=lambda name: abs(places[name] - ego))[:size]}
 
-    def _store_all_but(self, kept: set[Key], at_least: int) -> bool:
-        idle = [key for key in self.live if key not in kept and key not in self._anchor]
-        if self._dense or len(idle) < at_least:
+    def _store_all_but(self, view: set[Key], at_least: int) -> bool:
+        """Returns whether a block was stored that is no tile."""
+        if self._dense:
             return False
-        blocks = -(-len(idle) // max(_BLOCK_CELLS, self._most_seen))
-        size = -(-len(idle) // blocks)
-        for start in range(0, len(idle), size):
-            if keys := [key for key in idle[start : start + size] if key in self.live]:
-                self._store(keys)
-        self._state.tidy()
-        return True
+        ego = complex(*self._state.pose[:2])
+        kept, tiles = self._tiles.arrange(self._places(), view, ego, self._most_seen)
+        for tile in tiles:
+            self._tile_anchor = self._tile_anchor or self._freeze_ego()
+            self._store(tile.landmarks, self._tile_anchor, tile.hubs)
+        kept.update(view, self._anchor, self._tile_anchor)
+        idle = [key for key in self.live if key not in kept]
+        if enough := len(idle) >= at_least:
+            blocks = -(-len(idle) // max(_BLOCK_CELLS, self._most_seen))
+            size = -(-len(idle) // blocks)
+            for start in range(0, len(idle), size):
+                if keys := [key for key in idle[start : start + size] if key in self.live]:
+                    self._store(keys, self._freeze_ego(), self.live)
+        if enough or tiles:
+            self._state.tidy()
+        return enough
 
-    def _store(self, keys: list[Key]) -> None:
+    def _store(self, keys: list[Key], anchor: tuple[Key, ...], optional: Container[Key]) -> None:
+        """Given the anchor, what the blocks below need, and the best of the `optional` ones."""
         state, leaving = self._state, set(keys)
-        anchor = self._freeze_ego()
         below = [node for node in self._children if not leaving.isdisjoint(node.block.given)]
         needed = set(anchor).union(*(node.block.given for node in below))
         staying = [key for key in self.live if key not in leaving and key not in anchor]
         given = [*anchor, *(key for key in staying if key in needed)]
-        given += self._thinned(keys, given, [key for key in staying if key not in needed])
+        further = [key for key in staying if key in optional and key not in needed]
+        given += self._thinned(keys, given, further)
 
         rows, size = state.rows([*keys, *given]), 2 * len(keys)
         mean, joint = state.mean[rows], state.covariance(rows)
@@ -237,8 +257,10 @@ class Submaps:
         if block.keys:
             state.add(block.keys, mean, rows, jacobian, block.covariance, is_position(block.keys))
         self.live.update(dict.fromkeys(block.keys))
-        for key in block.keys:
-            self._homes.pop(key, None)
+        names = [key for key in block.keys if isinstance(key, str)]
+        for name in names:
+            del self._homes[name]
+        self._tiles.restored(names)
         for child in node.children:
             child.parent = None
         self._islands.pop(node, None)
@@ -267,7 +289,9 @@ class Submaps:
         return [optional[i] for i in kept]
 
     def _drop_unused_helpers(self) -> None:
-        used = set(self._anchor).union(*(node.block.given for node in self._children))
+        used = {*self._anchor, *self._tile_anchor}.union(
+            *(node.block.given for node in self._children)
+        )
         self._forget([key for key in self.live if isinstance(key, int) and key not in used])
 
     def _forget(self, keys: list[Key]) -> None:
