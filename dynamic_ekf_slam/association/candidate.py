@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+from .outline import Outline
+
 _ACCELERATION = 1.0  # m/s of change in 1 s: a person who turns, or a car that brakes gently
 _MOST_STILLNESS = 12.0  # log-odds either way, so that a change of mind takes a few sightings
 
@@ -30,6 +32,7 @@ class Candidate:
     position: complex = 0j
     position_variance: float = 0.0
     coupling: float = 0.0
+    outline: Outline | None = None  # of its last box
 
     def __post_init__(self) -> None:
         self.born, self.position_variance = self.t, self.spread

@@ -1,6 +1,7 @@
 """Detections that belong to nothing known become candidates, and these earn their place or go."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy.optimize import linear_sum_assignment
 
 from ..maths.geometry import Array
 from .candidate import Candidate
+from .outline import Outline, likeness, on_course
 from .pairing import tailed
 
 _MOST_FOR_A_HIT = 2.5  # log-odds; false detections repeat too, so no single hit proves much
@@ -31,6 +33,7 @@ class Terms:
     may_stand: bool
     may_move: bool
     odds: float
+    area: float = 0.5  # the share of the disc round the sensor in which new ones turn up
 
 
 class Nursery:
@@ -48,7 +51,7 @@ class Nursery:
     @property
     def clutter(self) -> float:
         """False and new detections in a scan, per m²."""
-        return max(self._strays / self._scans, 0.02) / (0.5 * math.pi * self.reach**2)
+        return max(self._strays / self._scans, 0.02) / (self.terms.area * math.pi * self.reach**2)
 
     def densities(self, t: float, seen: Array, noise: Array) -> Array:
         """(n, candidates), for complex positions in the world with variances (n,)."""
@@ -68,13 +71,20 @@ class Nursery:
         return total
 
     def tend(
-        self, t: float, seen: Array, noise: Array, merits: Array, speed_std: float, busy: bool
+        self,
+        t: float,
+        seen: Array,
+        noise: Array,
+        merits: Array,
+        speed_std: float,
+        busy: bool,
+        outlines: Sequence[Outline] = (),
     ) -> list[tuple[int, Candidate]]:
         """Take in a scan's leftovers, and return the rows and candidates that are now believed.
 
-        `merits` are the log-odds that their scores add.
+        `merits` are the log-odds that their scores add. Boxes have `outlines`.
         """
-        owners = self._assign(t, seen, noise)
+        owners = self._assign(t, seen, noise, outlines)
         miss = _FOR_A_MISS if busy else _FOR_A_BLANK
         for candidate in self.candidates:
             candidate.odds -= miss
@@ -90,6 +100,7 @@ class Nursery:
                 )
                 candidate.odds = candidate.start = self._start(candidate.grade)
                 self.candidates.append(candidate)
+            candidate.outline = outlines[row] if outlines else None
             candidate.odds = min(candidate.odds + merits[row], self.terms.odds + _GIVEN_UP)
             if candidate.odds >= self.terms.odds and self._is_settled(candidate):
                 believed.append((row, candidate))
@@ -131,11 +142,18 @@ class Nursery:
         stood = candidate.t - candidate.born >= _SHORTEST_STAND
         return candidate.stillness < _MOVES or (candidate.stillness > _STANDS and stood)
 
-    def _assign(self, t: float, seen: Array, noise: Array) -> dict[int, tuple[Candidate, float]]:
+    def _assign(
+        self, t: float, seen: Array, noise: Array, outlines: Sequence[Outline]
+    ) -> dict[int, tuple[Candidate, float]]:
         """Each row's candidate, if that is likelier than clutter, and by what log-odds."""
         if not self.candidates or not len(seen):
             return {}
-        gains = np.log(np.maximum(self.densities(t, seen, noise) / self.clutter, 1e-9))
+        odds = self.densities(t, seen, noise) / self.clutter
+        if outlines:
+            known = [each.outline for each in self.candidates if each.outline]
+            moves = seen[:, None] - [each.origin for each in self.candidates]
+            odds *= likeness(outlines, known) * on_course(moves, known)
+        gains = np.log(np.maximum(odds, 1e-9))
         # A fast thing's second sighting could be anywhere, so it is tried even against the odds.
         floor = np.array([-1.0 * (c.hits == 1 and self.terms.may_move) for c in self.candidates])
         rows, columns = linear_sum_assignment(np.maximum(gains - floor, 0.0), maximize=True)

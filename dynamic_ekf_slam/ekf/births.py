@@ -10,6 +10,7 @@ import numpy as np
 
 from ..association.candidate import Candidate
 from ..association.nursery import ON_TRUST, Nursery, Terms
+from ..association.outline import Outline
 from ..config import Config
 from ..estimator.drops import Drops
 from ..maths.geometry import Array, as_complex
@@ -25,7 +26,8 @@ _TERMS = {
     LANDMARK: Terms(may_stand=True, may_move=False, odds=4.5),  # about the fourth sighting
     OBJECT: Terms(may_stand=False, may_move=True, odds=3.0),
     UNKNOWN: Terms(may_stand=True, may_move=True, odds=4.5),
-    BOXES: Terms(may_stand=False, may_move=True, odds=1.0),  # a detector has judged it already
+    # A detector has judged a box already, and boxes bunch along roads and aisles.
+    BOXES: Terms(may_stand=False, may_move=True, odds=1.0, area=0.1),
 }
 _MERIT = 4.0  # log-odds between a sensor's lowest and highest scores
 _NEUTRAL = 0.2  # the rank at which a score says nothing: most of what a detector reports is real
@@ -50,6 +52,10 @@ def merit(rank: Any) -> Any:
 
 def box_merit(box: CheckedBox) -> float:
     return 0.0 if math.isnan(box.score) else merit(box.rank)
+
+
+def outline(box: CheckedBox, ego_yaw: float) -> Outline:
+    return Outline(box.size, box.pose[2] + ego_yaw if box.oriented else math.nan, box.class_id)
 
 
 @dataclass
@@ -157,7 +163,8 @@ class Births:
         )
         merits = np.array([box_merit(box) for box in boxes])
         places = complex(x, y) + cmath.rect(1.0, yaw) * seen
-        for row, candidate in nursery.tend(left.t, places, noise, merits, speed, True):
+        outlines = [outline(box, yaw) for box in boxes]
+        for row, candidate in nursery.tend(left.t, places, noise, merits, speed, True, outlines):
             name = self._landmarks.roster.new_name()
             newborn.boxes.append(replace(boxes[row], object_id=name))
             if candidate.hits <= ON_TRUST:

@@ -71,6 +71,7 @@ class Body:
         self.belief: float | None = None  # log-odds that it is real, if it came without an id
         self.source = ""
         self.boxes = self._heading_votes = 1
+        self.is_fresh = True  # seen once, so that nothing is known of its velocity
         self._headless_boxes = 0
 
         mean, by_ego, noise = np.zeros(6), np.zeros((6, 3)), np.zeros((6, 6))
@@ -86,6 +87,10 @@ class Body:
     @property
     def yaw(self) -> float:
         return self._state.mean.item(self.variable.pose_at[2]) if self.heading_known else math.nan
+
+    @property
+    def score(self) -> float:
+        return 1.0 if self.belief is None else 1 / (1 + math.exp(-self.belief))
 
     def classify(self, class_id: str, agilities: Agilities) -> None:
         self.class_id = class_id
@@ -187,6 +192,7 @@ class Body:
 
     def note_box(self, box: CheckedBox, quarters: int) -> None:
         """Average the size, and turn the frame round once most boxes point the other way."""
+        self.is_fresh = False
         self._headless_boxes = 0 if box.oriented else self._headless_boxes + 1
         if box.oriented:
             self._gain_heading()

@@ -9,13 +9,14 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.optimize import linear_sum_assignment
 
-from ..association.box_pairing import Outline, pair_boxes
+from ..association.box_pairing import Boxed, pair_boxes
+from ..association.outline import Outline
 from ..association.pairing import NOTHING, Expected, pair
 from ..estimator.drops import Drops
 from ..maths.geometry import Array, as_complex, rotation
 from ..maths.linalg import diagonal_blocks
 from ..step_input import LANDMARK, OBJECT, CheckedBox, Loose, Observation
-from .births import BOXES, Births, round_noise
+from .births import BOXES, Births, outline, round_noise
 from .body import Body
 from .joint import JointFilter
 from .merging import Merger
@@ -231,10 +232,10 @@ class Identification:
             turn @ np.array([box.covariance[:2, :2] * box.persistence for box in nameless]) @ turn.T
         )
         pairs = pair_boxes(
-            nameless,
+            [outline(box, yaw) for box in nameless],
+            [Boxed(Outline(b.size, b.yaw, b.class_id), b.is_fresh, b.score) for b in bodies],
             seen[:, None] - expected.places,
             diagonal_blocks(expected.covariance) + noise[:, None],
-            [Outline(body.size, body.yaw - yaw, body.class_id, body.boxes == 1) for body in bodies],
             self._births.nursery(observation.source, BOXES).clutter / _SEEN,
         )
         named += [

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from ..association.candidate import Candidate
+from ..association.nursery import ON_TRUST
 from ..calibration.agility import Agilities
 from ..config import Config
 from ..data import PointKey, TrackedObject, disclaim_heading
@@ -128,10 +129,9 @@ class Objects:
             body, past = self.bodies[name], pasts[name]
             body.belief, body.source = past.odds, born.source
             body.classify(born.classes.get(name, ""), self._agilities)
-            body.gait.set_velocity(
-                past.velocity,
-                _SECOND_HAND * past.speed_variance if past.hits > 1 else past.speed_variance,
-            )
+            if past.hits > ON_TRUST:
+                body.gait.set_velocity(past.velocity, _SECOND_HAND * past.speed_variance)
+                body.is_fresh = False
 
     def _follow(
         self, observation: Observation, names: set[str], ego_speed: float, config: Config
@@ -229,7 +229,7 @@ class Objects:
                     body.size,
                     body.gait.noise,
                     body.gait.rolls,
-                    1.0 if body.belief is None else 1 / (1 + math.exp(-body.belief)),
+                    body.score,
                 )
             )
         return tracked

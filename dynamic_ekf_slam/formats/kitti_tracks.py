@@ -13,32 +13,53 @@ from .kitti import PERIOD, KittiRecording
 from .kitti_boxes import Camera, Sighting
 
 _FARTHEST = 4.0  # m from an object to the detection that it has just taken in: a car's length
+_BRIDGED = 3  # frames without a detection, through which an object is still reported
+_SURE = 0.9  # its score must be
 _CUT = 20.0  # pixels between an edge and that of the 3D box, from which the image's border cut it
 
 
 def kitti_tracks(recording: KittiRecording, estimates: Sequence[Estimate]) -> str:
-    """A row for each object in each frame that saw it, from what was known in that frame.
+    """A row for each object in each frame that saw it or just missed it, from what was known then.
 
     The id, place, heading and size are the estimate's. The height in the image and the score are
-    those of its detection: the estimate is planar, and knows nothing of the camera's pitch.
+    those of its last detection: the estimate is planar, and knows nothing of the camera's pitch.
     """
+    camera, lines = recording.camera, []
     numbers: dict[str, int] = {}
-    lines = []
+    latest: dict[str, Sighting] = {}
     for estimate in estimates:
         frame = round(estimate.t / PERIOD)
-        for each, sighting in sighted(estimate, recording.frames[frame]):
-            x, y, yaw = between(as_pose(estimate.pose), as_pose(each.state))
-            box = sighting.box
-            pose = x, y, yaw if each.heading_known else box.pose[2]
-            estimated = replace(box, pose=pose, size=each.size if all(each.size) else box.size)
-            solid = recording.camera.solid(estimated)
-            in_image = _image_box(recording.camera, sighting, estimated)
+        seen = {each.id: sighting for each, sighting in sighted(estimate, recording.frames[frame])}
+        latest |= seen
+        for each in estimate.objects:
+            if (sighting := latest.get(each.id)) is None:
+                continue
+            estimated = _as_box(each, estimate, sighting.box)
+            if each.id in seen:
+                in_image = _image_box(camera, sighting, estimated)
+            else:
+                in_image = camera.in_image(estimated)
+                bridged = frame - sighting.frame <= _BRIDGED and each.score > _SURE
+                if not (bridged and _is_inside(in_image, camera)):
+                    continue
+            solid = camera.solid(estimated)
             alpha = wrap(solid[6] - math.atan2(solid[3], solid[5]))
-            score = each.score if box.score is None else box.score
+            score = each.score if estimated.score is None else estimated.score
             values = " ".join(f"{v:.6f}" for v in (alpha, *in_image, *solid, score))
             number = numbers.setdefault(each.id, len(numbers))
-            lines.append(f"{frame} {number} {box.class_id} 0 0 {values}\n")
+            lines.append(f"{frame} {number} {estimated.class_id} 0 0 {values}\n")
     return "".join(lines)
+
+
+def _as_box(tracked: TrackedObject, estimate: Estimate, detected: Box) -> Box:
+    x, y, yaw = between(as_pose(estimate.pose), as_pose(tracked.state))
+    pose = x, y, yaw if tracked.heading_known else detected.pose[2]
+    return replace(detected, pose=pose, size=tracked.size if all(tracked.size) else detected.size)
+
+
+def _is_inside(in_image: Array, camera: Camera) -> bool:
+    """The image's size is not given, but the optical axis meets it near its middle."""
+    return bool(in_image[0] > 0 and in_image[2] < 2 * camera.projection[0, 2])
 
 
 def sighted(
