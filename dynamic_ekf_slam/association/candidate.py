@@ -9,7 +9,7 @@ _ACCELERATION = 1.0  # m/s of change in 1 s: a person who turns, or a car that b
 _MOST_STILLNESS = 12.0  # log-odds either way, so that a change of mind takes a few sightings
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Candidate:
     """Two small filters in the world frame, with the same variance along each axis.
 

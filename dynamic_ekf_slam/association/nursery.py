@@ -79,8 +79,8 @@ class Nursery:
         speed_std: float,
         busy: bool,
         outlines: Sequence[Outline] = (),
-    ) -> list[tuple[int, Candidate]]:
-        """Take in a scan's leftovers, and return the rows and candidates that are now believed.
+    ) -> list[tuple[Candidate, bool]]:
+        """Take in a scan's leftovers, and return the candidate of each and whether it is believed.
 
         `merits` are the log-odds that their scores add. Boxes have `outlines`.
         """
@@ -88,7 +88,7 @@ class Nursery:
         miss = _FOR_A_MISS if busy else _FOR_A_BLANK
         for candidate in self.candidates:
             candidate.odds -= miss
-        believed = []
+        sighted = []
         for row, (point, variance) in enumerate(zip(seen.tolist(), noise.tolist(), strict=True)):
             if row in owners:
                 candidate, gain = owners[row]
@@ -102,13 +102,13 @@ class Nursery:
                 self.candidates.append(candidate)
             candidate.outline = outlines[row] if outlines else None
             candidate.odds = min(candidate.odds + merits[row], self.terms.odds + _GIVEN_UP)
-            if candidate.odds >= self.terms.odds and self._is_settled(candidate):
-                believed.append((row, candidate))
+            is_believed = candidate.odds >= self.terms.odds and self._is_settled(candidate)
+            sighted.append((candidate, is_believed))
 
-        gone = {id(candidate) for _, candidate in believed}
+        gone = {candidate for candidate, is_believed in sighted if is_believed}
         waiting = []
         for candidate in self.candidates:
-            if id(candidate) in gone:
+            if candidate in gone:
                 if (
                     candidate.hits > ON_TRUST or self.terms.odds > _MOST_FOR_A_HIT
                 ):  # else the proof is yet to come
@@ -123,7 +123,7 @@ class Nursery:
             fade * self._strays + len(seen) - len(owners),
             fade * self._scans + 1,
         )
-        return believed
+        return sighted
 
     def proved(self, candidate: Candidate, real: bool) -> None:
         self._outcomes.setdefault(candidate.grade, [2, 2])[real] += 1

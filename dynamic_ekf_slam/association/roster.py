@@ -1,6 +1,7 @@
 """What is known of each landmark besides its place: its history, its names, and belief in it."""
 
 import math
+from collections import deque
 from collections.abc import Iterable
 from itertools import count
 
@@ -10,6 +11,8 @@ _MOST_BELIEF = 15.0  # log-odds; a long history must not outweigh a few seconds 
 _FOR_A_SIGHTING = 4.0  # log-odds, at each audit
 _ESTABLISHED = 10.0
 _GONE = -1.0
+_VIEWS = 32  # scans that are remembered, which is more than lie between two audits
+_TOGETHER = 3  # of them; a false detection may fall on a landmark once or twice
 
 
 class Roster:
@@ -23,6 +26,8 @@ class Roster:
         self.misses: dict[str, int] = {}
         self.twins: dict[str, list[str]] = {}  # an id that several landmarks carry, and their names
         self._belief: dict[str, float] = {}
+        self._views: deque[set[str]] = deque(maxlen=_VIEWS)
+        self._distinct: dict[str, set[str]] = {}
         self._kept, self._faded = 10, 0.5
         self._torn: list[tuple[int, int]] = []
         largest = 0
@@ -45,6 +50,17 @@ class Roster:
     def confirm(self, names: list[str]) -> None:
         self.confirmed.update(dict.fromkeys(names, self.scan))
 
+    def note_paired(self, names: list[str], driven: float) -> None:
+        """For a scan with nameless detections."""
+        self.seen_at.update(dict.fromkeys(names, driven))
+        self._views.append(set(names))
+
+    def are_two(self, one: str, other: str) -> bool:
+        """Whether they have been seen together, lately or when this was last asked."""
+        if sum(one in view and other in view for view in self._views) >= _TOGETHER:
+            self._distinct.setdefault(other, set()).add(one)
+        return one in self._distinct.get(other, ())
+
     def started(self, names: list[str], belief: float | None = None) -> None:
         """Without a `belief`, these are trusted as far as new ids have proved true."""
         if belief is None:
@@ -55,7 +71,14 @@ class Roster:
 
     def forget(self, name: str, faded: bool = True) -> None:
         self._faded += faded and self.confirmed.get(name) == self.born.get(name, -1)
-        for table in (self.born, self.confirmed, self.misses, self._belief, self.seen_at):
+        for table in (
+            self.born,
+            self.confirmed,
+            self.misses,
+            self._belief,
+            self.seen_at,
+            self._distinct,
+        ):
             table.pop(name, None)
 
     def is_established(self, name: str) -> bool:

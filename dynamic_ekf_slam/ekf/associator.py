@@ -9,6 +9,7 @@ from ..estimator.protocol import Start
 from ..step_input import OBJECT, UNKNOWN, Motion, Observation
 from .births import Births, box_merit, round_noise
 from .crowding import MOST_JOINT
+from .footholds import Footholds
 from .identification import Identification
 from .joint import JointFilter
 from .merging import Merger
@@ -16,6 +17,7 @@ from .merging import Merger
 _FOR_A_HIT, _FOR_A_MISS = 1.0, 0.3  # log-odds that an object is real
 _MOST_BELIEF = 7.0  # enough to outlast an occlusion of two seconds
 _EARNED = 4.5  # log-odds with which a nameless landmark starts
+_FIRM = 12  # landmarks in a scan, beside which a newcomer's early sightings add little
 _SETTLED = 3.0  # s for which something of unknown kind has stood where it was found
 _STRAYED = 0.5  # m
 
@@ -30,7 +32,9 @@ class Associator:
         self.merger = Merger(main.state, main.landmarks, drops)
         self._identification = Identification(main, self._births, self.merger, drops)
         self._of_unknown_kind: dict[str, complex] = {}  # objects, and where each was found
+        self._footholds = Footholds(main.state)
         self._busy = False
+        self._holders = 0  # landmarks that the last scan paired
         self._noise = 0.0  # of a typical nameless sighting
 
     def is_needed(self, observation: Observation) -> bool:
@@ -57,11 +61,10 @@ class Associator:
         nearby = self._identification.nearby(observation)
         self._main.recall(observation.landmark_ids, nearby)
         named, left = self._identification.identify(observation, nearby, filters)
-        self._births.drift(motion, held=len(named.landmark_ids) > 1)
+        self._holders = len(named.landmark_ids)
+        self._births.drift(motion, held=self._holders > 1)
         self._busy = len(observation.positions) > 2
-        self._main.landmarks.roster.seen_at.update(
-            dict.fromkeys(named.landmark_ids, self.merger.driven)
-        )
+        self._main.landmarks.roster.note_paired(named.landmark_ids, self.merger.driven)
         if observation.loose:
             noise = float(round_noise(observation)[observation.named :].mean())
             self._noise += (noise - self._noise) * (0.1 if self._noise else 1.0)
@@ -77,6 +80,11 @@ class Associator:
                 dict.fromkeys(born.landmark_ids, self.merger.driven)
             )
             self.merger.started(born.landmark_ids)
+            self._footholds.correct(newborn.landmarks)
+        if self._footholds:
+            self._footholds.keep_for(self._births.waiting())
+        if self._holders < _FIRM and not self._main.landmarks.is_fixed:
+            self._footholds.take(left, newborn.waiting)
         for row, name in newborn.names.items():
             if isinstance(name, tuple) and left.loose[row].kind == UNKNOWN:
                 self._of_unknown_kind[name[0]] = newborn.objects[name[0]].origin

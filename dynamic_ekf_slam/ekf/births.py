@@ -60,11 +60,13 @@ def outline(box: CheckedBox, ego_yaw: float) -> Outline:
 
 @dataclass
 class Newborn:
-    """The detections that have earned a name, and the candidates of the objects among them."""
+    """The detections that have earned a name, and the candidates that they were."""
 
     names: dict[int, str | tuple[str, str]] = field(default_factory=dict)
     boxes: list[CheckedBox] = field(default_factory=list)
     objects: dict[str, Candidate] = field(default_factory=dict)
+    landmarks: dict[str, Candidate] = field(default_factory=dict)
+    waiting: dict[Candidate, int] = field(default_factory=dict)  # may yet be landmarks; their rows
 
 
 class Births:
@@ -85,6 +87,9 @@ class Births:
     def clear(self) -> None:
         for nursery in self._nurseries.values():
             nursery.candidates = []
+
+    def waiting(self) -> set[Candidate]:
+        return {each for nursery in self._nurseries.values() for each in nursery.candidates}
 
     def review(self, bodies: Mapping[str, Body]) -> None:
         """Tell the nurseries what became of the boxes that were believed on trust."""
@@ -146,10 +151,12 @@ class Births:
                 self._tend_boxes(nursery, left, speed, newborn)
                 continue
             rows = [row for row, each in enumerate(left.loose) if each.kind == kind]
-            for index, candidate in nursery.tend(
-                left.t, places[rows], noise[rows], merits[rows], speed, busy
-            ):
-                self._name(rows[index], left.loose[rows[index]].label, candidate, nursery, newborn)
+            sighted = nursery.tend(left.t, places[rows], noise[rows], merits[rows], speed, busy)
+            for row, (candidate, is_believed) in zip(rows, sighted, strict=True):
+                if is_believed:
+                    self._name(row, left.loose[row].label, candidate, nursery, newborn)
+                elif nursery.terms.may_stand:
+                    newborn.waiting[candidate] = row
         return newborn
 
     def _tend_boxes(
@@ -164,9 +171,12 @@ class Births:
         merits = np.array([box_merit(box) for box in boxes])
         places = complex(x, y) + cmath.rect(1.0, yaw) * seen
         outlines = [outline(box, yaw) for box in boxes]
-        for row, candidate in nursery.tend(left.t, places, noise, merits, speed, True, outlines):
+        sighted = nursery.tend(left.t, places, noise, merits, speed, True, outlines)
+        for box, (candidate, is_believed) in zip(boxes, sighted, strict=True):
+            if not is_believed:
+                continue
             name = self._landmarks.roster.new_name()
-            newborn.boxes.append(replace(boxes[row], object_id=name))
+            newborn.boxes.append(replace(box, object_id=name))
             if candidate.hits <= ON_TRUST:
                 self._on_trust[name] = nursery, candidate
             newborn.objects[name] = candidate
@@ -180,11 +190,10 @@ class Births:
             newborn.names[row], newborn.objects[name] = (name, POINT), candidate
             if nursery.terms.may_stand and not self._landmarks.is_fixed:
                 self._note_departure(candidate)
-        elif label:
-            is_free = label not in self._landmarks and label not in newborn.names.values()
-            newborn.names[row] = label if is_free else roster.new_twin(label)
-        else:
-            newborn.names[row] = roster.new_name()
+            return
+        is_free = label not in self._landmarks and label not in newborn.landmarks
+        name = roster.new_name() if not label else label if is_free else roster.new_twin(label)
+        newborn.names[row], newborn.landmarks[name] = name, candidate
 
     def _note_departure(self, mover: Candidate) -> None:
         """A mover that set out from a landmark, unseen since, is that landmark."""

@@ -120,6 +120,11 @@ class Gaussian:
             self.cells[key] = cell
         self._used = end
 
+    def copy_ego(self, keys: Sequence[Hashable]) -> None:
+        """Append the ego's pose as two cells, which stay behind when it moves on."""
+        ego, copy = self.ego.rows, np.eye(4, 3)
+        self.add(keys, copy.dot(self.mean[ego]), ego, copy, 0.0, self.ego.in_world)
+
     def attach(
         self, variable: Variable, mean: Array, given: Rows, jacobian: Array, noise: Noise
     ) -> None:

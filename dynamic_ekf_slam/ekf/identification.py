@@ -158,9 +158,8 @@ class Identification:
             spacing = np.median(np.sort(abs(places[:, None] - places), axis=1)[:, 1])
             variances = expected.covariance.diagonal()[: 2 * len(posts)].reshape(-1, 2).sum(axis=1)
             of_this_run = np.array([name in roster.seen_at for name in posts])
-            trust[returning & of_this_run & (variances > (_ADRIFT * spacing) ** 2)] = (
-                _RETURNS_ADRIFT
-            )
+            drifts = variances - variances[~returning].max(initial=0.0)  # the rest is the ego's
+            trust[returning & of_this_run & (drifts > (_ADRIFT * spacing) ** 2)] = _RETURNS_ADRIFT
         return trust
 
     def _expected(

@@ -9,18 +9,24 @@ import numpy as np
 from ..maths.geometry import IDENTITY, Array, as_matrix, as_pose, rotation, wrap
 from ..maths.sensing import held_jacobian, holder_terms, relative_pose, world_jacobian
 from ..step_input import CheckedBox
-from .gaussian import Gaussian, Noise
+from .gaussian import Gaussian, Noise, Rows
 from .innovation import Innovation
 from .variable import Variable
 
 
-def sight_landmarks(state: Gaussian, cells: Array, seen: Array, noise: Noise) -> Innovation:
-    """Linearise z = h(x, f) for sightings (k, 2) of the landmarks in `cells`."""
-    x, y, yaw = state.pose
+def sight_landmarks(
+    state: Gaussian, cells: Array, seen: Array, noise: Noise, pose: Rows | None = None
+) -> Innovation:
+    """Linearise z = h(x, f) for sightings (k, 2) of the landmarks in `cells`.
+
+    They are seen from the ego, or from the `pose` in these rows.
+    """
+    pose = state.ego.rows if pose is None else pose
+    x, y, yaw = state.mean[pose].tolist()
     turn, arms = cmath.rect(1.0, yaw), state.points(cells) - complex(x, y)
     residual = seen.view(complex).ravel() * turn - arms
     innovation = state.innovation(
-        state.ego.rows, world_jacobian(arms), residual.view(float), _turned(noise, yaw), cells
+        pose, world_jacobian(arms), residual.view(float), _turned(noise, yaw), cells
     )
     innovation.turns = turn
     return innovation

@@ -11,10 +11,12 @@ from ..maps.constellation import Constellations
 from ..maps.naming import AUTOMATIC
 from ..maths.geometry import Array, Pose, as_points
 from .gaussian import Gaussian
+from .innovation import Innovation
 from .landmarks import StaticMap
 
 _SAME = 9.2  # χ² of the gap between two that are one, at 99 %
 _SURE = 20.0  # odds of that over their being neighbours by chance
+_BY_CHANCE = 0.3  # other landmarks that are expected so near; a pair further apart is not tried
 _RECENT = 14  # landmarks that make a constellation
 _NEW_BETWEEN_SEARCHES = 2
 _MOST_SEARCHED = 400  # older landmarks, the nearest
@@ -48,21 +50,23 @@ class Merger:
         if len(names) < 3:
             return
         gaps, nearest = cKDTree(as_points(places)).query(as_points(places), min(5, len(names)))
-        density = (gaps.shape[1] - 1) / (math.pi * gaps[:, -1] ** 2 + 1e-9)
-        born, confirmed, done = self._roster.born, self._roster.confirmed, set[str]()
-        for i in np.flatnonzero(gaps[:, 1] < 0.5 * gaps[:, 2]).tolist():
+        # The median, since landmarks that were mapped twice would pass for a dense cluster.
+        density = (gaps.shape[1] - 1) / (math.pi * np.median(gaps[:, -1]) ** 2 + 1e-9)
+        born, done = self._roster.born, set[str]()
+        for i in np.flatnonzero(math.pi * gaps[:, 1] ** 2 * density < _BY_CHANCE).tolist():
             old, new = sorted(
                 (names[i], names[nearest[i, 1]]),
-                key=lambda n: (n.startswith(AUTOMATIC), born.get(n, 0)),
+                key=lambda n: (n.startswith(AUTOMATIC), born.get(n, 0), n),
             )
-            together = confirmed.get(old, 0) == confirmed.get(new, -1)
-            if together or old == new or not new.startswith(AUTOMATIC) or done & {old, new}:
+            if old == new or not new.startswith(AUTOMATIC) or done & {old, new}:
                 continue
-            gap, spread = self._gaps([new], [old], noise)
-            chi2 = gap @ np.linalg.solve(spread, gap)
-            odds = math.exp(-chi2 / 2) / (math.tau * math.sqrt(np.linalg.det(spread)) * density[i])
+            if self._roster.are_two(old, new):
+                continue
+            gap = self._gaps([new], [old], noise)
+            chi2 = gap.whitened @ gap.whitened
+            odds = math.exp(-chi2 / 2) / (math.tau * gap.factor.diagonal().prod() * density)
             if chi2 < _SAME and odds > _SURE:
-                self._merge([new], [old], noise)
+                self._merge([new], [old], gap)
                 done |= {old, new}
 
     def close_loop(self, noise: float, reach: float) -> Pose | None:
@@ -103,10 +107,10 @@ class Merger:
         self, new: list[str], old: list[str], recent: list[str], noise: float, margin: float
     ) -> None:
         self._landmarks.fetch([*old, *recent])
-        gaps, spread = self._gaps(new, old, noise)
+        gaps = self._gaps(new, old, noise)
         limit = _OVERCONFIDENT if margin > _FIRM_MARGIN else _PLAUSIBLE
-        if gaps @ np.linalg.solve(spread, gaps) < limit * len(new):
-            self._merge(new, old, noise)
+        if gaps.whitened @ gaps.whitened < limit * len(new):
+            self._merge(new, old, gaps)
             self._landmarks.reindex(all_moved=True)
 
     def _older(self, recent: list[str], reach: float) -> tuple[list[str], Array, Array]:
@@ -132,17 +136,20 @@ class Merger:
         order = np.argsort(gaps)[:_MOST_SEARCHED]
         return [names[i] for i in order], places[order], drifts[order]
 
-    def _gaps(self, new: list[str], old: list[str], noise: float) -> tuple[Array, Array]:
-        rows, difference = self._difference(new, old)
-        spread = difference @ self._state.covariance(rows) @ difference.T
-        return difference @ self._state.mean[rows], spread + noise * np.eye(len(spread))
+    def _gaps(self, new: list[str], old: list[str], noise: float) -> Innovation:
+        """The measurement that each pair is one point.
 
-    def _difference(self, new: list[str], old: list[str]) -> tuple[Array, Array]:
-        return self._state.rows([*new, *old]), np.kron([1.0, -1.0], np.eye(2 * len(new)))
+        It is made in the ego's frame, or a gap would say something of the heading of the world.
+        """
+        state, rows = self._state, self._state.rows([*new, *old])
+        difference = np.kron([1.0, -1.0], np.eye(2 * len(new)))
+        gaps = difference @ state.mean[rows]
+        jacobian = np.column_stack([difference, (-1j * gaps.view(complex)).view(float)])
+        return state.innovation(np.append(rows, state.ego.pose_at[2]), jacobian, -gaps, noise)
 
-    def _merge(self, new: list[str], old: list[str], noise: float) -> None:
-        state, roster, (rows, difference) = self._state, self._roster, self._difference(new, old)
-        state.correct(state.innovation(rows, difference, -difference @ state.mean[rows], noise))
+    def _merge(self, new: list[str], old: list[str], gaps: Innovation) -> None:
+        roster = self._roster
+        self._state.correct(gaps)
         for gone, kept in zip(new, old, strict=True):
             roster.confirmed[kept] = max(roster.confirmed.get(name, 0) for name in (gone, kept))
             self._roster.seen_at[kept] = max(

@@ -66,8 +66,7 @@ class PointWindow:
             if name not in tracks:
                 tracks[name], self._numbers = self._numbers, self._numbers + 1
         self._count += 1
-        keys, copy = [("pose", self._count, 0), ("pose", self._count, 1)], np.eye(4, 3)
-        state.add(keys, copy @ state.pose, state.ego.rows, copy, 0.0, state.ego.in_world)
+        state.copy_ego(keys := [("pose", self._count, 0), ("pose", self._count, 1)])
         numbers = np.fromiter(map(tracks.__getitem__, sightings.landmark_ids), np.intp)
         information = _inverses(sightings.covariances * sightings.persistence)
         self._scans.append(

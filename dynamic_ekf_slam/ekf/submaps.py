@@ -12,8 +12,6 @@ from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain, count
 
-import numpy as np
-
 from ..data import Landmarks
 from ..maps.tree import Key, Map, MapBlock, anchored_blocks, is_position
 from ..maths.linalg import regression
@@ -271,11 +269,7 @@ class Submaps:
         """A copy of the ego's pose, which ties a block to the rest when no landmark does."""
         if not self._anchor:
             self._anchor = next(self._numbers), -next(self._numbers)
-            state, ego = self._state, self._state.ego.rows
-            copy = np.eye(4, 3)
-            state.add(
-                self._anchor, copy @ state.mean[ego], ego, copy, 0.0, is_position(self._anchor)
-            )
+            self._state.copy_ego(self._anchor)
             self.live.update(dict.fromkeys(self._anchor))
         return self._anchor
 
