@@ -15,6 +15,7 @@ from ..maths.linalg import diagonal_blocks, pair_rows, regression, square
 
 NOTHING = -1
 _TAIL_SHARE, _TAIL_WIDTH = 0.05, 5.0  # real errors have heavy tails: so many have so much variance
+_FAR_OUT = 1000.0  # χ²; further out, exponentials underflow, which is slow
 _NEGLIGIBLE = 0.02  # odds against "something new", below which a pairing is not tried
 _PLAIN = 100.0  # odds of a pairing over all its rivals, from which it needs no search
 _BEAM = 24  # hypotheses
@@ -42,17 +43,21 @@ class Pairing:
 
 def density(residuals: Array, covariances: Array) -> Array:
     """Of complex residuals (...) with covariances (..., 2, 2), with heavy tails."""
-    xx, xy, yy = covariances[..., 0, 0], covariances[..., 0, 1], covariances[..., 1, 1]
+    return _density(
+        residuals, covariances[..., 0, 0], covariances[..., 0, 1], covariances[..., 1, 1]
+    )
+
+
+def _density(residuals: Array, xx: Array, xy: Array, yy: Array) -> Array:
     x, y, determinant = residuals.real, residuals.imag, np.maximum(xx * yy - xy * xy, 1e-300)
     return tailed((yy * x * x - 2 * xy * x * y + xx * y * y) / determinant) / np.sqrt(determinant)
 
 
 def tailed(chi2: Array) -> Array:
     """The density of a two-dimensional residual of unit variance."""
-    tail = np.exp(chi2 * (-0.5 / _TAIL_WIDTH))
-    return tail * (_TAIL_SHARE / _TAIL_WIDTH / math.tau) + tail**_TAIL_WIDTH * (
-        (1 - _TAIL_SHARE) / math.tau
-    )
+    exponent = -0.5 * np.minimum(chi2, _FAR_OUT)
+    tail = np.exp(exponent / _TAIL_WIDTH) * (_TAIL_SHARE / _TAIL_WIDTH / math.tau)
+    return tail + np.exp(exponent) * ((1 - _TAIL_SHARE) / math.tau)
 
 
 def pair(seen: Array, noise: Array, expected: Expected, prior: Array) -> Pairing:
@@ -91,8 +96,10 @@ def pair(seen: Array, noise: Array, expected: Expected, prior: Array) -> Pairing
 
 
 def _odds(seen: Array, noise: Array, expected: Expected, prior: Array) -> Array:
-    spread = diagonal_blocks(expected.covariance) + noise[:, None]
-    return prior * density(seen[:, None] - expected.places, spread)
+    # Entry by entry, since sums over trailing axes of two are slow.
+    own = diagonal_blocks(expected.covariance)
+    entries = (own[:, i, j] + noise[:, i, j, None] for i, j in ((0, 0), (0, 1), (1, 1)))
+    return prior * _density(seen[:, None] - expected.places, *entries)
 
 
 def _given(expected: Expected, tracks: Array, paired: Array, seen: Array, noise: Array) -> Expected:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from statistics import fmean
 
 from ..association.candidate import Candidate
 from ..config import Config
@@ -66,7 +67,7 @@ class Associator:
         self._busy = len(observation.positions) > 2
         self._main.landmarks.roster.note_paired(named.landmark_ids, self.merger.driven)
         if observation.loose:
-            noise = float(round_noise(observation)[observation.named :].mean())
+            noise = fmean(round_noise(observation)[observation.named :].tolist())
             self._noise += (noise - self._noise) * (0.1 if self._noise else 1.0)
         return named, left
 

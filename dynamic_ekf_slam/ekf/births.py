@@ -99,9 +99,8 @@ class Births:
                 nursery, candidate = self._on_trust.pop(name)
                 nursery.proved(candidate, real=body is not None and body.boxes > 2)
 
-    def note_reach(self, observation: Observation) -> float:
+    def note_reach(self, farthest: float) -> float:
         """A running measure that one wild detection does not spoil."""
-        farthest = float(np.hypot(*observation.positions[observation.named :].T).max())
         if farthest > self.reach:
             self.reach = farthest if self.reach == 1 else min(farthest, 1.2 * self.reach)
         return self.reach
@@ -118,20 +117,19 @@ class Births:
 
     def rival_density(self, observation: Observation, rows: list[int], places: Array) -> Array:
         """How likely each of these loose rows is to be clutter, new, or a candidate."""
-        kinds = np.array([observation.loose[row - observation.named].kind for row in rows])
-        noise, density = round_noise(observation)[rows], np.empty(len(rows))
-        for kind in set(kinds.tolist()):
-            own, nursery = kinds == kind, self.nursery(observation.source, kind)
-            nursery.reach = max(
-                nursery.reach,
-                self.reach,
-                abs(places - complex(*self._state.pose[:2])).max() * (kind == OBJECT),
-            )
-            beliefs = 1 / (1 + np.exp([-each.odds for each in nursery.candidates]))
-            density[own] = (
-                nursery.clutter
-                + nursery.densities(observation.t, places[own], noise[own]) @ beliefs
-            )
+        loose, first, density = observation.loose, observation.named, np.empty(len(rows))
+        kinds = [loose[row - first].kind for row in rows]
+        for kind in set(kinds):
+            own = np.array([i for i, each in enumerate(kinds) if each == kind])
+            nursery, seen = self.nursery(observation.source, kind), places.take(own)
+            nursery.reach = max(nursery.reach, self.reach)
+            if kind == OBJECT:
+                nursery.reach = max(nursery.reach, abs(seen - complex(*self._state.pose[:2])).max())
+            density[own] = nursery.clutter
+            if nursery.candidates:
+                beliefs = [1 / (1 + math.exp(-each.odds)) for each in nursery.candidates]
+                noise = round_noise(observation).take(rows).take(own)
+                density[own] += nursery.densities(observation.t, seen, noise).dot(beliefs)
         return density
 
     def tend(self, left: Observation, busy: bool, config: Config) -> Newborn:

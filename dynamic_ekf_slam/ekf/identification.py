@@ -44,24 +44,27 @@ class Identification:
         ]
         if not rows:
             return []
-        (x, y, yaw), seen = self._state.pose, as_complex(observation.positions[rows])
-        reach = self._births.note_reach(observation)
+        (x, y, yaw), seen = self._state.pose, observation.positions.view(complex).take(rows)
+        farthest = max(abs(seen).tolist())
+        reach = self._births.note_reach(farthest)
         grid, here = self._landmarks.grid(reach), complex(x, y)
-        names = grid.around(here, 1.25 * abs(seen).max() + 0.1 * reach)
-        places = np.array([grid.places[name] for name in names], dtype=complex)
-        gaps = abs(places[:, None] - (here + cmath.rect(1.0, yaw) * seen)).min(axis=1)
-        driven = self._merger.driven - np.array(
-            [self._landmarks.roster.seen_at.get(n, -np.inf) for n in names]
-        )
-        unsure = self._state.variances[self._state.ego.rows] @ (1.0, 1.0, reach**2)
-        margin = 6 * math.sqrt(round_noise(observation)[rows].max()) + 0.1 * reach
-        drift = np.minimum(_DRIFT * driven, min(3 * math.sqrt(unsure), _WIDEST * reach))
-        near = np.flatnonzero(gaps < margin + drift)
-        near = near[np.argsort(gaps[near])[:_MOST_EXPECTED]]
+        names = grid.around(here, 1.25 * farthest + 0.1 * reach)
+        places = np.fromiter(map(grid.places.__getitem__, names), complex, len(names))
+        gaps = abs(places - (here + cmath.rect(1.0, yaw) * seen)[:, None]).min(axis=0).tolist()
+        xx, yy, tt = self._state.ego_covariance.diagonal().tolist()
+        widest = min(3 * math.sqrt(abs(xx + yy + tt * reach**2)), _WIDEST * reach)
+        margin = 6 * math.sqrt(max(round_noise(observation).take(rows).tolist())) + 0.1 * reach
+        driven, seen_at = self._merger.driven, self._landmarks.roster.seen_at
+        near = sorted(
+            (gap, name)
+            for gap, name in zip(gaps, names, strict=True)
+            if gap < margin
+            or gap < margin + min(_DRIFT * (driven - seen_at.get(name, -math.inf)), widest)
+        )[:_MOST_EXPECTED]
         claimed = [n for each in observation.loose if each.label for n in self._bearers(each.label)]
         return list(
             dict.fromkeys(
-                [*(names[i] for i in near), *(n for n in claimed if n in self._landmarks)]
+                [*(name for _, name in near), *(n for n in claimed if n in self._landmarks)]
             )
         )
 
@@ -105,9 +108,12 @@ class Identification:
         expected = self._expected(filters, posts, dots)
         bodies = [body for group in dots for body in group]
 
-        (x, y, yaw), turn = self._state.pose, rotation(self._state.pose[2])
-        seen = cmath.rect(1.0, yaw) * as_complex(observation.positions[rows])
-        noise = turn @ observation.covariances[rows] @ turn.T * observation.persistence
+        x, y, yaw = self._state.pose
+        seen = cmath.rect(1.0, yaw) * observation.positions.view(complex).take(rows)
+        noise = observation.covariances.take(rows, 0) * observation.persistence
+        if observation.variance is None:
+            turn = rotation(yaw)
+            noise = turn @ noise @ turn.T
         rivals = self._births.rival_density(observation, rows, complex(x, y) + seen)
         prior = _SEEN * self._allowed(loose, posts, len(bodies)) / rivals[:, None]
         prior[:, : len(posts)] *= self._trust(posts, expected)
@@ -131,30 +137,30 @@ class Identification:
 
     def _allowed(self, loose: list[Loose], posts: list[str], bodies: int) -> Array:
         """The odds of each pairing by kind and id alone."""
-        kinds = np.array([each.kind for each in loose])[:, None]
-        allowed = np.hstack(
-            [(kinds != OBJECT).repeat(len(posts), 1), (kinds != LANDMARK).repeat(bodies, 1)]
-        ).astype(float)
+        allowed = np.ones((len(loose), len(posts) + bodies))
         for row, each in enumerate(loose):
-            if each.label:
+            if each.kind == OBJECT:
+                allowed[row, : len(posts)] = 0.0
+            elif each.label:
                 bearers = self._bearers(each.label)
-                allowed[row, : len(posts)] *= [
-                    1 / _WRONG_ID if name in bearers else 1.0 for name in posts
-                ]
+                allowed[row, : len(posts)] = [1 / _WRONG_ID if n in bearers else 1.0 for n in posts]
+            if bodies and each.kind == LANDMARK:
+                allowed[row, len(posts) :] = 0.0
         return allowed
 
-    def _trust(self, posts: list[str], expected: Expected) -> Array:
+    def _trust(self, posts: list[str], expected: Expected) -> Array | float:
         """On the odds of each landmark: less if it is not being tracked.
 
         Far less if drift since may exceed their spacing. In a corridor the wrong neighbour then
         fits as well as the right one, so the loop is left for a constellation to close.
         """
         roster, places = self._landmarks.roster, expected.places[: len(posts)]
-        returning = np.array(
-            [roster.confirmed.get(n, 0) <= roster.scan - _LATELY for n in posts], bool
-        )
+        lately = roster.scan - _LATELY
+        if not any(unseen := [roster.confirmed.get(name, 0) <= lately for name in posts]):
+            return 1.0
+        returning = np.array(unseen)
         trust = np.where(returning, _RETURNS, 1.0)
-        if returning.any() and len(posts) > 2:
+        if len(posts) > 2:
             spacing = np.median(np.sort(abs(places[:, None] - places), axis=1)[:, 1])
             variances = expected.covariance.diagonal()[: 2 * len(posts)].reshape(-1, 2).sum(axis=1)
             of_this_run = np.array([name in roster.seen_at for name in posts])

@@ -134,6 +134,8 @@ class InvariantEkf:
     def _adopt(self, left: Observation) -> None:
         born, pasts = self._associator.adopt(left, self.config)
         self.identified.append(born)
+        if not pasts:
+            return
         room = self.config.max_objects - sum(len(each.objects.bodies) for each in self._filters())
         if len(pasts) > room:
             self._drops.add(

@@ -13,8 +13,11 @@ _WHOLE = "0"  # the feature id of an object that is one point
 
 
 def name_usual_rows(copy: Observation, scan: Scan, config: Config) -> bool:
-    """The quick way, if every row has a usable id of its own and the landmarks come first."""
-    if scan.kinds is not None or scan.class_ids is not None or config.ids in ("class", "ignore"):
+    """The quick way, for landmarks that all lack an id, or for rows that all have one of their own.
+
+    Landmarks must come first.
+    """
+    if scan.kinds is not None or scan.class_ids is not None or config.ids == "class":
         return False
     objects, features = list(scan.object_ids), list(scan.feature_ids)
     try:
@@ -26,8 +29,13 @@ def name_usual_rows(copy: Observation, scan: Scan, config: Config) -> bool:
         )
     except TypeError:
         return False
+    if not short or FACING in text:
+        return False
+    if static == len(objects) and (config.ids == "ignore" or (config.ids == "auto" and not text)):
+        copy.loose = [Loose(LANDMARK)] * static
+        return True
     unique = len({*ids, *keys}) == len(features)
-    if not (short and unique) or "" in features or "" in objects[static:] or FACING in text:
+    if config.ids == "ignore" or not unique or "" in features or "" in objects[static:]:
         return False
     copy.landmark_ids, copy.point_keys = ids, keys
     return True

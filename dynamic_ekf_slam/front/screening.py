@@ -50,10 +50,13 @@ def screen(scan: Scan, config: Config, drops: Drops) -> Observation | None:
         drops.add("unequal_lengths", f"{_name(scan)} has arrays of unequal length")
         return None
     distinct = [] if scan.covariances is None else distinct_rows(observation.covariances)
-    if not (
-        name_usual_rows(observation, scan, config) and _all_sound(observation, distinct, config)
-    ):
-        rows = _rows_with_usable_numbers(scan, observation, config, drops)
+    sound = _all_sound(observation, distinct, config)
+    if not (sound and name_usual_rows(observation, scan, config)):
+        rows = (
+            list(range(len(observation.positions)))
+            if sound
+            else _rows_with_usable_numbers(scan, observation, config, drops)
+        )
         observation = named_rows(observation, rows, scan, config, drops, _name(scan))
         distinct = distinct_rows(observation.covariances)
     if len(distinct) == 1 and distinct[0][1:] == [0.0, 0.0, distinct[0][0]]:

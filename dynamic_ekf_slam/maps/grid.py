@@ -24,7 +24,8 @@ class Grid:
 
     def around(self, centre: complex, radius: float) -> list[str]:
         """At least those within the radius."""
-        (left, low), (right, high) = (self._key(centre + s * radius * (1 + 1j)) for s in (-1, 1))
+        corner = complex(radius, radius)
+        (left, low), (right, high) = self._key(centre - corner), self._key(centre + corner)
         if (right - left + 1) * (high - low + 1) > len(self._cells):
             keys = [(x, y) for x, y in self._cells if left <= x <= right and low <= y <= high]
         else:
