@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..calibration.kinds import VEHICLE, kind_named, kind_sized
 from ..maths.geometry import Array
 
 _SIZE_SPREAD = 0.25  # of the logarithm of a box's diagonal, from scan to scan
@@ -23,6 +22,7 @@ class Outline(NamedTuple):
     size: tuple[float, float, float]
     yaw: float
     class_id: str
+    is_vehicle: bool
 
     @property
     def diagonal(self) -> float:
@@ -32,9 +32,7 @@ class Outline(NamedTuple):
     def course(self) -> float:
         """The line along which it can move, or NaN if it can move any way."""
         length, width, _ = self.size
-        if (kind_named(self.class_id) or kind_sized(max(length, width))) is not VEHICLE:
-            return math.nan
-        return self.yaw + (length < width) * math.pi / 2
+        return self.yaw + (length < width) * math.pi / 2 if self.is_vehicle else math.nan
 
 
 def likeness(seen: Sequence[Outline], known: Sequence[Outline]) -> Array:

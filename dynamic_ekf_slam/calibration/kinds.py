@@ -36,6 +36,10 @@ def kind_named(class_id: str) -> Kind | None:
     return None
 
 
+def kind_of(class_id: str, box_size: tuple[float, float, float]) -> Kind:
+    return kind_named(class_id) or kind_sized(max(box_size[:2]))
+
+
 def kind_sized(length: float) -> Kind:
     """For a box without a known class. Zero is no box."""
     return (

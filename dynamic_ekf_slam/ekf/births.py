@@ -11,6 +11,7 @@ import numpy as np
 from ..association.candidate import Candidate
 from ..association.nursery import ON_TRUST, Nursery, Terms
 from ..association.outline import Outline
+from ..calibration.kinds import VEHICLE, kind_of
 from ..config import Config
 from ..estimator.drops import Drops
 from ..maths.geometry import Array, as_complex
@@ -55,7 +56,8 @@ def box_merit(box: CheckedBox) -> float:
 
 
 def outline(box: CheckedBox, ego_yaw: float) -> Outline:
-    return Outline(box.size, box.pose[2] + ego_yaw if box.oriented else math.nan, box.class_id)
+    yaw = box.pose[2] + ego_yaw if box.oriented else math.nan
+    return Outline(box.size, yaw, box.class_id, kind_of(box.class_id, box.size) is VEHICLE)
 
 
 @dataclass

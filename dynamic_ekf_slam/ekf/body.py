@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..association.outline import Outline
 from ..calibration.agility import Agilities
-from ..calibration.kinds import VEHICLE, kind_named, kind_sized
+from ..calibration.kinds import VEHICLE, kind_of, kind_sized
 from ..data import PointKey
 from ..maths.geometry import (
     Array,
@@ -92,11 +93,13 @@ class Body:
     def score(self) -> float:
         return 1.0 if self.belief is None else 1 / (1 + math.exp(-self.belief))
 
+    @property
+    def outline(self) -> Outline:
+        return Outline(self.size, self.yaw, self.class_id, self.gait.kind is VEHICLE)
+
     def classify(self, class_id: str, agilities: Agilities) -> None:
         self.class_id = class_id
-        self.gait.kind = kind_named(class_id) or kind_sized(
-            max(self.size[:2]) if self.boxed else 0.0
-        )
+        self.gait.kind = kind_of(class_id, self.size if self.boxed else (0.0, 0.0, 0.0))
         self.gait.agility = agilities.of(class_id, self.gait.kind)
 
     def remove(self) -> None:

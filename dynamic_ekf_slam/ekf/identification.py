@@ -10,7 +10,6 @@ from scipy.linalg import block_diag
 from scipy.optimize import linear_sum_assignment
 
 from ..association.box_pairing import Boxed, pair_boxes
-from ..association.outline import Outline
 from ..association.pairing import NOTHING, Expected, pair
 from ..estimator.drops import Drops
 from ..maths.geometry import Array, as_complex, rotation
@@ -238,7 +237,7 @@ class Identification:
         )
         pairs = pair_boxes(
             [outline(box, yaw) for box in nameless],
-            [Boxed(Outline(b.size, b.yaw, b.class_id), b.is_fresh, b.score) for b in bodies],
+            [Boxed(body.outline, body.is_fresh, body.score) for body in bodies],
             seen[:, None] - expected.places,
             diagonal_blocks(expected.covariance) + noise[:, None],
             self._births.nursery(observation.source, BOXES).clutter / _SEEN,

@@ -43,6 +43,35 @@ def test_landmarks_among_clutter():
     assert shape_error(*paths(result, recording)) < 0.35
 
 
+def test_the_start_is_held_while_the_first_landmarks_earn_their_place():
+    recording = simulate("loop", 40, objects=0, clutter=3, duration=10)
+    known, unknown = (estimate(recording, ids=ids).estimates[-1] for ids in ("required", "ignore"))
+    assert unknown.covariance[2, 2] < 2 * known.covariance[2, 2]
+    assert abs(unknown.pose[2] - known.pose[2]) < 3 * np.sqrt(known.covariance[2, 2])
+
+
+def test_two_posts_close_together_stay_two():
+    posts = POSTS | {"twin": POSTS["2"] + 0.2}
+    events = drive(lambda t: posts, 20.0, seed=3)
+    for index, scan in enumerate(events[1::2]):  # each is often seen without the other
+        kept = [row for row, name in enumerate(scan.feature_ids) if name != "twin" or index % 5 > 1]
+        scan.positions, scan.covariances = scan.positions[kept], scan.covariances[kept]
+    result = estimate(nameless(events))
+    assert len(result.landmarks.ids) == 9 and result.dropped.get("landmark_merged", 0) <= 1
+
+
+def test_parked_cars_seen_one_after_the_other_are_not_one_that_races_sideways():
+    events = drive(lambda t: POSTS, 3.0, seed=0)
+    for index, scan in enumerate(events[1::2]):
+        bays = [3.0] * (index == 10) + [5.6] * (index > 10) + [3.0] * (index > 12)
+        scan.boxes = [
+            Box("", between(arc(scan.t), (20, y, 0)), (4.4, 1.8, 1.5), class_id="car") for y in bays
+        ]
+    result = estimate(events)
+    assert max(np.hypot(*each.state[3:5]) for e in result.estimates for each in e.objects) < 2
+    assert sorted(round(each.state[1]) for each in result.estimates[-1].objects) == [3, 6]
+
+
 def test_pillars_and_people_of_unknown_kind_and_finding_oneself_among_them():
     recording = simulate("indoor", 5, kinds=False, clutter=1, duration=50)
     result = run(slam := Slam(), recording)

@@ -2,10 +2,12 @@ import json
 
 import numpy as np
 import pytest
+from helpers import estimate
 from samples import FRAMES, car_rows, write_kitti
 
 from dynamic_ekf_slam import InputError, read_input
 from dynamic_ekf_slam.cli import main
+from dynamic_ekf_slam.formats.kitti_tracks import kitti_tracks
 
 
 @pytest.fixture
@@ -57,6 +59,18 @@ def test_tracks_are_written_in_the_result_format_and_owe_nothing_to_labels(kitti
     assert last[:, 4:] == pytest.approx(true[:, 4:], abs=0.1)
     (kitti / "label_02/0006.txt").unlink()
     assert [line.split() for line in run().splitlines()] == rows
+
+
+def test_a_track_is_reported_through_a_short_miss_but_not_a_long_one(kitti):
+    recording = read_input(kitti, sequence=6, detections="commas")
+    for frame in range(14, 20):
+        recording.frames[frame].clear()
+        recording.scans[frame].boxes.clear()
+    text = kitti_tracks(recording, estimate(recording).estimates)
+    rows = {(int(w[0]), w[1]): w[6:10] for w in map(str.split, text.splitlines())}
+    assert [frame for frame in range(13, 21) if (frame, "0") in rows] == [13, 14, 15, 16, 20]
+    true = next(image for frame, _, image, _ in car_rows() if frame == 16)
+    assert list(map(float, rows[16, "0"])) == pytest.approx(true, abs=2)
 
 
 @pytest.mark.parametrize(
