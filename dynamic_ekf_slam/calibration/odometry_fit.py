@@ -27,11 +27,13 @@ _DELAY = list(FAULTS).index("odometry_delay")
 _SUBSETS = np.array(list(product((0.0, 1.0), repeat=len(FAULTS))))
 # Log-odds of each fault beforehand. With its width, −3 takes about 3.5 σ to be believed.
 _LOG_ODDS = np.array([-3.0, -3.0, -3.0, -2.0, -3.0, -5.0, -5.0, -5.0])
-# Odometry with one fault has not been calibrated, which makes each further one likelier.
-_WHEELS, _FURTHER = slice(0, 4), 2.0
-_SUBSET_ODDS = _SUBSETS @ _LOG_ODDS + _FURTHER * np.maximum(_SUBSETS[:, _WHEELS].sum(axis=1) - 1, 0)
-# With so many the rest are estimated too: on a gentle course one stands in for another.
-_UNCALIBRATED = 2
+# Odometry has one fault at most, or else was never calibrated, and then has them all. On a gentle
+# course one would stand in for another.
+_WHEELS, _UNCALIBRATED = slice(0, 4), -2.0  # those faults, and the log-odds of having them all
+_SUBSETS = _SUBSETS[np.isin(_SUBSETS[:, _WHEELS].sum(axis=1), (0, 1, _WHEELS.stop))]
+_SUBSET_ODDS = _SUBSETS @ _LOG_ODDS + _SUBSETS[:, _WHEELS].all(axis=1) * (
+    _UNCALIBRATED - _LOG_ODDS[_WHEELS].sum()
+)
 # Of its typical size: so much of a fault every robot has, and it is not worth correcting.
 _SLIGHT = np.array([0.03, 0.03, 0.001, 0.01, 0.1, 0.1, 0.2, 0.2])
 _GUESS_WIDTH = 1.45  # of the logarithm of a default noise's variance, with heavy tails
@@ -165,9 +167,5 @@ def _believed(information: Array, evidence: Array) -> tuple[Array, Array]:
     solutions = widths * np.linalg.solve(systems, (pull * widths)[..., None])[..., 0]
     log_odds = 0.5 * (solutions @ pull - np.linalg.slogdet(systems)[1])
     best = int((log_odds + _SUBSET_ODDS).argmax())
-    if _SUBSETS[best, _WHEELS].sum() >= _UNCALIBRATED:
-        chosen = _SUBSETS[best].copy()
-        chosen[_WHEELS] = 1.0
-        best = int((chosen == _SUBSETS).all(axis=1).argmax())
     units = _TYPICAL * _SUBSETS[best]
     return solutions[best] * units, inverse_root(systems[best]) * units

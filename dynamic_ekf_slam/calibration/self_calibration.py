@@ -41,12 +41,11 @@ class SelfCalibration:
         """Today's value of each parameter that can be learnt. The sensor's are the busiest's."""
         values = {name: getattr(self.odometry.config, name) for name in (*FAULTS, *NOISES)}
         learners = sorted(self.sensors.learners, key=lambda each: each.count)
-        for name in _OF_A_SENSOR:
-            about_boxes = [
-                each for each in learners if each.config.box_yaw_noise != self._given.box_yaw_noise
-            ]
-            among = about_boxes if name == "box_yaw_noise" else learners
-            values[name] = getattr(among[-1].config if among else self._given, name)
+        configs = [self._given, *(each.config for each in learners)]
+        values |= {name: getattr(configs[-1], name) for name in _OF_A_SENSOR}
+        for config in configs:
+            if config.box_yaw_noise != self._given.box_yaw_noise:
+                values["box_yaw_noise"] = config.box_yaw_noise
         return values
 
     def by_sensor(self) -> dict[str, dict[str, Any]]:

@@ -7,6 +7,7 @@ import math
 import time
 from collections import deque
 from dataclasses import dataclass, replace
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -244,7 +245,7 @@ class Slam:
             sum(entry.t <= self._odometry.newest for entry in self._queue.waiting),
             self._estimator.size if self._estimator else 0,
             tuple(self._step_seconds),
-            float(np.mean(self._consistency)) if self._consistency else None,
+            fmean(self._consistency) if self._consistency else None,
             self._calibration,
         )
 
