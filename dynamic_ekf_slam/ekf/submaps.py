@@ -115,6 +115,9 @@ class Submaps:
             while node.children:
                 node = node.children[0]
             gone += self._drop_leaf(node)
+        if gone and (hubs := self._tiles.hubs):  # one that no tile needs would stay for good
+            given = (node.block.given for node in self._children)
+            self._tiles.forget(hubs.difference(*(g for g in given if g[:2] == self._tile_anchor)))
         return gone
 
     def _drop_leaf(self, node: _Node) -> list[str]:
@@ -283,9 +286,8 @@ class Submaps:
         return [optional[i] for i in kept]
 
     def _drop_unused_helpers(self) -> None:
-        used = {*self._anchor, *self._tile_anchor}.union(
-            *(node.block.given for node in self._children)
-        )
+        anchors = {*self._anchor, *self._tile_anchor}
+        used = anchors.union(*(node.block.given for node in self._children))
         self._forget([key for key in self.live if isinstance(key, int) and key not in used])
 
     def _forget(self, keys: list[Key]) -> None:

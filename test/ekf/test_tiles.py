@@ -1,10 +1,9 @@
 """Loops everywhere: the places that the robot keeps coming back to."""
 
-import numpy as np
 import pytest
-from helpers import errors, positions
+from helpers import errors, positions, view
 
-from dynamic_ekf_slam import Config, Slam, load_map, save_map
+from dynamic_ekf_slam import Config, Odometry, Slam, load_map, save_map
 from dynamic_ekf_slam.ekf import tiles
 from dynamic_ekf_slam.estimator.recording import Recording
 from dynamic_ekf_slam.evaluation.scores import paired, score, shape_error
@@ -51,6 +50,26 @@ def test_a_tiled_map_is_saved_and_carried_on(aisles, tmp_path):
     assert shape_error(*paired(after, aisles.truth)) < shape_error(*paired(before, aisles.truth))
 
 
-def test_forgetting_keeps_to_the_limit(aisles):
-    landmarks = run(Slam(Config(max_landmarks=150)), aisles).landmarks
-    assert len(landmarks.ids) <= 150 and np.linalg.eigvalsh(landmarks.covariances).min() > 0
+def test_hubs_are_forgotten_like_the_rest(aisles):
+    run(slam := Slam(Config(max_landmarks=230)), aisles)
+    last = aisles.odometry[-1]
+    for step in range(1, 900):  # away down a road, past one new post after another
+        slam.add_odometry(Odometry(last.t + step, last.x + step, last.y, last.yaw))
+        posts = {
+            f"road {k}": complex(last.x + k, last.y + (-1) ** k) for k in range(step, step + 5)
+        }
+        slam.add_scan(view(last.t + step, (last.x + step, last.y, last.yaw), posts))
+    names = slam.landmarks().ids
+    assert len(names) <= 230 and all(name.startswith("road") for name in names)
+
+
+def test_a_square_that_holds_too_many_is_quartered():
+    layout = tiles.Tiles()
+    sparse = {f"{x} {y}": 6 * complex(x, y) for x in range(8) for y in range(8)}
+    dense = {f"hall {x} {y}": complex(x + 60, y) for x in range(20) for y in range(20)}
+    for places in (sparse, sparse | dense):
+        layout.restored(list(places) * tiles._RESTORES)
+        kept, leaving = layout.arrange(places, {"hall 3 3"}, 63 + 3j, 8)
+    assert max(len(tile.landmarks) for tile in leaving) <= 40
+    assert len(kept - layout.hubs) <= 40
+    assert len(kept) + sum(len(tile.landmarks) for tile in leaving) == len(places)
