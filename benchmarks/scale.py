@@ -2,7 +2,7 @@
 
     ./run python3 benchmarks/scale.py [visual | warehouse | nameless]
 
-`warehouse` takes about ten minutes, and the others about two.
+`warehouse` takes about six minutes, and the others about two.
 """
 
 from dynamic_ekf_slam.maths.threads import default_to_one_thread
@@ -10,39 +10,61 @@ from dynamic_ekf_slam.maths.threads import default_to_one_thread
 default_to_one_thread()
 
 import argparse
+import gc
 import tempfile
+import time
 import tracemalloc
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 from isam2 import run_isam2
 
-from dynamic_ekf_slam import Config, Slam, save_map
+from dynamic_ekf_slam import Config, Scan, Slam, save_map
 from dynamic_ekf_slam.estimator.recording import Recording
 from dynamic_ekf_slam.evaluation.scores import paired, score, shape_error
 from dynamic_ekf_slam.front.result import feed, run
 from dynamic_ekf_slam.sim.scenes import simulate
 
+TURN = 20  # scans
 
-def ms_a_scan(recording: Recording, **parameters: object) -> float:
-    return 1e3 * run(Slam(Config().updated(parameters)), recording).seconds / len(recording.scans)
+
+def steps(recording: Recording, config: Config) -> Iterator[float]:
+    """The seconds that each scan takes, run after run."""
+    while True:
+        slam, started = Slam(config), time.perf_counter()
+        for event in recording.events:
+            feed(slam, event)
+            if isinstance(event, Scan):
+                yield time.perf_counter() - started
+                started = time.perf_counter()
+
+
+def beside(recording: Recording, base: Recording, **parameters: object) -> str:
+    """They take turns, since a machine's speed drifts by more than the differences sought."""
+    runs = steps(recording, Config().updated(parameters)), steps(base, Config())
+    turns = [
+        [sum(islice(each, TURN)) for each in runs] for _ in range(len(recording.scans) // TURN)
+    ]
+    ms, base_ms = 1e3 * np.mean(turns, axis=0) / TURN
+    return f"{ms:.2f} ms beside {base_ms:.2f} ms, ratio {ms / base_ms:.2f}"
 
 
 def visual() -> None:
     short, usual = simulate("visual", duration=4), simulate("visual", duration=10)
-    ours, theirs = ms_a_scan(short), 1e3 * np.mean(run_isam2(short).step_seconds)
+    ours, theirs = (
+        1e3 * np.mean(each.step_seconds) for each in (run(Slam(), short), run_isam2(short))
+    )
     print(
         f"200 points: {ours:.1f} ms, iSAM2 {theirs:.0f} ms, ratio {theirs / ours:.0f}", flush=True
     )
-    base = ms_a_scan(usual)
     for name, options in (
         ("1,000 points", {"landmarks": 1000, "duration": 10}),
         ("ten times as long", {"duration": 100}),
         ("with 20 objects of 50 points", {"objects": 20, "duration": 10}),
     ):
-        ms = ms_a_scan(simulate("visual", **options))
-        print(f"{name}: {ms:.1f} ms, {ms / base:.1f} times that of 200", flush=True)
+        print(f"{name}: {beside(simulate('visual', **options), usual)}", flush=True)
     draws = [simulate("visual", seed, duration=2.5) for seed in range(4)]
     for dense in (False, True):
         scores = [score(run(Slam(Config(dense=dense)), each), each.truth) for each in draws]
@@ -73,17 +95,17 @@ def memory(recording: Recording) -> None:
 def warehouse(scans: int = 80_000) -> None:
     for side, dense in ((20, False), (20, True), (40, False)):
         recording = simulate("warehouse", landmarks=side * side, duration=scans / 2)
-        slam, deferring, steps = Slam(Config(dense=dense)), 0, []
+        slam, deferring, seconds = Slam(Config(dense=dense)), 0, []
         for event in recording.events:
             before = slam.drops.counts["deferred"]
             if feed(slam, event):
-                steps.append(slam._step_seconds[-1])
+                seconds.append(slam._step_seconds[-1])
             deferring += slam.drops.counts["deferred"] > before
-        quarters = ", ".join(f"{1e3 * part.mean():.2f}" for part in np.array_split(steps, 4))
+        quarters = ", ".join(f"{1e3 * part.mean():.2f}" for part in np.array_split(seconds, 4))
         shape = shape_error(*paired(slam.landmarks(), recording.truth))
         print(
             f"{side} × {side}, dense={dense}: {quarters} ms by quarter; shape {shape:.4f} m; "
-            f"{100 * deferring / len(steps):.1f} % of scans defer",
+            f"{100 * deferring / len(seconds):.1f} % of scans defer",
             flush=True,
         )
 
@@ -91,11 +113,7 @@ def warehouse(scans: int = 80_000) -> None:
 def nameless() -> None:
     for count in (2000, 20000):
         road = simulate("road", landmarks=count)
-        with_ids, without = ms_a_scan(road), ms_a_scan(road, ids="ignore")
-        print(
-            f"{count} landmarks: {with_ids:.2f} ms with ids, {without:.2f} ms without, "
-            f"ratio {without / with_ids:.1f}"
-        )
+        print(f"{count} landmarks without ids: {beside(road, road, ids='ignore')}", flush=True)
 
 
 PARTS: dict[str, Callable[[], None]] = {
@@ -108,5 +126,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", nargs="?", choices=PARTS)
     chosen = parser.parse_args().part
+    gc.disable()  # or it would search the recordings again and again, as no live node does
     for part in [chosen] if chosen else PARTS:
         PARTS[part]()
