@@ -226,4 +226,5 @@ def run(stop: Stop) -> None:
             node.loop.spin_once()  # the diagnostics timer bounds the wait
     finally:
         node.on_deactivate(None)
+        node.loop.close()
         node.destroy_node()

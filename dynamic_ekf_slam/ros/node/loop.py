@@ -26,6 +26,10 @@ class Loop:
         self._wait_set: Any = None
         self._entities: tuple[list[Any], ...] = ()
 
+    def close(self) -> None:
+        """An executor that is left to the collector may print a traceback at exit."""
+        self._executor.shutdown()
+
     def review(self) -> None:
         """Ask again which subscriptions are passive, and see to the events that are pending."""
         self._wait_set = None

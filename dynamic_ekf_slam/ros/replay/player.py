@@ -69,6 +69,10 @@ class Replay:
         self._sent: Counter[str] = Counter()
         self._display_due = -math.inf
 
+    def close(self) -> None:
+        self._executor.shutdown()
+        self.node.destroy_node()
+
     def run(self) -> None:
         """After Ctrl-C, the result holds what had been estimated until then."""
         self._wait_for_subscribers()
@@ -204,5 +208,7 @@ def load_recording(options: ReplayOptions) -> Recording:
 
 def run(stop: Stop) -> None:
     replay = Replay(stop)
-    replay.run()
-    replay.node.destroy_node()
+    try:
+        replay.run()
+    finally:
+        replay.close()

@@ -111,10 +111,8 @@ def test_a_bad_start_gets_one_line(parameter, message):
     done = subprocess.run(
         node_command("slam_node", "-p", parameter), capture_output=True, text=True, timeout=300
     )
-    # On a busy machine the middleware may add a complaint of its own.
-    errors = [line for line in done.stderr.splitlines() if line.startswith("error: ")]
-    assert done.returncode == 2 and "Traceback" not in done.stderr, done.stderr
-    assert len(errors) == done.stderr.count(message) == 1 and message in errors[0], done.stderr
+    assert done.returncode == 2 and message in done.stderr, done.stderr
+    assert len(done.stderr.splitlines()) == 1, done.stderr
 
 
 def test_a_map_is_saved_and_another_node_localises_in_it(start, tmp_path):
