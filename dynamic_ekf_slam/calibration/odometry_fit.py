@@ -88,23 +88,21 @@ def _normal_equations(
     for fault, axes in _GAINS.items():
         kept = np.zeros(len(total), dtype=bool)
         column = regressors[:, :, fault].copy()
+        # Only what it does beyond keeping pace with distance and time tells a gain from a bias.
+        pace = np.zeros_like(column)
         for axis in axes:
             reported = column[:, axis].copy()
             corrected = reported + (own / total * residual)[:, axis] / max(1 + faults[fault], 0.1)
-            # Only what it does beyond keeping pace with distance and time tells a gain from a bias.
-            pace = (
-                _projected(corrected, regressors[:, axis, _STEADY], total[:, axis])
-                if axis == _HEADING
-                else 0.0
-            )
-            excitation = (
-                np.minimum(abs(reported - pace), abs(corrected - pace)) ** 2 / widest[:, axis]
-            )
+            if axis == _HEADING:
+                steady = regressors[:, :, _STEADY]
+                pace = steady @ _coefficients(corrected, steady[:, axis], total[:, axis])
+            beyond = np.minimum(abs(reported - pace[:, axis]), abs(corrected - pace[:, axis]))
+            excitation = beyond**2 / widest[:, axis]
             clear = (excitation > _CLEAR**2) | (excitation.sum() > _VARIED * len(excitation))
-            column[:, axis] = np.where(clear, corrected, pace)
+            column[:, axis] = np.where(clear, corrected, pace[:, axis])
             kept |= clear
-        regressors[:, :, fault] *= kept[:, None]
-        regressors[:, axes, fault] = column[:, axes]
+        # On every axis, or the two would differ where they do not.
+        regressors[:, :, fault] = np.where(kept[:, None], column, pace)
     delays = regressors[:, :, _DELAY]
     delays *= (delays**2 > _CLEAR**2 * stretches.twist_noise).any(axis=1, keepdims=True)
 
@@ -115,10 +113,10 @@ def _normal_equations(
     return weighted @ rows, weighted @ (normal + rows @ faults)
 
 
-def _projected(values: Array, basis: Array, variances: Array) -> Array:
-    """The weighted least-squares fit of values (n,) by the columns of `basis` (n, k)."""
+def _coefficients(values: Array, basis: Array, variances: Array) -> Array:
+    """Of the weighted least-squares fit of values (n,) by the columns of `basis` (n, k)."""
     weighted = basis.T / variances
-    return regression(basis, weighted @ basis) @ (weighted @ values)
+    return regression(weighted @ values, weighted @ basis)
 
 
 def _noise_levels(

@@ -10,8 +10,9 @@ from helpers import POSTS, drive, errors, estimate, numerical_jacobian, position
 from dynamic_ekf_slam import Config, Scan, Slam
 from dynamic_ekf_slam.calibration.leg import FAULTS, Leg
 from dynamic_ekf_slam.ekf import frame
+from dynamic_ekf_slam.estimator.recording import Recording
 from dynamic_ekf_slam.evaluation.scores import score
-from dynamic_ekf_slam.front.result import feed
+from dynamic_ekf_slam.front.result import feed, run
 from dynamic_ekf_slam.maths.geometry import between, inverse, transform
 from dynamic_ekf_slam.sim.scenes import simulate
 
@@ -159,3 +160,9 @@ def test_errors_that_last_while_driving_are_found():
         return {n: p + 0.08 * cmath.exp(1j * (0.4 * t + 2.4 * int(n))) for n, p in POSTS.items()}
 
     assert estimate(drive(world, 20.0, seed=0)).calibration["sensor_persistence"] > 5
+
+
+def test_a_steady_circle_does_not_tell_a_turn_gain_from_veer():
+    run(slam := Slam(), Recording(drive(lambda t: POSTS, 60.0, seed=0)))
+    doubt = slam.status().calibration.odometry.doubt
+    assert np.sqrt(doubt[1, 1]) > 0.15  # beforehand, 0.2
