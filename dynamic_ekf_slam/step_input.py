@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .data import PointKey
-from .maths.geometry import IDENTITY, Array, Pose, Upper
+from .maths.geometry import IDENTITY, Array, Pose, Upper, as_complex
 
 
 class Travel(NamedTuple):
@@ -107,7 +107,7 @@ class Observation:
     @property
     def beams(self) -> Array:
         """The rows' offsets from the sensor, as complex numbers."""
-        points = self.positions.view(complex).ravel()
+        points = as_complex(self.positions)
         return points - self.origin if self.origin else points
 
     @property

@@ -106,7 +106,9 @@ class SensorLearner:
 
     def _learn_noise(self) -> None:
         table, given = self._samples, self.given
-        samples = sensor_fit.Samples(table[:, :2], table[:, 2:4], table[:, 4:6], *table[:, 6:].T)
+        samples = sensor_fit.Samples(
+            table[:, :2], table[:, 2:4], table[:, 4:_RANGE], *table[:, _RANGE:].T
+        )
         samples.squares = np.maximum(samples.squares, 0.1 * _LEAST_NOISE**2)
         level, inliers = sensor_fit.scale(samples.squares / samples.given, samples.weights)
         values: dict[str, float | str] = {}

@@ -191,8 +191,9 @@ class Births:
             if nursery.terms.may_stand and not self._landmarks.is_fixed:
                 self._note_departure(candidate)
             return
-        is_free = label not in self._landmarks and label not in newborn.landmarks
-        name = roster.new_name() if not label else label if is_free else roster.new_twin(label)
+        name = label or roster.new_name()
+        if label and (label in self._landmarks or label in newborn.landmarks):
+            name = roster.new_twin(label)
         newborn.names[row], newborn.landmarks[name] = name, candidate
 
     def _note_departure(self, mover: Candidate) -> None:

@@ -43,7 +43,7 @@ class Identification:
         ]
         if not rows:
             return []
-        (x, y, yaw), seen = self._state.pose, observation.positions.view(complex).take(rows)
+        (x, y, yaw), seen = self._state.pose, as_complex(observation.positions).take(rows)
         farthest = max(abs(seen).tolist())
         reach = self._births.note_reach(farthest)
         grid, here = self._landmarks.grid(reach), complex(x, y)
@@ -108,7 +108,7 @@ class Identification:
         bodies = [body for group in dots for body in group]
 
         x, y, yaw = self._state.pose
-        seen = cmath.rect(1.0, yaw) * observation.positions.view(complex).take(rows)
+        seen = cmath.rect(1.0, yaw) * as_complex(observation.positions).take(rows)
         noise = observation.covariances.take(rows, 0) * observation.persistence
         if observation.variance is None:
             turn = rotation(yaw)

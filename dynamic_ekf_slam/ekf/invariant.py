@@ -144,5 +144,5 @@ class InvariantEkf:
             pasts = dict(list(pasts.items())[: max(room, 0)])
             kept = [True] * len(born.landmark_ids) + [name in pasts for name, _ in born.point_keys]
             born = born.where(kept, [box for box in born.boxes if box.object_id in pasts])
-        for each, share in self._sides.share_out(born).items() if pasts else ():
+        for each, share in self._sides.share_out(born).items():
             each.objects.adopt(share, pasts, self.config)

@@ -43,7 +43,8 @@ class _Layout:
         self.origin_cells, self.yaw_rows = holder_rows[:, 0] // 2, holder_rows[:, 2].copy()
         self.twist_rows = self.rows[:, 3:].copy()
         self.twist_variances = self.entries.diagonal(0, 1, 2)[:, 3:].copy()
-        self.masks: dict[tuple[str, ...], Array] = {}
+        self.masked: tuple[str, ...] = ()
+        self.mask: Array | None = None  # the last answer of `all_but`, for those bodies
 
 
 class Objects:
@@ -75,14 +76,13 @@ class Objects:
 
     def all_but(self, names: Iterable[str]) -> Array:
         """For each row of the state: 0 if it belongs to one of these bodies, and else 1."""
-        masks, names = self._layout().masks, tuple(names)
-        if names not in masks:
+        layout, names = self._layout(), tuple(names)
+        if layout.mask is None or names != layout.masked:
             bodies = [self.bodies[name] for name in names]
             keys = [key for body in bodies for key in (*body.variable.keys, *body.points)]
-            masks.clear()
-            masks[names] = np.ones(len(self._state.mean))
-            masks[names][self._state.rows(keys)] = 0.0
-        return masks[names]
+            layout.masked, layout.mask = names, np.ones(len(self._state.mean))
+            layout.mask[self._state.rows(keys)] = 0.0
+        return layout.mask
 
     def note_prediction(self) -> None:
         self._predicted = self._twists()
@@ -262,7 +262,8 @@ class Objects:
             return []
         state, layout = self._state, self._layout()
         twists = state.mean.take(layout.twist_rows).tolist()
-        return list(map(list.__add__, twists, state.entries(layout.twist_variances).tolist()))
+        variances = state.entries(layout.twist_variances).tolist()
+        return [twist + own for twist, own in zip(twists, variances, strict=True)]
 
     def _count_misses(self, sighted: list[PointKey], failed: list[PointKey]) -> set[str]:
         """A point that keeps failing while its siblings pass is dropped, to be started anew."""

@@ -34,14 +34,14 @@ def kitti_tracks(recording: KittiRecording, estimates: Sequence[Estimate]) -> st
         for each in estimate.objects:
             if (sighting := latest.get(each.id)) is None:
                 continue
+            bridged = frame - sighting.frame <= _BRIDGED and each.score > _SURE
+            if not (each.id in seen or bridged):
+                continue
             estimated = _as_box(each, estimate, sighting.box)
             if each.id in seen:
                 in_image = _image_box(camera, sighting, estimated)
-            else:
-                in_image = camera.in_image(estimated)
-                bridged = frame - sighting.frame <= _BRIDGED and each.score > _SURE
-                if not (bridged and _is_inside(in_image, camera)):
-                    continue
+            elif not _is_inside(in_image := camera.in_image(estimated), camera):
+                continue
             solid = camera.solid(estimated)
             alpha = wrap(solid[6] - math.atan2(solid[3], solid[5]))
             score = each.score if estimated.score is None else estimated.score
