@@ -19,7 +19,7 @@ from dynamic_ekf_slam import Config, Slam, read_input
 from dynamic_ekf_slam.estimator.recording import Recording
 from dynamic_ekf_slam.evaluation.report import LABELS, markdown
 from dynamic_ekf_slam.evaluation.scores import score
-from dynamic_ekf_slam.front.result import Result, run
+from dynamic_ekf_slam.pipeline.result import Result, run
 from dynamic_ekf_slam.sim.scenes import simulate
 
 FILTERS = ({"estimator": "ekf"}, {"estimator": "paper_ekf"})

@@ -32,11 +32,11 @@ from rclpy.node import Node
 
 from dynamic_ekf_slam import Odometry, Scan, Slam, save_map
 from dynamic_ekf_slam.estimator.recording import Event
-from dynamic_ekf_slam.front.result import percentiles_ms, run
 from dynamic_ekf_slam.maths.geometry import as_points
 from dynamic_ekf_slam.messages.decoding import seconds
 from dynamic_ekf_slam.messages.encoding import InputEncoder
 from dynamic_ekf_slam.messages.intake import TOPIC_TYPES
+from dynamic_ekf_slam.pipeline.result import percentiles_ms, run
 from dynamic_ekf_slam.ros.conversions import encode, make, message_type
 from dynamic_ekf_slam.sim.scenes import simulate
 

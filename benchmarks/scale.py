@@ -24,7 +24,7 @@ from isam2 import run_isam2
 from dynamic_ekf_slam import Config, Scan, Slam, save_map
 from dynamic_ekf_slam.estimator.recording import Recording
 from dynamic_ekf_slam.evaluation.scores import paired, score, shape_error
-from dynamic_ekf_slam.front.result import feed, run
+from dynamic_ekf_slam.pipeline.result import feed, run
 from dynamic_ekf_slam.sim.scenes import simulate
 
 TURN = 20  # scans

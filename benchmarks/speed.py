@@ -26,8 +26,8 @@ from dynamic_ekf_slam import Config, Slam, read_input
 from dynamic_ekf_slam.estimator.recording import Recording
 from dynamic_ekf_slam.evaluation.report import markdown
 from dynamic_ekf_slam.evaluation.scores import paired, shape_error
-from dynamic_ekf_slam.front.result import Result, run
 from dynamic_ekf_slam.graph.designs import DESIGNS
+from dynamic_ekf_slam.pipeline.result import Result, run
 from dynamic_ekf_slam.sim.scenes import simulate
 
 

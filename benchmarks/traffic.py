@@ -26,11 +26,11 @@ from dynamic_ekf_slam import Box, Config, Estimate, Odometry, Scan, Slam, predic
 from dynamic_ekf_slam.estimator.recording import Recording, in_time_order
 from dynamic_ekf_slam.evaluation.report import markdown
 from dynamic_ekf_slam.evaluation.scores import rms
-from dynamic_ekf_slam.formats.kitti import PERIOD, KittiRecording, read_kitti
-from dynamic_ekf_slam.formats.kitti_tracks import kitti_tracks
-from dynamic_ekf_slam.front.result import run
+from dynamic_ekf_slam.formats.datasets.kitti import PERIOD, KittiRecording, read_kitti
+from dynamic_ekf_slam.formats.datasets.kitti_tracks import kitti_tracks
 from dynamic_ekf_slam.maps.matching import nearest_pairs
 from dynamic_ekf_slam.maths.geometry import Array, between, compose, rotation, transform
+from dynamic_ekf_slam.pipeline.result import run
 
 HORIZON = 20 * PERIOD  # s
 SETTLED = 5  # sightings from which a track is scored

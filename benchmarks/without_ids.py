@@ -17,7 +17,7 @@ import numpy as np
 from dynamic_ekf_slam import Config, Slam, read_input
 from dynamic_ekf_slam.estimator.recording import Recording
 from dynamic_ekf_slam.evaluation.scores import score, shape_error
-from dynamic_ekf_slam.front.result import Result, run
+from dynamic_ekf_slam.pipeline.result import Result, run
 from dynamic_ekf_slam.sim.scenes import simulate
 
 

@@ -15,9 +15,9 @@ if TYPE_CHECKING:
     from .estimator.prediction import predicted_paths
     from .formats.map_file import save_map
     from .formats.recognition import read_input
-    from .formats.survey import load_map
-    from .front.slam import Slam
+    from .formats.tables.survey import load_map
     from .maps.tree import Map
+    from .pipeline.slam import Slam
 
 # In the repository's root the sources hide the installed package, which has the generated messages.
 __path__ = extend_path(__path__, __name__)
@@ -49,10 +49,10 @@ _HOMES = (
     "data",
     "maps.tree",
     "estimator.prediction",
-    "front.slam",
+    "pipeline.slam",
     "formats.map_file",
     "formats.recognition",
-    "formats.survey",
+    "formats.tables.survey",
 )
 
 

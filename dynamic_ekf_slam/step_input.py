@@ -1,4 +1,4 @@
-"""What the front hands to an estimator for one step: the ego's motion, and a checked scan."""
+"""What the pipeline hands to an estimator for one step: the ego's motion, and a checked scan."""
 
 import math
 from collections.abc import Container, Mapping, Sequence

@@ -10,8 +10,8 @@ import numpy as np
 from dynamic_ekf_slam import Config, Odometry, Scan, Slam
 from dynamic_ekf_slam.estimator.recording import Recording
 from dynamic_ekf_slam.evaluation.scores import score
-from dynamic_ekf_slam.front.result import run
 from dynamic_ekf_slam.maths.geometry import as_points
+from dynamic_ekf_slam.pipeline.result import run
 from dynamic_ekf_slam.sim.world import Options, World, record
 
 ROOT = Path(__file__).resolve().parent.parent

@@ -17,7 +17,7 @@ LAYERS = [
     {"estimator"},
     {"ekf", "graph"},
     {"paper"},
-    {"front"},
+    {"pipeline"},
     {"messages", "sim"},
     {"formats"},
     {"display"},

@@ -13,7 +13,7 @@ from .stretch import NOISES, Stretch, Stretches, measured
 _MEMORY = 400  # stretches, some ten minutes: a load or a floor may change
 _REFIT_SHARE = 0.2  # of the stretches held; less new evidence changes little
 _SETTLED = 0.25  # of a noise; a fit that changes it by less has changed little
-_LONGEST_DELAY = 1.0  # s from the given one; the front keeps that much odometry
+_LONGEST_DELAY = 1.0  # s from the given one; the pipeline keeps that much odometry
 
 # The default noise suits a robot at walking pace. What drives faster has a long wheel base or a
 # gyro: a car's heading holds some twenty times better.

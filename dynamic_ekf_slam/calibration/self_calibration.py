@@ -25,7 +25,7 @@ _FAR_NOISE = 3.0  # times the given noise
 
 
 class SelfCalibration:
-    """The front applies it to the input, and the default filter feeds it evidence."""
+    """The pipeline applies it to the input, and the default filter feeds it evidence."""
 
     def __init__(self, config: Config) -> None:
         self._given = config

@@ -15,19 +15,19 @@ from ..errors import ConfigError, InputError
 from ..estimator.recording import Recording
 from ..evaluation import paper_table as experiment
 from ..evaluation.report import file_names, report
-from ..formats.bag import is_bag, write_bag
-from ..formats.log_folder import LOG_FILES, write_log_folder
+from ..formats.bags.bag import is_bag, write_bag
 from ..formats.map_file import save_map
 from ..formats.notices import notice
 from ..formats.overwriting import refuse_foreign
 from ..formats.parameter_file import read_parameter_file
 from ..formats.recognition import read_input
-from ..formats.survey import configured_map, load_map
-from ..front import result
-from ..front.backends import BACKENDS, backend
-from ..front.slam import Slam
+from ..formats.tables.log_folder import LOG_FILES, write_log_folder
+from ..formats.tables.survey import configured_map, load_map
 from ..maps.naming import AUTOMATIC
 from ..maps.tree import Map
+from ..pipeline import result
+from ..pipeline.backends import BACKENDS, backend
+from ..pipeline.slam import Slam
 from ..sim import scenes
 from .idle_parameters import idle_parameters
 from .map_commands import claim_map

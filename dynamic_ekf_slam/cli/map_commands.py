@@ -12,7 +12,7 @@ from ..formats.files import filling_folder
 from ..formats.map_file import save_map
 from ..formats.notices import notice
 from ..formats.overwriting import foreign, refuse_foreign
-from ..formats.survey import load_map, may_become_map, write_survey
+from ..formats.tables.survey import load_map, may_become_map, write_survey
 from ..maps.fusion import merge_maps
 from ..maps.naming import AUTOMATIC
 

@@ -1,4 +1,4 @@
-"""Parameters of the front and the filters. Each class is a section of the parameter file."""
+"""Parameters of the pipeline and the filters. Each class is a section of the parameter file."""
 
 from dataclasses import dataclass
 

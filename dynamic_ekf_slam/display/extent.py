@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..front.result import Result
 from ..maths.geometry import Array
+from ..pipeline.result import Result
 from .style import scene_scale
 
 _Item = TypeVar("_Item")

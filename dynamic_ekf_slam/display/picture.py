@@ -12,8 +12,8 @@ from matplotlib.patheffects import withStroke
 
 from ..data import Estimate, TrackedObject
 from ..estimator.recording import Truth
-from ..front.result import Result
 from ..maths.geometry import Array, Pose, as_pose, inverse, transform
+from ..pipeline.result import Result
 from . import style
 from .extent import ego_path, result_scale, thinned
 from .outlines import Body, body, ellipses

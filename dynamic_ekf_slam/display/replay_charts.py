@@ -6,8 +6,8 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..estimator.recording import Truth
-from ..front.result import Result
 from ..maths.geometry import Array, Pose, as_pose, compose, inverse, transform, wrap
+from ..pipeline.result import Result
 from .extent import rounded, thinned
 from .outlines import body, ellipse_axes
 from .true_bodies import TrueBodies

@@ -7,8 +7,8 @@ import sys
 from pathlib import Path
 
 from ..estimator.recording import Truth
-from ..front.result import Result
 from ..maths.geometry import Pose
+from ..pipeline.result import Result
 from .replay_charts import chart_sections
 from .replay_scene import scene_content
 

@@ -8,8 +8,8 @@ import numpy as np
 from ..data import Estimate, TrackedObject
 from ..estimator.prediction import predicted_paths
 from ..estimator.recording import Truth
-from ..front.result import Result
 from ..maths.geometry import Array, Pose, as_pose, compose, inverse, transform
+from ..pipeline.result import Result
 from . import style
 from .extent import ego_path, result_scale, rounded, spread, thinned
 from .outlines import Body, body, ellipse_axes

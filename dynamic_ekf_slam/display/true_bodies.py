@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from ..estimator.recording import Recording, Track, Truth
-from ..front.result import Result
 from ..maths.geometry import IDENTITY, Array, Pose, as_pose, compose, inverse
+from ..pipeline.result import Result
 from .extent import thinned, usual_speed
 from .outlines import Body, body
 from .style import scene_scale

@@ -9,10 +9,10 @@ from ..config import Config
 from ..estimator.protocol import Start
 from ..step_input import OBJECT, UNKNOWN, Motion, Observation
 from .births import Births, box_merit, round_noise
-from .crowding import MOST_JOINT
 from .footholds import Footholds
 from .identification import Identification
 from .joint import JointFilter
+from .landmarks.crowding import MOST_JOINT
 from .merging import Merger
 
 _FOR_A_HIT, _FOR_A_MISS = 1.0, 0.3  # log-odds that an object is real
@@ -111,8 +111,8 @@ class Associator:
                 elif body.source == named.source:
                     body.belief -= _FOR_A_MISS
                 # What has not gone anywhere was a landmark after all, and will be found as one.
-                stayed = name in origins and abs(body.gait.centre - origins[name]) < _STRAYED
-                if body.belief < -_EARNED or (stayed and body.gait.behaviour.rested > _SETTLED):
+                stayed = name in origins and abs(body.motion.centre - origins[name]) < _STRAYED
+                if body.belief < -_EARNED or (stayed and body.motion.mode.rested > _SETTLED):
                     each.objects.remove(name)
                 elif stayed:
                     self._of_unknown_kind[name] = origins[name]

@@ -7,8 +7,8 @@ import numpy as np
 from ..association.visibility import Visibility
 from ..estimator.drops import Drops
 from ..step_input import Observation
-from .gaussian import Gaussian
-from .landmarks import StaticMap
+from .landmarks.static_map import StaticMap
+from .state.gaussian import Gaussian
 
 _EVERY = 6  # scans that saw a landmark; misses closer together have one cause
 _WATCHFUL = 50  # audits after a landmark has faded, since more will

@@ -16,8 +16,8 @@ from ..config import Config
 from ..estimator.drops import Drops
 from ..maths.geometry import Array, as_complex
 from ..step_input import LANDMARK, OBJECT, UNKNOWN, CheckedBox, Motion, Observation
-from .body import Body
 from .joint import JointFilter
+from .objects.body import Body
 
 BOXES = "boxes"
 POINT = "0"

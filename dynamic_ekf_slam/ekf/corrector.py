@@ -11,12 +11,12 @@ from ..calibration.sensors import Sensors
 from ..estimator.drops import Drops
 from ..maths.geometry import Array
 from ..step_input import CheckedBox, Observation
-from .gait import HOLDS, PASSIVE
-from .gating import GROSS, Suspects, find_suspects, weigh
-from .gaussian import Gaussian
-from .innovation import Innovation
-from .measurements import sight_boxes, sight_landmarks
-from .objects import Objects
+from .objects.bodies import Objects
+from .objects.motion_model import HOLDS, PASSIVE
+from .state.gating import GROSS, Suspects, find_suspects, weigh
+from .state.gaussian import Gaussian
+from .state.innovation import Innovation
+from .state.measurements import sight_boxes, sight_landmarks
 
 _OUTVOTING = 2  # detections that pass
 
@@ -64,7 +64,7 @@ class Corrector:
         Returns the sightings in the order to which the suspects refer.
         """
         count, bodies = len(known.landmark_ids), self._objects.bodies
-        role_of = {name: bodies[name].gait.role for name in dict(known.point_keys)}
+        role_of = {name: bodies[name].motion.role for name in dict(known.point_keys)}
         roles = [HOLDS] * count
         if role_of:
             roles += [role_of[name] for name, _ in known.point_keys]
@@ -101,7 +101,7 @@ class Corrector:
         if not boxes:
             return []
         ranked = sorted(
-            ((self._objects.bodies[b.object_id], b) for b in boxes), key=lambda p: p[0].gait.role
+            ((self._objects.bodies[b.object_id], b) for b in boxes), key=lambda p: p[0].motion.role
         )
         bodies = [body for body, _ in ranked]
         boxes, quarters = zip(*(body.aligned(box) for body, box in ranked), strict=True)
@@ -115,11 +115,11 @@ class Corrector:
         traits = [box.traits for box in boxes if box.traits is not None]
         batch = _Batch(
             [body.name for body in bodies],
-            [body.gait.role for body in bodies],
+            [body.motion.role for body in bodies],
             covariances,
             inflation,
             np.array(traits) if len(traits) == len(boxes) else None,
-            [body.name for body in bodies if body.gait.role == PASSIVE],
+            [body.name for body in bodies if body.motion.role == PASSIVE],
         )
         self._freedom -= sum(not box.oriented for box in boxes)
         suspects = self._apply(innovation, 3, batch, gate)

@@ -15,8 +15,8 @@ from ..association.candidate import Candidate
 from ..estimator.drops import Drops
 from ..maths.geometry import IDENTITY, Array, Pose, as_complex, as_points, fit_rigid_consensus
 from ..step_input import Observation
-from .gaussian import Gaussian
-from .landmarks import StaticMap
+from .landmarks.static_map import StaticMap
+from .state.gaussian import Gaussian
 
 _SAME = 16.0  # χ² within which two positions are one
 _MEMORY = 100  # scans for which a displaced sighting still counts towards a rigid motion

@@ -11,9 +11,9 @@ import numpy as np
 
 from ..association.candidate import Candidate
 from ..step_input import Observation
-from .gating import find_suspects, weigh
-from .gaussian import Gaussian
-from .measurements import sight_landmarks
+from .state.gating import find_suspects, weigh
+from .state.gaussian import Gaussian
+from .state.measurements import sight_landmarks
 
 _MOST = 12  # poses; the earliest are worth most
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from ..maths import blas
 from ..maths.geometry import Array
-from .gaussian import Gaussian
-from .landmarks import StaticMap
+from .landmarks.static_map import StaticMap
+from .state.gaussian import Gaussian
 
 _IN_USE = 600  # scans since a landmark was mapped; goals and other maps may refer to it by then
 _ANCHORS = 3  # such landmarks

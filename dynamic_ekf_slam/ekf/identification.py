@@ -16,9 +16,9 @@ from ..maths.geometry import Array, as_complex, rotation
 from ..maths.linalg import diagonal_blocks
 from ..step_input import LANDMARK, OBJECT, CheckedBox, Loose, Observation
 from .births import BOXES, Births, outline, round_noise
-from .body import Body
 from .joint import JointFilter
 from .merging import Merger
+from .objects.body import Body
 
 _SURE = 0.9  # of a landmark's pairing; less is held back
 _LIKELY = 0.5  # of an object's, which forgets a mistake; and that a detection is new

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..calibration.agility import Agilities
+from ..calibration.process_noise import ProcessNoises
 from ..config import Config
 from ..data import Estimate
 from ..errors import NumericalError
@@ -14,18 +14,18 @@ from ..maps.tree import Map
 from ..maths.geometry import Array, Pose
 from ..step_input import Motion, Observation
 from .associator import Associator
-from .crowding import Crowding
 from .joint import JointFilter
-from .side_filters import SideFilters
+from .landmarks.crowding import Crowding
+from .objects.side_filters import SideFilters
 
 
 class InvariantEkf:
     """The first objects share the state of the ego and the map, and so help to hold the ego."""
 
     def __init__(self, start: Start) -> None:
-        self._agilities = Agilities(start.config)
-        self._main = JointFilter(start, self._agilities)
-        self._sides = SideFilters(self._main, start, self._agilities)
+        self._noises = ProcessNoises(start.config)
+        self._main = JointFilter(start, self._noises)
+        self._sides = SideFilters(self._main, start, self._noises)
         self._associator = Associator(self._main, start)
         self._crowding = Crowding(self._main.state, self._main.landmarks, start.drops)
         self._drops = start.drops
@@ -34,14 +34,14 @@ class InvariantEkf:
 
     @property
     def config(self) -> Config:
-        return self._agilities.config
+        return self._noises.config
 
     @config.setter
     def config(self, config: Config) -> None:
-        self._agilities.config = config
+        self._noises.config = config
         for each in self._filters():
             for body in each.objects.bodies.values():
-                body.classify(body.class_id, self._agilities)
+                body.classify(body.class_id, self._noises)
 
     @property
     def size(self) -> int:

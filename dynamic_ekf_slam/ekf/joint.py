@@ -5,7 +5,7 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from ..calibration.agility import Agilities
+from ..calibration.process_noise import ProcessNoises
 from ..config import Config
 from ..estimator.protocol import Start
 from ..maps.naming import FACING
@@ -16,15 +16,15 @@ from .audit import Audit
 from .corrector import Corrector
 from .displacements import Displacements
 from .frame import Frame
-from .gating import Suspects
-from .gaussian import Gaussian
-from .landmarks import StaticMap
-from .measurements import expect
-from .objects import Objects
+from .landmarks.static_map import StaticMap
+from .objects.bodies import Objects
 from .odometry_probe import OdometryProbe
 from .slip import Slip
 from .stare import Stare
-from .transition import Transition
+from .state.gating import Suspects
+from .state.gaussian import Gaussian
+from .state.measurements import expect
+from .state.transition import Transition
 
 _WITNESSES = 4  # landmarks; among fewer, one that has moved may pass unnoticed
 _MOVED, _BASELINE = 0.25, 3.0  # m by which it may have, and m to its neighbour
@@ -33,10 +33,10 @@ _MOVED, _BASELINE = 0.25, 3.0  # m by which it may have, and m to its neighbour
 class JointFilter:
     """A scan is `predict`, `recall`, `update` and `finish`. Association comes before the update."""
 
-    def __init__(self, start: Start, agilities: Agilities) -> None:
+    def __init__(self, start: Start, noises: ProcessNoises) -> None:
         self.state = state = Gaussian(start.pose, start.covariance, invariant=True)
         self.landmarks = StaticMap(state, start, start.config.dense)
-        self.objects = Objects(state, start.drops, agilities)
+        self.objects = Objects(state, start.drops, noises)
         calibration = start.calibration if start.config.self_calibration else None
         self.corrector = Corrector(
             state, self.objects, start.drops, calibration.sensors if calibration else None

@@ -10,9 +10,9 @@ from ..estimator.drops import Drops
 from ..maps.constellation import Constellations
 from ..maps.naming import AUTOMATIC
 from ..maths.geometry import Array, Pose, as_points
-from .gaussian import Gaussian
-from .innovation import Innovation
-from .landmarks import StaticMap
+from .landmarks.static_map import StaticMap
+from .state.gaussian import Gaussian
+from .state.innovation import Innovation
 
 _SAME = 9.2  # χ² of the gap between two that are one, at 99 %
 _SURE = 20.0  # odds of that over their being neighbours by chance

@@ -11,9 +11,9 @@ from ..maths import blas
 from ..maths.geometry import IDENTITY, Array, Upper, compose, inverse, pose_rotation
 from ..step_input import Motion, Travel
 from .frame import Frame
-from .gaussian import Gaussian
-from .transition import Transition
-from .variable import Variable
+from .state.gaussian import Gaussian
+from .state.transition import Transition
+from .state.variable import Variable
 
 _TRACER = 1e-24  # a variance that changes nothing, and that doubles still resolve in full
 _OFFSET = [list(FAULTS).index(f"sensor_offset_{axis}") for axis in ("x", "y", "yaw")]

@@ -8,7 +8,7 @@ import numpy as np
 from ..estimator.drops import Drops
 from ..maths.geometry import IDENTITY, Array, Pose, compose, pose_rotation
 from ..step_input import Motion
-from .gaussian import Gaussian
+from .state.gaussian import Gaussian
 
 _RECENT = 10  # scans in which a slip builds up until it is noticed
 _DISTRUST = 3.0  # s

@@ -1,1 +1,1 @@
-"""What the front and every back end agree on."""
+"""What the pipeline and every back end agree on."""

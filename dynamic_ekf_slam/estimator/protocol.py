@@ -1,4 +1,4 @@
-"""The protocol between the front and a back end."""
+"""The protocol between the pipeline and a back end."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -29,7 +29,7 @@ class Start:
 
 class Estimator(Protocol):
     config: Config
-    """The front replaces it when a live parameter changes."""
+    """The pipeline replaces it when a live parameter changes."""
 
     @property
     def size(self) -> int:

@@ -10,9 +10,9 @@ from ..config import Config
 from ..display.picture import as_text
 from ..estimator.recording import Recording
 from ..formats.files import filling_folder
-from ..formats.table import write_table
-from ..front.result import run
-from ..front.slam import Slam
+from ..formats.tables.table import write_table
+from ..pipeline.result import run
+from ..pipeline.slam import Slam
 from .report import LABELS, markdown
 from .scores import score
 

@@ -14,10 +14,10 @@ from ..config import Config
 from ..data import Odometry
 from ..estimator.recording import Recording, Truth
 from ..formats.files import filling_folder
-from ..formats.table import write_table
-from ..front.result import Result, run
-from ..front.slam import Slam
+from ..formats.tables.table import write_table
 from ..maths.geometry import Array, wrap
+from ..pipeline.result import Result, run
+from ..pipeline.slam import Slam
 from ..sim.scenes import paper_noise, simulate
 from .published import COLUMNS, PUBLISHED
 from .report import markdown

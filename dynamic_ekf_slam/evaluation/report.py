@@ -10,12 +10,12 @@ import numpy as np
 from ..config import Config
 from ..estimator.recording import Recording, Truth
 from ..formats import result_folder as files
-from ..formats.kitti import KittiRecording
-from ..formats.kitti_tracks import kitti_tracks
+from ..formats.datasets.kitti import KittiRecording
+from ..formats.datasets.kitti_tracks import kitti_tracks
 from ..formats.overwriting import refuse_foreign
-from ..formats.truth_tables import TruthWithGps
-from ..front.result import Result
+from ..formats.tables.truth_tables import TruthWithGps
 from ..maths.geometry import IDENTITY, Pose, inverse, transform
+from ..pipeline.result import Result
 from .scores import EgoPath, score
 
 _GPS_GAP = 2.0  # s without a fix, across which no line is drawn

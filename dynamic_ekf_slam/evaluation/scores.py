@@ -7,11 +7,11 @@ import numpy as np
 
 from ..data import Landmarks, PointKey
 from ..estimator.recording import Truth
-from ..formats.truth_tables import TruthWithGps
-from ..front.result import Result
+from ..formats.tables.truth_tables import TruthWithGps
 from ..maps.naming import AUTOMATIC
 from ..maths.geometry import IDENTITY, Array, Pose, fit_rigid, transform, wrap
 from ..maths.sensing import observe
+from ..pipeline.result import Result
 from .by_position import centroid_speed, landmark_pairs, object_samples
 
 

@@ -9,12 +9,12 @@ from ..config import Config
 from ..errors import InputError
 from ..estimator.recording import Recording
 from .archives import is_zip, refuse_other_archives, unpacked
-from .bag import is_bag, read_bag
-from .graph_text import is_graph_text, read_graph_text
-from .kitti import is_kitti, read_kitti
-from .log_folder import is_log_folder, read_log_folder
-from .mrclam import is_mrclam, read_mrclam
+from .bags.bag import is_bag, read_bag
+from .datasets.graph_text import is_graph_text, read_graph_text
+from .datasets.kitti import is_kitti, read_kitti
+from .datasets.mrclam import is_mrclam, read_mrclam
 from .notices import notice
+from .tables.log_folder import is_log_folder, read_log_folder
 
 
 def read_input(

@@ -9,10 +9,10 @@ from typing import Any
 from ..config import PARAMETERS, Config
 from ..data import Estimate, Landmarks
 from ..estimator.recording import natural_order
-from ..front.result import Result
+from ..pipeline.result import Result
 from .files import filling_folder
 from .parameter_file import parameter_text
-from .table import PLANAR_NOISE, cells_of, write_table
+from .tables.table import PLANAR_NOISE, cells_of, write_table
 
 TABLES = ("ego.csv", "objects.csv", "object_features.csv", "landmarks.csv")
 ALWAYS = (*TABLES, "ego.tum", "summary.json", "params.yaml")

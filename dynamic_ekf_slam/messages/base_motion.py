@@ -105,7 +105,7 @@ class BaseMotion:
             pose = (*pose[:2], 0.0, *pose[3:])
         mount = route.at(t) if route and (route.from_source or route.from_target) else CENTRED
         self.is_of_base = mount is CENTRED
-        if is_rigid(pose):  # otherwise the front drops it
+        if is_rigid(pose):  # otherwise the pipeline drops it
             if not self.is_of_base:
                 base = Mount.of(pose) @ mount
                 pose = (*base.translation.tolist(), *Rotation.from_matrix(base.rotation).as_quat())

@@ -141,7 +141,7 @@ def _facing(tag: _Reading, view: View) -> float:
         return math.atan2(along[1], along[0])
     if abs(normal[2]) > _UPRIGHT:  # noise would decide between the two
         return math.nan
-    # Detectors differ on whether z points out of the tag, but it is always seen from the front.
+    # Detectors differ on whether z points out of the tag, but it is always seen from the pipeline.
     beam = view.mount.rotation @ tag.pose[:3] + view.mount.translation - view.origin
     outward = -normal if normal @ beam > 0 else normal
     return math.atan2(outward[1], outward[0])

@@ -4,10 +4,10 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from ..ekf.gaussian import Gaussian
-from ..ekf.landmarks import StaticMap
-from ..ekf.measurements import add_points, sight_landmarks
-from ..ekf.transition import Transition
+from ..ekf.landmarks.static_map import StaticMap
+from ..ekf.state.gaussian import Gaussian
+from ..ekf.state.measurements import add_points, sight_landmarks
+from ..ekf.state.transition import Transition
 from ..errors import NumericalError
 from ..estimator.protocol import Start
 from ..maps.tree import Map

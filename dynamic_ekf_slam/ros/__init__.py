@@ -1,1 +1,1 @@
-"""The ROS 2 shell around the front. Nothing below this package imports ROS."""
+"""The ROS 2 shell around the pipeline. Nothing below this package imports ROS."""

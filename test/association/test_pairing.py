@@ -8,7 +8,7 @@ from scipy.stats import multivariate_normal
 
 from dynamic_ekf_slam.association.pairing import NOTHING, Expected, pair
 from dynamic_ekf_slam.maps.constellation import Constellations
-from dynamic_ekf_slam.maps.grid import Grid
+from dynamic_ekf_slam.maps.spatial_index import Grid
 
 NOISE = 0.05**2 * np.eye(2)
 

@@ -9,8 +9,8 @@ from rover import TAGS, ride
 
 from dynamic_ekf_slam import Box, Config, Odometry, Scan, Slam
 from dynamic_ekf_slam.evaluation.scores import score, shape_error
-from dynamic_ekf_slam.front.result import run
 from dynamic_ekf_slam.maths.geometry import between, fit_rigid, transform
+from dynamic_ekf_slam.pipeline.result import run
 from dynamic_ekf_slam.sim.scenes import simulate
 
 

@@ -12,8 +12,8 @@ from dynamic_ekf_slam.calibration.leg import FAULTS, Leg
 from dynamic_ekf_slam.ekf import frame
 from dynamic_ekf_slam.estimator.recording import Recording
 from dynamic_ekf_slam.evaluation.scores import score
-from dynamic_ekf_slam.front.result import feed, run
 from dynamic_ekf_slam.maths.geometry import between, inverse, transform
+from dynamic_ekf_slam.pipeline.result import feed, run
 from dynamic_ekf_slam.sim.scenes import simulate
 
 FAULTY = {"distance_error": -0.07, "turn_error": 0.12, "yaw_rate_error": 0.025}

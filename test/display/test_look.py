@@ -14,8 +14,8 @@ from dynamic_ekf_slam.display.outlines import body
 from dynamic_ekf_slam.display.picture import draw_map
 from dynamic_ekf_slam.display.rviz_view import fitted_view
 from dynamic_ekf_slam.display.true_bodies import scale_of
-from dynamic_ekf_slam.front.result import run
 from dynamic_ekf_slam.maths.geometry import IDENTITY, transform
+from dynamic_ekf_slam.pipeline.result import run
 from dynamic_ekf_slam.sim.scenes import simulate
 
 

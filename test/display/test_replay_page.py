@@ -14,8 +14,8 @@ from dynamic_ekf_slam.data import Estimate, Landmarks, TrackedObject
 from dynamic_ekf_slam.display.replay_charts import chart_sections
 from dynamic_ekf_slam.display.replay_page import write_replay
 from dynamic_ekf_slam.estimator.recording import Track, Truth
-from dynamic_ekf_slam.front.result import Moment, Result, run
 from dynamic_ekf_slam.maths.geometry import IDENTITY, transform
+from dynamic_ekf_slam.pipeline.result import Moment, Result, run
 from dynamic_ekf_slam.sim.scenes import simulate
 
 MARKUP = "</script><b>{{run}}</b>&lt;"

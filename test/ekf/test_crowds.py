@@ -9,7 +9,7 @@ from helpers import POSTS, drive, errors, estimate, history
 from dynamic_ekf_slam import Config, Slam, load_map, save_map
 from dynamic_ekf_slam.estimator.recording import Recording
 from dynamic_ekf_slam.evaluation.scores import score
-from dynamic_ekf_slam.front.result import run
+from dynamic_ekf_slam.pipeline.result import run
 from dynamic_ekf_slam.sim.scenes import simulate
 
 

@@ -5,10 +5,10 @@ import pytest
 from helpers import numerical_jacobian
 from numpy.testing import assert_allclose
 
-from dynamic_ekf_slam.ekf.gaussian import Gaussian
-from dynamic_ekf_slam.ekf.measurements import add_points, sight_landmarks, sight_points
-from dynamic_ekf_slam.ekf.transition import Transition
-from dynamic_ekf_slam.ekf.variable import Variable
+from dynamic_ekf_slam.ekf.state.gaussian import Gaussian
+from dynamic_ekf_slam.ekf.state.measurements import add_points, sight_landmarks, sight_points
+from dynamic_ekf_slam.ekf.state.transition import Transition
+from dynamic_ekf_slam.ekf.state.variable import Variable
 from dynamic_ekf_slam.maths import motion
 from dynamic_ekf_slam.maths.geometry import wrap
 from dynamic_ekf_slam.maths.sensing import locate, observe

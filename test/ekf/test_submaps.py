@@ -5,9 +5,9 @@ import pytest
 from helpers import errors, estimate, mown_field, poses
 
 from dynamic_ekf_slam import Config, Slam
-from dynamic_ekf_slam.ekf import submaps
-from dynamic_ekf_slam.front.result import feed, run
+from dynamic_ekf_slam.ekf.landmarks import submaps
 from dynamic_ekf_slam.maths.geometry import compose, transform
+from dynamic_ekf_slam.pipeline.result import feed, run
 from dynamic_ekf_slam.sim.scenes import simulate
 
 

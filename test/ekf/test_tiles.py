@@ -4,10 +4,10 @@ import pytest
 from helpers import errors, positions, view
 
 from dynamic_ekf_slam import Config, Odometry, Slam, load_map, save_map
-from dynamic_ekf_slam.ekf import tiles
+from dynamic_ekf_slam.ekf.landmarks import tiles
 from dynamic_ekf_slam.estimator.recording import Recording
 from dynamic_ekf_slam.evaluation.scores import paired, score, shape_error
-from dynamic_ekf_slam.front.result import run
+from dynamic_ekf_slam.pipeline.result import run
 from dynamic_ekf_slam.sim.scenes import simulate
 
 

@@ -6,9 +6,9 @@ import pytest
 from dynamic_ekf_slam import Estimate, Landmarks, TrackedObject
 from dynamic_ekf_slam.estimator.recording import Track, Truth
 from dynamic_ekf_slam.evaluation.scores import score
-from dynamic_ekf_slam.formats.truth_tables import TruthWithGps
-from dynamic_ekf_slam.front.result import Result
+from dynamic_ekf_slam.formats.tables.truth_tables import TruthWithGps
 from dynamic_ekf_slam.maths.geometry import transform
+from dynamic_ekf_slam.pipeline.result import Result
 
 TIMES = np.arange(10.0)
 PATH = np.column_stack([TIMES, 0.1 * TIMES**2, 0 * TIMES])

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dynamic_ekf_slam.formats.kitti import PERIOD
+from dynamic_ekf_slam.formats.datasets.kitti import PERIOD
 
 FRAMES, SPEED = 25, 8.0
 CALIBRATION = """\

@@ -11,7 +11,7 @@ from samples import write_kitti, write_log
 
 from dynamic_ekf_slam import SlamError, read_input
 from dynamic_ekf_slam.formats.parameter_file import read_parameter_file
-from dynamic_ekf_slam.formats.survey import load_map
+from dynamic_ekf_slam.formats.tables.survey import load_map
 
 pytestmark = pytest.mark.filterwarnings("ignore::dynamic_ekf_slam.formats.notices.InputWarning")
 DRAWS = int(os.environ.get("DYNAMIC_EKF_SLAM_DRAWS", "60"))

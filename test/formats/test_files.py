@@ -8,8 +8,8 @@ import pytest
 from helpers import estimate, poses
 
 from dynamic_ekf_slam import InputError, Scan, read_input
-from dynamic_ekf_slam.formats.log_folder import write_log_folder
-from dynamic_ekf_slam.formats.table import Table, write_table
+from dynamic_ekf_slam.formats.tables.log_folder import write_log_folder
+from dynamic_ekf_slam.formats.tables.table import Table, write_table
 from dynamic_ekf_slam.sim.scenes import simulate
 
 

@@ -7,7 +7,7 @@ from samples import FRAMES, car_rows, write_kitti
 
 from dynamic_ekf_slam import InputError, read_input
 from dynamic_ekf_slam.cli import main
-from dynamic_ekf_slam.formats.kitti_tracks import kitti_tracks
+from dynamic_ekf_slam.formats.datasets.kitti_tracks import kitti_tracks
 
 
 @pytest.fixture

@@ -10,8 +10,8 @@ from samples import write_log
 
 from dynamic_ekf_slam import Box, InputError, Odometry, Scan, read_input
 from dynamic_ekf_slam.estimator.recording import Recording
-from dynamic_ekf_slam.formats.log_folder import write_log_folder
 from dynamic_ekf_slam.formats.notices import InputWarning
+from dynamic_ekf_slam.formats.tables.log_folder import write_log_folder
 
 pytestmark = pytest.mark.filterwarnings("error::dynamic_ekf_slam.formats.notices.InputWarning")
 FEATURES = "t,object_id,feature_id,x,y"

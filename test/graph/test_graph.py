@@ -10,13 +10,13 @@ from helpers import POSTS, ROOT, car, drive, errors, estimate, history, numerica
 
 from dynamic_ekf_slam import Config, ConfigError, Odometry, Slam
 from dynamic_ekf_slam.evaluation.scores import score
-from dynamic_ekf_slam.front.result import feed, run
 from dynamic_ekf_slam.graph import solver
 from dynamic_ekf_slam.graph.cost import Loss, RunningCost
 from dynamic_ekf_slam.graph.designs import DESIGNS
 from dynamic_ekf_slam.graph.terms import BETWEEN, POSE_PRIOR
 from dynamic_ekf_slam.maths.geometry import between
 from dynamic_ekf_slam.maths.sensing import observe
+from dynamic_ekf_slam.pipeline.result import feed, run
 from dynamic_ekf_slam.sim.scenes import simulate
 
 

@@ -14,8 +14,8 @@ from helpers import POSTS, ROOT, arc, drive, estimate, positions
 
 from dynamic_ekf_slam import Config, ConfigError, InputError, Slam, load_map, save_map
 from dynamic_ekf_slam.estimator.recording import Recording
-from dynamic_ekf_slam.front.result import feed, run
 from dynamic_ekf_slam.maths.geometry import between
+from dynamic_ekf_slam.pipeline.result import feed, run
 from dynamic_ekf_slam.sim.scenes import simulate
 
 VERSION_1 = ROOT / "test/fixtures/map_v1.slam"

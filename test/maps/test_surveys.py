@@ -10,12 +10,12 @@ from dynamic_ekf_slam import InputError, Landmarks, Map, Slam, load_map, read_in
 from dynamic_ekf_slam.cli import main
 from dynamic_ekf_slam.evaluation.scores import paired, score, shape_error
 from dynamic_ekf_slam.formats.notices import InputWarning
-from dynamic_ekf_slam.formats.survey import save_map_safely
-from dynamic_ekf_slam.front.result import run
+from dynamic_ekf_slam.formats.tables.survey import save_map_safely
 from dynamic_ekf_slam.maps import cloud
 from dynamic_ekf_slam.maps.fusion import merge_maps
 from dynamic_ekf_slam.maps.tree import MapBlock
 from dynamic_ekf_slam.maths.geometry import transform
+from dynamic_ekf_slam.pipeline.result import run
 from dynamic_ekf_slam.sim.scenes import simulate
 
 SITE = np.random.default_rng(4).uniform(0, 60, (60, 2))

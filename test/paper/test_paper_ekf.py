@@ -5,7 +5,7 @@ from helpers import POSTS, car, drive, errors, estimate, history, noiseless
 from dynamic_ekf_slam import Config, Slam
 from dynamic_ekf_slam.evaluation import paper_table
 from dynamic_ekf_slam.evaluation.published import PUBLISHED
-from dynamic_ekf_slam.front.result import run
+from dynamic_ekf_slam.pipeline.result import run
 from dynamic_ekf_slam.sim.scenes import simulate
 
 PAPER = ["paper_ekf", "paper_graph"]

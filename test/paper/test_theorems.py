@@ -9,13 +9,13 @@ from helpers import estimate, poses, positions
 from dynamic_ekf_slam import Config, Slam
 from dynamic_ekf_slam.estimator.drops import Drops
 from dynamic_ekf_slam.estimator.protocol import Start
-from dynamic_ekf_slam.front.result import run
 from dynamic_ekf_slam.graph.cost import RunningCost, whitening
 from dynamic_ekf_slam.graph.terms import Term
 from dynamic_ekf_slam.maths.geometry import IDENTITY
 from dynamic_ekf_slam.paper.algorithm import MotionKey
 from dynamic_ekf_slam.paper.graph_form import PaperGraph
 from dynamic_ekf_slam.paper.kalman_form import PaperEkf
+from dynamic_ekf_slam.pipeline.result import run
 from dynamic_ekf_slam.sim.scenes import simulate
 from dynamic_ekf_slam.step_input import Motion, Observation
 

@@ -10,7 +10,7 @@ import dynamic_ekf_slam
 from dynamic_ekf_slam import graph
 from dynamic_ekf_slam.cli.arguments import parser
 from dynamic_ekf_slam.config import PARAMETERS
-from dynamic_ekf_slam.front.backends import BACKENDS
+from dynamic_ekf_slam.pipeline.backends import BACKENDS
 from dynamic_ekf_slam.ros.node.launch_arguments import ARGUMENTS
 from dynamic_ekf_slam.ros.replay.options import LAUNCH_ARGUMENTS, REPLAY_PARAMETERS
 from dynamic_ekf_slam.sim.scenes import SCENES

@@ -9,8 +9,8 @@ from typing import Protocol
 import numpy as np
 
 from ...config import Config
-from ...front.result import percentiles_ms
-from ...front.slam import Slam
+from ...pipeline.result import percentiles_ms
+from ...pipeline.slam import Slam
 from .remedies import REMEDIES
 
 OK, WARN, ERROR = range(3)

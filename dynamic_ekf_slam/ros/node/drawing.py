@@ -12,9 +12,9 @@ from visualization_msgs.msg import Marker, MarkerArray
 from ...config import Config
 from ...data import Estimate, Fix, TrackedObject
 from ...display import style
-from ...front.slam import Slam
 from ...maps.tree import Map
 from ...maths.geometry import Array, transform
+from ...pipeline.slam import Slam
 from ..conversions import encode, make
 from ..markers import Layer, Publishers, marker, paint, segments
 from .map_output import MapOutput

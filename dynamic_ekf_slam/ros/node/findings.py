@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from ...config import PARAMETERS
-from ...front.result import Moment
-from ...front.slam import Slam
+from ...pipeline.result import Moment
+from ...pipeline.slam import Slam
 
 
 def findings(slam: Slam, last_scan: float | None) -> dict[str, str]:

@@ -16,9 +16,9 @@ from std_srvs.srv import Trigger
 from ...config import PARAMETERS
 from ...errors import ConfigError, SlamError
 from ...formats.parameter_file import NODE_NAME
-from ...formats.survey import may_become_map, save_map_safely
-from ...front.backends import backend
+from ...formats.tables.survey import may_become_map, save_map_safely
 from ...messages.intake import TAGS
+from ...pipeline.backends import backend
 from ..conversions import encode
 from ..declaration import declare_config
 from ..process import Stop

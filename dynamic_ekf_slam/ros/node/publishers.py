@@ -11,13 +11,13 @@ from rclpy.qos_overriding_options import QoSOverridingOptions
 
 from ...config import Config
 from ...data import Estimate, Fix
-from ...front.slam import Slam
 from ...maths.geometry import as_pose
 from ...messages import reports
 from ...messages.base_motion import BaseMotion
 from ...messages.decoding import UNUSED_VARIANCE, planar_covariance
 from ...messages.mounts import frame_name
 from ...messages.wire import Link, OdometryReport, Stamp, spatial, stamp_of, time_of
+from ...pipeline.slam import Slam
 from ..conversions import make, message_type
 from ..transforms import Transforms
 from .drawing import Display

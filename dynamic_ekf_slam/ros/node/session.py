@@ -1,4 +1,4 @@
-"""What the node does while it is active: messages to the front, and its results out again."""
+"""What the node does while it is active: messages to the pipeline, and its results out again."""
 
 import time
 import traceback
@@ -14,12 +14,12 @@ from ...config import Config
 from ...data import Estimate
 from ...errors import InputError
 from ...estimator.recording import Event
-from ...formats.survey import configured_map
-from ...front.result import feed
-from ...front.slam import Slam
+from ...formats.tables.survey import configured_map
 from ...messages.intake import TAGS, Intake
 from ...messages.mounts import frame_name
 from ...messages.wire import OdometryReport, Stamp, read_odometry, stamp_of, time_of
+from ...pipeline.result import feed
+from ...pipeline.slam import Slam
 from ..conversions import read_pose
 from ..transforms import Transforms
 from .diagnostics import ERROR, Graph, Health

@@ -11,7 +11,7 @@ from ...config import Config, did_you_mean
 from ...config.parameter import Parameter, parameter
 from ...errors import ConfigError, InputError
 from ...formats.parameter_file import read_parameter_file
-from ...front.backends import backend
+from ...pipeline.backends import backend
 
 
 @dataclass(frozen=True)

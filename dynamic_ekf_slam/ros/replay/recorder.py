@@ -10,8 +10,8 @@ from rclpy.node import Node
 from ...data import Estimate, Landmarks
 from ...estimator.recording import Recording
 from ...formats.parameter_file import NODE_NAME
-from ...front.result import Moment, Result
 from ...messages.decoding import seconds
+from ...pipeline.result import Moment, Result
 from ..conversions import message_type, read_landmarks, read_object, read_pose
 from ..node.findings import moment_of, sensors_of, under
 

@@ -12,10 +12,10 @@ from tf2_msgs.msg import TFMessage
 
 from dynamic_ekf_slam import Config, Odometry, Slam, save_map
 from dynamic_ekf_slam.estimator.recording import Recording
-from dynamic_ekf_slam.front.result import run
 from dynamic_ekf_slam.maths.geometry import between, compose
 from dynamic_ekf_slam.messages.decoding import seconds
 from dynamic_ekf_slam.messages.mounts import yaw_of
+from dynamic_ekf_slam.pipeline.result import run
 from dynamic_ekf_slam.ros.conversions import make, read_pose
 from dynamic_ekf_slam.ros.transforms import LATCHED
 

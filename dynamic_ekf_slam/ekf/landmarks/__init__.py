@@ -1,0 +1,1 @@
+"""The landmarks of one hypothesis: their storage, their update and their management."""

@@ -1,0 +1,1 @@
+"""Moving objects as rigid bodies in the state of the best hypothesis."""

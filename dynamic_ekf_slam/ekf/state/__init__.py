@@ -1,0 +1,1 @@
+"""The joint Gaussian state, and the Kalman steps on it."""

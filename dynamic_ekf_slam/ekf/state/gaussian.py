@@ -1,0 +1,303 @@
+"""The joint Gaussian state. Only this module touches the covariance and decides who lies where."""
+
+import math
+from collections.abc import Hashable, Iterable, Sequence
+
+import numpy as np
+
+from ...errors import NumericalError
+from ...maths import blas
+from ...maths.geometry import Array, Pose, chord, wrap
+from ...maths.linalg import diagonal_blocks, pair_rows, regression, square
+from .innovation import Innovation
+from .transition import Transition
+from .variable import Variable
+
+Rows = Array | slice
+Noise = Array | float
+"""A full covariance, its diagonal blocks (k, d, d), or a multiple of the identity."""
+
+_SPARE_ROWS = 8  # at least, and a share of the state, so that the arrays are seldom rebuilt
+_SYMMETRISE_EVERY = 64  # scans; rounding needs far longer to matter
+_ABSURD_CHANGE = 1e15  # m; only a failed update moves the state so far
+_LEAST_EIGENVALUE = 1e-14  # of the largest, which is what doubles resolve
+
+
+class Gaussian:
+    """Mean and covariance over named cells. A cell is two numbers, mostly a point.
+
+    The cells of `Variable`s come first, so that one slice, the `lead`, covers all that moves. New
+    cells go into spare rows, and removed ones stay in place until `tidy` finds enough of them.
+
+    With `invariant`, corrections are those of the right-invariant EKF (Barrau and Bonnabel), which
+    gains no false knowledge of the global heading.
+    """
+
+    def __init__(self, pose: Pose, covariance: Array, invariant: bool) -> None:
+        self.ego = Variable(3, in_world=(True, False), pose_at=(0, 1, 2))
+        self.cells: dict[Hashable, int] = {key: cell for cell, key in enumerate(self.ego.keys)}
+        self.layout = 0  # changes whenever the arrays are rebuilt
+        self.mean = np.array([*pose, 0.0])
+        self._covariance = np.pad(np.array(covariance, dtype=float), (0, 1))
+        self._quarter_turns = 1j * self.ego.in_world  # per cell: i for a world vector, or 0
+        self._invariant = invariant
+        self._variables = {self.ego: None}
+        self._lead: slice | None = None
+        self._yaw_row = int(self.ego.pose_rows[2])
+        self._used = len(self.mean)
+        self._tidied = 0
+        self._ego_places = self.entry_places(self.ego.pose_rows)
+
+    @property
+    def size(self) -> int:
+        return 2 * len(self.cells) - sum(each.size % 2 for each in self._variables)
+
+    @property
+    def pose(self) -> Pose:
+        x, y, yaw = self.mean[self.ego.rows].tolist()
+        return x, y, yaw
+
+    @property
+    def ego_covariance(self) -> Array:
+        return self._covariance.take(self._ego_places)
+
+    @property
+    def variances(self) -> Array:
+        return self._covariance.diagonal()
+
+    def lead(self) -> slice:
+        """The rows of all the variables. Gathering them may move any cell."""
+        if self._lead is None:
+            keys = [key for each in self._variables for key in each.keys]
+            if any(self.cells[key] != cell for cell, key in enumerate(keys)):
+                self.cells = {key: self.cells[key] for key in (*keys, *self.cells)}
+                self._compact()
+            self._lead = slice(0, 2 * len(keys))
+        return self._lead
+
+    def rows(self, keys: Iterable[Hashable]) -> Array:
+        return pair_rows(map(self.cells.__getitem__, keys))
+
+    def points(self, cells: Array) -> Array:
+        """The values of some cells, as complex numbers."""
+        return self.mean.view(complex).take(cells)
+
+    def covariance(self, rows: Rows) -> Array:
+        """The marginal covariance of some rows, as a symmetric copy."""
+        block = self._block(rows)
+        return 0.5 * (block + block.T)
+
+    def cross(self, rows: Rows, columns: slice) -> Array:
+        return self._covariance[rows, columns]
+
+    def entry_places(self, rows: Array) -> Array:
+        """Where `entries` finds the covariances (k, d, d) of groups of rows (k, d).
+
+        Valid until `layout` changes. All are in the upper triangle, so the result is symmetric.
+        """
+        down, across = rows[..., :, None], rows[..., None, :]
+        return np.minimum(down, across) * len(self.mean) + np.maximum(down, across)
+
+    def entries(self, places: Array) -> Array:
+        return self._covariance.take(places)
+
+    def add(
+        self,
+        keys: Sequence[Hashable],
+        mean: Array,
+        given: Rows,
+        jacobian: Array,
+        noise: Noise,
+        in_world: bool | Array,
+    ) -> None:
+        """Augmentation: append cells f(x[given]) + noise, from f's value and Jacobian."""
+        first, end = self._used, self._used + 2 * len(keys)
+        if end > len(self.mean):
+            self._reallocate(slice(first), first, end + max(_SPARE_ROWS, end // 16 * 2))
+        self._write(slice(first, end), mean, given, jacobian, noise)
+        self._quarter_turns[first // 2 : end // 2] = 1j * in_world
+        for cell, key in enumerate(keys, first // 2):
+            self.cells[key] = cell
+        self._used = end
+
+    def copy_ego(self, keys: Sequence[Hashable]) -> None:
+        """Append the ego's pose as two cells, which stay behind when it moves on."""
+        ego, copy = self.ego.rows, np.eye(4, 3)
+        self.add(keys, copy.dot(self.mean[ego]), ego, copy, 0.0, self.ego.in_world)
+
+    def attach(
+        self, variable: Variable, mean: Array, given: Rows, jacobian: Array, noise: Noise
+    ) -> None:
+        """`add` a variable. The arrays cover its cells in whole."""
+        variable.put_at(self._used)
+        self.add(variable.keys, mean, given, jacobian, noise, variable.in_world)
+        self._variables[variable], self._lead = None, None
+
+    def detach(self, variable: Variable) -> None:
+        self.remove(variable.keys)
+        del self._variables[variable]
+        self._lead = None
+
+    def remove(self, keys: Iterable[Hashable]) -> None:
+        """Marginalise cells, which in covariance form is to ignore them."""
+        for key in keys:
+            del self.cells[key]
+
+    def rename(self, old: Hashable, new: Hashable) -> None:
+        self.cells[new] = self.cells.pop(old)
+
+    def transform(self, rows: Rows, mean: Array, jacobian: Array, noise: Noise) -> None:
+        """x[rows] ← f(x[rows]) + noise, from f's value and Jacobian, in O(n)."""
+        self._write(rows, mean, rows, jacobian, noise)
+
+    def predict(self, transition: Transition) -> None:
+        """Propagation. The transition must have been gathered since the `lead` was."""
+        lead = self.lead()
+        self.transform(lead, *transition.arrays(self.mean[lead]))
+
+    def forget(self, variable: Variable, variance: float) -> None:
+        """Make it zero, with this variance, and independent of the rest."""
+        rows = variable.rows
+        self.mean[rows] = self._covariance[rows] = self._covariance[:, rows] = 0.0
+        np.fill_diagonal(self._covariance[rows, rows], variance)
+
+    def place_ego(self, pose: Pose, covariance: Array) -> None:
+        """Independently of all that is known."""
+        self.transform(self.ego.rows, np.array(pose), np.zeros((3, 3)), covariance)
+
+    def innovation(
+        self,
+        rows: Rows,
+        jacobian: Array,
+        residual: Array,
+        noise: Noise,
+        cells: Array | None = None,
+    ) -> Innovation:
+        """Linearise a measurement jacobian · x[rows] + noise, plus the values of `cells` if given.
+
+        That compact form fits every measurement here, and needs no product with a full H.
+        """
+        covariance, cross = self.project(rows, jacobian, cells)
+        _add_noise(covariance, noise)
+        return Innovation(residual, covariance, cross)
+
+    def project(self, rows: Rows, jacobian: Array, cells: Array | None) -> tuple[Array, Array]:
+        """H P Hᵀ and H P of such a measurement."""
+        whole = self._covariance
+        if cells is None:
+            cross = jacobian.dot(whole[rows])
+            return cross[:, rows].dot(jacobian.T), cross
+        cross = whole.reshape(len(whole) // 2, -1).take(cells, 0).reshape(len(jacobian), -1)
+        blas.add_product(cross, jacobian, whole[rows])
+        covariance = cross.view(complex).take(cells, 1).view(float)
+        blas.add_product(covariance, cross[:, rows], jacobian.T)
+        return covariance, cross
+
+    def correct(
+        self, innovation: Innovation, confined: int = 0, spare: Array | None = None
+    ) -> None:
+        """The Kalman update, P ← P − Wᵀ W with W = L⁻¹ H P. Consumes the innovation.
+
+        Its last `confined` rows leave alone the state's rows where `spare` is 1, as in
+        Schmidt's filter.
+        """
+        root = blas.solve_lower_in_place(innovation.factor, innovation.cross)
+        change = innovation.whitened.dot(root)
+        if not blas.length(change) < _ABSURD_CHANGE:
+            raise NumericalError("the correction is not finite")
+        blas.add_gram(self._covariance, root, -1.0)
+        if confined:
+            spared = root[-confined:]
+            spared *= spare
+            change -= innovation.whitened[-confined:].dot(spared)
+            blas.add_gram(self._covariance, spared, 1.0)
+        self.shift(change)
+
+    def follow(self, leader: "Gaussian") -> None:
+        """Take over another state's belief about the ego, keeping what is known relative to it."""
+        (x, y, yaw), (own_x, own_y, own_yaw) = leader.pose, self.pose
+        turn = wrap(yaw - own_yaw)
+        tangent = complex(x - own_x, y - own_y) / chord(turn)
+        self.shift(self._gain_from_ego() @ (tangent.real, tangent.imag, turn))
+        gain = self._gain_from_ego()
+        difference = leader.covariance(leader.ego.rows) - self.covariance(self.ego.rows)
+        self._covariance += gain @ difference @ gain.T
+
+    def tidy(self) -> None:
+        """Reclaim removed cells once they are worth a copy, and undo rounding asymmetry."""
+        live = 2 * len(self.cells)
+        if self._used - live > _SPARE_ROWS + live // 16:
+            self._compact()
+        self._tidied += 1
+        if self._tidied % _SYMMETRISE_EVERY == 0:
+            self._covariance = 0.5 * (self._covariance + self._covariance.T)
+
+    def repair(self) -> None:
+        """Make the covariance positive semi-definite again, after rounding has spoilt it."""
+        values, vectors = np.linalg.eigh(0.5 * (self._covariance + self._covariance.T))
+        values = np.maximum(values, _LEAST_EIGENVALUE * values[-1])
+        self._covariance = (vectors * values) @ vectors.T
+
+    def _gain_from_ego(self) -> Array:
+        ego = self.ego.rows
+        gain = regression(self._covariance[:, ego], self.covariance(ego))
+        gain[ego] = np.eye(3)
+        return gain
+
+    def shift(self, change: Array) -> None:
+        """Move the mean by a correction, which this consumes."""
+        yaw = self._yaw_row
+        if self._invariant:
+            # World vectors move along the SE(2) exponential. Their change d, turned by 90°, then
+            # re-centres the covariance: P ← M P Mᵀ with M = I + d e_yawᵀ.
+            arc, vectors = chord(change.item(yaw)), change.view(complex)
+            across = vectors * self._quarter_turns
+            vectors += across * (1j - 1j * arc)
+            whole, across = self._covariance, (across * arc).view(float)
+            blas.add_outer(whole, across, whole[yaw])
+            blas.add_outer(whole, whole[:, yaw], across)
+        self.mean += change
+        if abs(heading := self.mean.item(yaw)) > math.pi:
+            self.mean[yaw] = wrap(heading)
+
+    def _write(self, rows: Rows, mean: Array, given: Rows, jacobian: Array, noise: Noise) -> None:
+        whole = self._covariance
+        cross = jacobian.dot(whole[given])
+        block = cross[:, given].dot(jacobian.T)
+        _add_noise(block, noise)
+        cross[:, rows] = block
+        whole[:, rows] = cross.T
+        whole[rows] = cross
+        self.mean[rows] = mean
+
+    def _block(self, rows: Rows) -> Array:
+        whole = self._covariance
+        return whole[rows, rows] if isinstance(rows, slice) else square(whole, rows)
+
+    def _compact(self) -> None:
+        live = 2 * len(self.cells)
+        self._reallocate(pair_rows(self.cells.values()), live, live + _SPARE_ROWS)
+        self.cells = dict(zip(self.cells, range(live // 2), strict=True))
+        for variable in self._variables:
+            variable.put_at(2 * self.cells[variable.keys[0]])
+
+    def _reallocate(self, rows: Rows, used: int, capacity: int) -> None:
+        mean, covariance = np.zeros(capacity), np.zeros((capacity, capacity))
+        turns = np.zeros(capacity // 2, dtype=complex)
+        mean[:used] = self.mean[rows]
+        covariance[:used, :used] = self._block(rows)
+        turns[: used // 2] = self._quarter_turns.repeat(2)[rows][::2]
+        self.mean, self._covariance, self._quarter_turns = mean, covariance, turns
+        self._used = used
+        self._ego_places = self.entry_places(self.ego.pose_rows)
+        self.layout += 1
+
+
+def _add_noise(covariance: Array, noise: Noise) -> None:
+    if isinstance(noise, float):
+        blas.add_to_diagonal(covariance, noise)
+    elif noise.ndim == 2:
+        covariance += noise
+    else:
+        blocks = diagonal_blocks(covariance, noise.shape[1])
+        blocks += noise

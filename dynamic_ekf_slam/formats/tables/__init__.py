@@ -1,0 +1,1 @@
+"""CSV tables: logs, truth and surveys."""
