@@ -1,7 +1,7 @@
 """What the pipeline hands to an estimator for one step: the ego's motion, and a checked scan."""
 
 import math
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import compress
 from typing import NamedTuple
@@ -12,16 +12,15 @@ from .data import PointKey
 from .maths.geometry import IDENTITY, Array, Pose, Upper, as_complex
 
 
-class Travel(NamedTuple):
-    """What calibration needs to know of a step."""
+class OdometryTerms(NamedTuple):
+    """What the default filter needs of a step to calibrate the odometry."""
 
     duration: float
-    distance: float  # driven with the parameters' noise
-    turning: float
-    given_position: float  # the variances that the odometry brought itself
-    given_heading: float
+    errors: list[float]  # the calibration states for which the step has been corrected
+    jacobian: Array  # (3, 8): of the step by those
+    variances: tuple[float, ...]  # what each source of noise has added
     twist: Pose  # at the end
-    sensitivity: tuple[tuple[complex, float], ...]  # of its shift and its turn to each fault
+    steady_twist: Pose  # the same without its noise, for Jacobians
     sound: bool  # false if the odometry jumped
 
 
@@ -30,7 +29,7 @@ class Motion(NamedTuple):
 
     step: Pose
     noise: Upper
-    travel: Travel | None = None
+    terms: OdometryTerms | None = None
 
     @property
     def covariance(self) -> Array:
@@ -67,10 +66,10 @@ class CheckedBox:
     height: float = math.nan
     rank: float = 0.5  # of the score among its sensor's, from 0 to 1
     persistence: float = 1.0
-    traits: Array | None = None
+    stated: bool = False  # the covariance came with it
 
 
-ROW_ARRAYS = ("positions", "covariances", "ranks", "heights", "yaws", "traits")
+ROW_ARRAYS = ("positions", "covariances", "ranks", "heights", "yaws", "stated")
 
 
 @dataclass(slots=True)
@@ -78,7 +77,6 @@ class Observation:
     """A checked scan: finite, with unique names and, once calibrated, every covariance given.
 
     The rows of its arrays are the landmarks, then the objects' points, then the `loose` ones.
-    `variance` is set where every covariance is that multiple of the identity, which saves work.
     """
 
     t: float
@@ -88,16 +86,14 @@ class Observation:
     covariances: Array
     boxes: Sequence[CheckedBox] = ()
     classes: Mapping[str, str] = field(default_factory=dict)
-    variance: float | None = None
     loose: Sequence[Loose] = ()
     source: str = ""
     origin: complex = 0j  # the sensor's position
-    lacks_noise: bool = False  # some covariances came as zero
     persistence: float = 1.0  # sightings that count as one
     ranks: Array | None = None  # of the scores, from 0 to 1; until calibration, the scores
     heights: Array | None = None
     yaws: Array | None = None  # the way that each faces
-    traits: Array | None = None  # what calibration wants back with the residuals
+    stated: Array | None = None  # whether each covariance came with its detection
 
     @property
     def keys(self) -> list[str | PointKey]:
@@ -117,11 +113,6 @@ class Observation:
     @property
     def has_nameless(self) -> bool:
         return bool(self.loose) or not all(box.object_id for box in self.boxes)
-
-    @property
-    def noise(self) -> Array | float:
-        """The covariances, in the shortest form that they have."""
-        return self.covariances if self.variance is None else self.variance
 
     def where(
         self, kept: Sequence[object], boxes: Sequence[CheckedBox] | None = None
@@ -163,14 +154,6 @@ class Observation:
         }
         return result
 
-    def loosened(self, labels: Container[str]) -> "Observation":
-        """With the landmarks that carry these ids among the loose rows."""
-        shared = {row: name for row, name in enumerate(self.landmark_ids) if name in labels}
-        rows = [row for row in range(len(self.positions)) if row not in shared]
-        ids = [name for name in self.landmark_ids if name not in labels]
-        loose = [*self.loose, *(Loose(LANDMARK, name) for name in shared.values())]
-        return self.of_rows([*rows, *shared], ids, self.point_keys, loose, self.boxes)
-
     def merged(self, successors: Mapping[str, str]) -> "Observation":
         """With each landmark under the name of the one that it has proved to be."""
         rows: dict[str, int] = {}
@@ -200,16 +183,14 @@ class Observation:
             self.covariances.take(index, 0),
             boxes,
             self.classes,
-            self.variance,
             loose,
             self.source,
             self.origin,
-            self.lacks_noise,
             self.persistence,
             None if self.ranks is None else self.ranks.take(index),
             None if self.heights is None else self.heights.take(index),
             None if self.yaws is None else self.yaws.take(index),
-            None if self.traits is None else self.traits.take(index, 0),
+            None if self.stated is None else self.stated.take(index),
         )
 
     def rows_by_object(self) -> dict[str, dict[str, int]]:

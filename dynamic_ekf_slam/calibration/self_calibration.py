@@ -1,14 +1,18 @@
-"""All that is learnt in a run, and what is said about it."""
+"""The calibration that the pipeline applies to its input, and what is reported of it."""
 
+from collections.abc import Mapping
 from typing import Any
 
-from ..config import Config
-from .leg import FAULTS
-from .odometry_learner import OdometryLearner
-from .sensors import Sensors
-from .stretch import NOISES
+import numpy as np
 
-_OF_A_SENSOR = (
+from ..config import Config, sensor_parameters_text
+from ..maths.geometry import Array, compose
+from .odometry_model import OdometryModel
+from .odometry_noise import NOISES, WALKING_PACE, OdometryNoise
+from .priors import ODOMETRY, SENSOR
+from .sensors import Sensor, Sensors
+
+_NOISE = (
     "sensor_model",
     "sensor_noise",
     "range_noise",
@@ -20,57 +24,160 @@ _OF_A_SENSOR = (
     "sensor_scale",
     "sensor_persistence",
 )
-_FAR = 0.5  # of a fault's typical size; more is worth mending at its source
+_MOUNT = "sensor_offset_x", "sensor_offset_y", "sensor_offset_yaw"
+_LONGEST_DELAY = 1.0  # s from the given one; the pipeline keeps that much odometry
+_LEAST_GAIN = 0.1
 _FAR_NOISE = 3.0  # times the given noise
 
 
 class SelfCalibration:
-    """The pipeline applies it to the input, and the default filter feeds it evidence."""
+    """The default filter estimates it, and hands over its belief after each scan."""
 
     def __init__(self, config: Config) -> None:
-        self._given = config
-        self.odometry = OdometryLearner(config)
+        self.odometry_noise = OdometryNoise(config)
         self.sensors = Sensors(config)
+        self._errors = [0.0] * len(ODOMETRY)
+        self.awaits_landmarks = False
+        """Set by the default filter, until it has seen one."""
+        self._estimated: list[str] = []
+        self._shown = np.zeros(len(ODOMETRY))
+        self.reconfigure(config)
 
     def reconfigure(self, config: Config) -> None:
         self._given = config
-        self.odometry.reconfigure(config)
+        self.odometry_noise.reconfigure(config)
         self.sensors.reconfigure(config)
+        self._refresh()
+
+    def believe(self, sensors: list[str], mean: Array, is_shown: Array) -> None:
+        """The states of `ODOMETRY`, and then those of `SENSOR` for each of these sensors."""
+        self._estimated, self._shown = sensors, mean * is_shown
+        self._errors, *others = _split(mean.tolist())
+        for name, errors in zip(sensors, others, strict=True):
+            self.sensors[name].errors = errors
+        # A scan would wait for later odometry, which only a significant delay is worth.
+        if self._errors[4] < 0 and not is_shown[4]:
+            self._errors[4] = 0.0
+        self._errors[4] = min(max(self._errors[4], -_LONGEST_DELAY), _LONGEST_DELAY)
+        self._refresh()
+
+    def note_speed(self, speed: float) -> None:
+        if speed > self.odometry_noise.top_speed:
+            self.odometry_noise.top_speed = speed
+            self._refresh()
+
+    def note_landmarks(self) -> None:
+        """They will show the odometry's noise, so the speed is no longer taken as a hint of it."""
+        self.awaits_landmarks, self.odometry_noise.top_speed = False, WALKING_PACE
+
+    def _refresh(self) -> None:
+        given, errors = self._given, self._errors
+        position, drift, turn, position_scale, heading_scale = self.odometry_noise.values
+        self.odometry = OdometryModel(
+            max(given.odometry_distance_gain + errors[0], _LEAST_GAIN),
+            max(given.odometry_turn_gain + errors[1], _LEAST_GAIN),
+            given.odometry_veer + errors[2],
+            given.odometry_yaw_rate_bias + errors[3],
+            errors,
+            position,
+            drift,
+            turn,
+            position_scale,
+            heading_scale,
+            given.odometry_slip_noise,
+        )
 
     def parameters(self) -> dict[str, Any]:
-        """Today's value of each parameter that can be learnt. The sensor's are the busiest's."""
-        values = {name: getattr(self.odometry.config, name) for name in (*FAULTS, *NOISES)}
-        learners = sorted(self.sensors.learners, key=lambda each: each.count)
-        configs = [self._given, *(each.config for each in learners)]
-        values |= {name: getattr(configs[-1], name) for name in _OF_A_SENSOR}
-        for config in configs:
-            if config.box_yaw_noise != self._given.box_yaw_noise:
-                values["box_yaw_noise"] = config.box_yaw_noise
-        return values
+        """Each parameter that can be learnt: as given, unless the evidence shows otherwise.
+
+        The sensor's are those of the busiest one. `sensor_parameters` has where the others differ.
+        """
+        odometry, sensors = self._findings()
+        values = {name: getattr(self._given, name) for name in (*ODOMETRY, *NOISES, *SENSOR)}
+        values |= {name: getattr(self._given, name) for name in _NOISE} | odometry
+        own = dict(self._given.overrides_by_sensor)
+        if sensors:
+            values |= sensors[max(sensors, key=lambda name: _count(self.sensors[name]))]
+        if len(sensors) > 1 or own:
+            for name, found in sensors.items():
+                kept = {k: v for k, v in own.get(name, {}).items() if k not in found}
+                own[name] = kept | {k: v for k, v in found.items() if v != values[k]}
+        learnt = self._given.clamped(values)
+        values = {name: getattr(learnt, name) for name in values}
+        return values | {"sensor_parameters": sensor_parameters_text(own)}
 
     def by_sensor(self) -> dict[str, dict[str, Any]]:
-        """What differs from the given parameters, for each sensor."""
-        return {
-            name or "detections": {
-                key: value
-                for key in _OF_A_SENSOR
-                if (value := getattr(learner.config, key)) != getattr(self._given, key)
-            }
-            for name, learner in zip(self.sensors.names, self.sensors.learners, strict=True)
-        }
+        """What differs from the given parameters, for each sensor and each kind of its boxes."""
+        table: dict[str, dict[str, Any]] = {}
+        for name, found in self._findings()[1].items():
+            sensor = self.sensors[name]
+            for (what, _), noise in sensor.noises.items():
+                values = {key: getattr(noise.config, key) for key in _NOISE}
+                values |= {} if what else {key: found[key] for key in SENSOR}
+                entry = table.setdefault(f"{name} {what}".strip() or "detections", {})
+                entry |= {k: v for k, v in values.items() if v != getattr(sensor.given, k)}
+        return table
 
     def warnings(self) -> dict[str, str]:
         """A line for each parameter that is far from the value given."""
-        lines = {}
-        for name, value in self.parameters().items():
-            given = getattr(self._given, name)
-            if name in FAULTS:
-                far = abs(value - given) > _FAR * FAULTS[name]
-            else:
-                is_noise = name.endswith(("_noise", "_scale")) and name != "lateral_noise"
-                far = is_noise and value > _FAR_NOISE * given > 0
-            if far:
-                lines[name] = (
-                    f"{name} was found to be {value:.3g}, not {given:.3g}, and is corrected for"
-                )
+        odometry, sensors = self._findings()
+        lines = _far_from(self._given, odometry, "")
+        for name, found in sensors.items():
+            whose = f" of {name!r}" if name and len(sensors) > 1 else ""
+            lines |= _far_from(self.sensors[name].given, found, whose)
         return lines
+
+    def _findings(self) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
+        """The odometry's parameters, and each sensor's."""
+        shared, *others = _split(self._shown.tolist())
+        odometry = {
+            name: getattr(self._given, name) + error
+            for name, error in zip(ODOMETRY, shared, strict=True)
+            if name not in _MOUNT
+        }
+        sensors, errors = {}, dict(zip(self._estimated, others, strict=True))
+        for name, sensor in self.sensors.items():
+            if not sensor.noises:
+                continue
+            own = zip(SENSOR, errors.get(name, [0.0] * len(SENSOR)), strict=True)
+            values = {key: getattr(sensor.given, key) + error for key, error in own}
+            if any(shared[5:]):
+                x, y, yaw = (values[key] for key in _MOUNT)
+                mount = compose((shared[5], shared[6], shared[7]), (x, y, yaw))
+                values |= zip(_MOUNT, mount, strict=True)
+            sensors[name] = values | _noise_of(sensor)
+        return odometry | self.odometry_noise.findings(), sensors
+
+
+def _split(states: list[float]) -> list[list[float]]:
+    starts = range(len(ODOMETRY), len(states), len(SENSOR))
+    return [states[: len(ODOMETRY)], *(states[i : i + len(SENSOR)] for i in starts)]
+
+
+def _count(sensor: Sensor) -> int:
+    return sum(noise.count for noise in sensor.noises.values())
+
+
+def _noise_of(sensor: Sensor) -> dict[str, Any]:
+    """That of its most frequent kind of detection, and of its most frequent boxes' headings."""
+    noises = sorted(sensor.noises.values(), key=lambda noise: noise.count)
+    values = {name: getattr(noises[-1].config, name) for name in _NOISE}
+    for noise in noises:
+        if noise.config.box_yaw_noise != sensor.given.box_yaw_noise:
+            values["box_yaw_noise"] = noise.config.box_yaw_noise
+    return values
+
+
+def _far_from(given: Config, found: Mapping[str, Any], whose: str) -> dict[str, str]:
+    lines, priors = {}, SENSOR | ODOMETRY
+    for name, value in found.items():
+        before = getattr(given, name)
+        if name in priors:
+            far = abs(value - before) > priors[name]
+        else:
+            far = name.endswith(("_noise", "_scale")) and value > _FAR_NOISE * before > 0
+        if far:
+            lines[name + whose] = (
+                f"{name}{whose} was found to be {value:.3g}, not {before:.3g}, and is corrected for"
+            )
+    return lines

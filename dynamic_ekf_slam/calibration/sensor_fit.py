@@ -5,6 +5,7 @@ falls with score. A richer one wins only by a significant likelihood ratio.
 """
 
 import math
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +18,10 @@ _MEDIAN_CHI2 = 0.455  # of one axis
 _SIGNIFICANT = 8.0  # log-likelihood, which is 4 σ: the test is repeated all the time
 _SIGNIFICANT_SHAPE = 12.0  # the same, for four more parameters
 _MATERIAL = 0.01  # log-likelihood for each sample, a tenth in σ; less is not worth a change
-_FEWEST_EPISODES = 2
+_LAG_WEIGHT = 0.9  # of each further sighting back
+_ABSORBED = 2.0
+_WILD = 2.5  # σ; a wrong pairing must not pass for a lasting error
+_MEMORY = 3000.0  # samples
 _STEPS = 8
 _PRIOR_WEIGHT = 0.3  # on each logarithm, which keeps what the data do not fix where it was
 
@@ -33,8 +37,8 @@ class Samples:
     ranks: Array  # (n,), of the scores
 
 
-def scale(ratios: Array, weights: Array) -> tuple[float, Array]:
-    """The variance of samples, given as squares, if it is significantly not 1; and the inliers."""
+def scale(ratios: Array, weights: Array) -> float:
+    """The variance of samples, given as squares, if it is significantly not 1."""
     order = np.argsort(ratios, axis=None)
     total = np.cumsum(weights.ravel()[order])
     level = max(ratios.ravel()[order[np.searchsorted(total, total[-1] / 2)]] / _MEDIAN_CHI2, 1e-12)
@@ -42,16 +46,39 @@ def scale(ratios: Array, weights: Array) -> tuple[float, Array]:
         kept = weights * (ratios < _OUTLYING * level)
         level = max(float((kept * ratios).sum() / kept.sum()), 1e-12)
     gain = 0.5 * (level - 1 - math.log(level))
-    return (level if gain > _MATERIAL and gain * kept.sum() > _SIGNIFICANT else 1.0), kept
+    return level if gain > _MATERIAL and gain * kept.sum() > _SIGNIFICANT else 1.0
 
 
-def persistence(ratios: Array, weights: Array, expected: float) -> float:
-    """The mean of the episodes' ratios, if it is significantly not the `expected`."""
-    if not weights.sum() > _FEWEST_EPISODES:
-        return expected
-    level = max(float(weights @ ratios / weights.sum()), 1.0)
-    gain = 0.5 * weights.sum() * (level / expected - 1 - math.log(level / expected))
-    return level if gain > _SIGNIFICANT else expected
+class Persistence:
+    """The integrated autocorrelation time 1 + 2 Σ ρₖ of the errors of things that stand.
+
+    So many sightings are worth one. The lags are tapered, as in Newey and West's estimator.
+    """
+
+    def __init__(self) -> None:
+        self._pasts: dict[Hashable, complex] = {}
+        self._sums = np.zeros(3)
+
+    @property
+    def value(self) -> float | None:
+        """None unless the errors are significantly correlated."""
+        squares, products, chance = self._sums.tolist()
+        if products <= 0 or products**2 < 2 * _SIGNIFICANT * chance:
+            return None
+        return 1 + 2 * _ABSORBED * products / squares
+
+    def add(self, keys: Sequence[Hashable | None], errors: Array, shares: Array) -> None:
+        """Errors (n, 2) of unit variance, in time order, and the sensor's share of each."""
+        errors, before, self._pasts = errors.clip(-_WILD, _WILD) * shares, self._pasts, {}
+        pasts = []
+        for key, error in zip(keys, errors.view(complex).ravel().tolist(), strict=True):
+            pasts.append(past := self._pasts.get(key) or before.get(key, 0j))
+            if key is not None:
+                self._pasts[key] = _LAG_WEIGHT * (past + error)
+        products = errors * np.array(pasts, dtype=complex).view(float).reshape(-1, 2)
+        squares = np.square(errors)[products != 0]
+        self._sums *= math.exp(-len(errors) / _MEMORY)
+        self._sums += squares.sum(), products.sum(), np.square(products).sum()
 
 
 def shape(samples: Samples, level: float) -> Array | None:

@@ -94,6 +94,23 @@ class SensorNoise:
     sensor_offset_yaw: float = parameter(
         0.0, "Before that, each is turned by this (rad).", -3.2, 3.2
     )
+    sensor_delay: float = parameter(
+        0.0, "Detections were made this long before their stamp (s).", -1, 1
+    )
+    sensor_range_offset: float = parameter(
+        0.0, "True range less reported, such as a post's radius (m).", -10, 10
+    )
+    sensor_range_gain: float = parameter(
+        1.0, "True range over reported. It is never learnt.", 0.1, 10
+    )
+    sensor_sweep_time: float = parameter(
+        0.0, "Time of one turn of a lidar that is not de-skewed; negative if clockwise (s).", -2, 2
+    )
+    sensor_parameters: str = parameter(
+        "",
+        "This section's parameters for single sensors, by their source, as in "
+        "'rear: sensor_offset_yaw=0.03 sensor_delay=0.02; camera: sensor_noise=0.05'.",
+    )
     box_yaw_noise: float = parameter(0.1, "Heading error of a box (rad).", 1e-6, 10, live=True)
     tag_yaw_noise: float = parameter(
         0.1, "ekf: error in the way that a tag faces (rad); 0 ignores its facing.", 0, 10, live=True

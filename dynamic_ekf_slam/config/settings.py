@@ -1,11 +1,13 @@
 """All the sections as one checked `Config`."""
 
 import difflib
+import re
 from collections.abc import Iterable, Mapping
 from copy import copy
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
+from urllib.parse import quote, unquote
 
 from ..errors import ConfigError
 from .estimation import Filters, General, Limits, ObjectMotion, OdometryNoise, SensorNoise, Timing
@@ -33,6 +35,7 @@ class Config(
         for name, spec in PARAMETERS.items():
             object.__setattr__(self, name, spec.checked(name, getattr(self, name)))
         self.motion_noise("")
+        self.for_sensor("")
 
     def updated(self, values: Mapping[str, Any]) -> "Config":
         """A copy with `values` set. Numbers and booleans may be given as text."""
@@ -50,6 +53,32 @@ class Config(
                 value = min(max(value, float(spec.low)), float(spec.high))
             object.__setattr__(copied, name, value)
         return copied
+
+    def for_sensor(self, source: str) -> "Config":
+        """A copy with what `sensor_parameters` gives for this source. Internal."""
+        own = self.overrides_by_sensor.get(source)
+        return self.clamped(own) if own else self
+
+    @cached_property
+    def overrides_by_sensor(self) -> dict[str, dict[str, Any]]:
+        table: dict[str, dict[str, Any]] = {}
+        for entry in filter(str.strip, self.sensor_parameters.split(";")):
+            source, colon, settings = entry.rpartition(":")
+            words = [word.partition("=") for word in settings.split()]
+            if not colon or not all(value for _, _, value in words):
+                raise ConfigError(
+                    "parameter 'sensor_parameters' takes entries like 'rear: sensor_delay=0.02', "
+                    f"not {entry.strip()!r}"
+                )
+            for name, _, value in words:
+                if name not in _OF_A_SENSOR:
+                    raise ConfigError(
+                        f"parameter 'sensor_parameters' cannot set '{name}'; "
+                        + did_you_mean(name, _OF_A_SENSOR)
+                    )
+                own = table.setdefault(unquote(source.strip()), {})
+                own[name] = PARAMETERS[name].checked(name, value)
+        return table
 
     def motion_noise(self, class_id: str) -> tuple[float, float]:
         """The linear and angular acceleration noise of an object of this class."""
@@ -72,6 +101,17 @@ class Config(
         return table
 
 
+def sensor_parameters_text(table: Mapping[str, Mapping[str, Any]]) -> str:
+    """The value of `sensor_parameters` that gives each source these."""
+
+    def entry(source: str, values: Mapping[str, Any]) -> str:
+        name = re.sub(r"[;%]|^\s|\s$", lambda found: quote(found[0]), source)
+        words = (f"{k}={v}" if isinstance(v, str) else f"{k}={v:.5g}" for k, v in values.items())
+        return f"{name}: {' '.join(words)}"
+
+    return "; ".join(entry(source, values) for source, values in table.items() if values)
+
+
 def did_you_mean(name: object, valid: Iterable[str]) -> str:
     (nearest,) = difflib.get_close_matches(str(name).lower(), list(valid), n=1, cutoff=0)
     return f"did you mean '{nearest}'?"
@@ -82,3 +122,8 @@ SECTIONS: dict[str, dict[str, Parameter]] = {
     for section in Config.__bases__
 }
 PARAMETERS = {name: spec for section in SECTIONS.values() for name, spec in section.items()}
+_OF_A_SENSOR = {each.name for each in fields(SensorNoise)} - {
+    "sensor_parameters",
+    "reject_outliers",
+    "tag_yaw_noise",
+}

@@ -1,148 +1,180 @@
-"""`estimator=ekf`: a right-invariant EKF with rigid-body objects, which finds out who is who."""
+"""`estimator=ekf`: a right-invariant EKF with a few hypotheses, which calibrates itself."""
 
 import math
 from collections.abc import Mapping
 
 import numpy as np
 
-from ..calibration.process_noise import ProcessNoises
+from ..association.detection_model import DetectionModel
+from ..association.hypotheses import spread_about_best
+from ..association.labels import automatic_names
+from ..calibration.self_calibration import SelfCalibration
 from ..config import Config
-from ..data import Estimate
+from ..data import Estimate, PointKey
 from ..errors import NumericalError
 from ..estimator.protocol import Start
 from ..maps.tree import Map
-from ..maths.geometry import Array, Pose
+from ..maths.geometry import IDENTITY, Array, Pose
 from ..step_input import Motion, Observation
-from .associator import Associator
-from .joint import JointFilter
-from .landmarks.crowding import Crowding
-from .objects.side_filters import SideFilters
+from .hypothesis import Hypothesis
+from .crowding import Crowding
+from .landmarks.sightings import Sightings, sightings_in
+from .learning import Learning
+from .objects.tracker import Tracker
+from .place_recognition import PlaceRecognition
+from .rivals import Rivals
 
 
 class InvariantEkf:
-    """The first objects share the state of the ego and the map, and so help to hold the ego."""
+    """Each hypothesis holds the robot, its calibration and the map. The best has the objects too."""
 
     def __init__(self, start: Start) -> None:
-        self._noises = ProcessNoises(start.config)
-        self._main = JointFilter(start, self._noises)
-        self._sides = SideFilters(self._main, start, self._noises)
-        self._associator = Associator(self._main, start)
-        self._crowding = Crowding(self._main.state, self._main.landmarks, start.drops)
-        self._drops = start.drops
-        self._t = math.nan
+        names = automatic_names(start.map.names() if start.map else ())
+        self._calibration = start.calibration or SelfCalibration(start.config)
+        self._rivals = Rivals(start, names)
+        self._leader = self._rivals.best
+        self._learning = Learning(self._calibration, self._leader)
+        if start.map:
+            self._learning.origin = None
+        self._tracker = Tracker(self._leader, start, self._learning, names)
+        self._crowding = Crowding(start.drops)
+        self._places = PlaceRecognition()
+        self._models: dict[str, DetectionModel] = {}
+        self._drops, self._config = start.drops, start.config
+        self._t, self._driven, self._twist = math.nan, 0.0, IDENTITY
         self.identified: list[Observation] = []
+        self.rejected: list[tuple[float, ...]] = []
 
     @property
     def config(self) -> Config:
-        return self._noises.config
+        return self._config
 
     @config.setter
     def config(self, config: Config) -> None:
-        self._noises.config = config
-        for each in self._filters():
-            for body in each.objects.bodies.values():
-                body.classify(body.class_id, self._noises)
+        self._config = self._tracker.config = config
 
     @property
     def size(self) -> int:
-        return sum(each.state.size for each in self._filters())
+        return self._leader.state.size + self._tracker.size_beside_main
 
     @property
     def consistency(self) -> float | None:
-        return self._main.corrector.consistency
-
-    @property
-    def rejected(self) -> list[tuple[float, ...]]:
-        return [place for each in self._filters() for place in each.corrector.rejected]
+        (misfit, freedom), fit = self._tracker.misfit, self._leader.explanation.fit
+        if fit:
+            misfit, freedom = misfit + fit.total, freedom + 2 * len(fit.rows)
+        return misfit / freedom if freedom else None
 
     @property
     def merged(self) -> Mapping[str, str]:
-        return self._associator.merger.merged
+        return self._leader.merged
 
     def step(self, motion: Motion, observation: Observation) -> None:
-        dt = 0.0 if math.isnan(self._t) else observation.t - self._t
-        self._t, self.identified = observation.t, []
-        for each in self._filters():
-            each.predict(motion, observation.t, dt, self.config)
+        self._predict(motion, observation.t)
         try:
-            self._fuse(motion, observation)
+            self._update(observation)
         except (NumericalError, np.linalg.LinAlgError) as error:
-            for each in self._filters():
-                each.repair()
+            self._rivals.all = [self._leader]
+            self._leader.state.repair()
+            self._tracker.repair()
             raise NumericalError(str(error)) from error
+        finally:
+            self._drops.take_over(self._leader.drops)
+            self._learning.publish(self._leader)
 
     def estimate(self) -> Estimate:
-        objects = self._main.objects.read_out()
-        for side in self._sides.filters:
-            objects += side.objects.read_out()
-        return Estimate(
-            self._t, np.array(self._main.state.pose), self._main.ego_covariance, objects
-        )
+        pose, covariance = self._learning.ego(self._leader)
+        if rivals := self._rivals.all[1:]:
+            free = np.array([each.state.pose for each in self._rivals.all])
+            covariances = np.array([covariance, *(each.state.ego_covariance for each in rivals)])
+            covariance = spread_about_best([h.score for h in self._rivals.all], free, covariances)
+        objects = []
+        if self._tracker.has_objects:
+            objects = self._tracker.read_out(self._learning.reported_state(self._leader))
+        return Estimate(self._t, np.array(pose), covariance, objects)
 
     def place(self, pose: Pose, covariance: Array) -> None:
-        self._sides.filters = []
-        self._associator.forget_candidates()
-        self._main.place(pose, covariance)
+        self._rivals.keep_best()
+        self._tracker.clear()
+        for key in list(self._leader.landmarks.tentative):
+            self._leader.landmarks.remove(key)
+        self._leader.state.place_ego(pose, covariance)
+        self._learning.origin = self._learning.origin and pose
+        self._learning.publish(self._leader)
 
     def map(self) -> Map:
-        snapshot, window = self._main.landmarks.snapshot(), self._crowding.window
-        return (
-            snapshot.extended(window.landmarks(), self._main.state.pose, self._main.ego_covariance)
-            if window
-            else snapshot
-        )
+        snapshot = self._leader.landmarks.snapshot(self._learning.reported_state(self._leader))
+        return self._crowding.extended(snapshot, self._leader.state)
 
-    def _filters(self) -> list[JointFilter]:
-        return [self._main, *self._sides.filters]
+    def _predict(self, motion: Motion, t: float) -> None:
+        dt, self._t = 0.0 if math.isnan(self._t) else t - self._t, t
+        self.identified, self.rejected = [], []
+        self._driven += math.hypot(*motion.step[:2])
+        if motion.terms:
+            self._twist = motion.terms.steady_twist
+            self._learning.follow(motion.terms)
+        taken = [each.predict(motion) for each in self._rivals.all]
+        self._tracker.predict(taken[0], self._twist, t, dt)
 
-    def _fuse(self, motion: Motion, observation: Observation) -> None:
-        """Name what has no name, update, and let what is left over earn its place."""
-        main, associator, left = self._main, self._associator, None
-        passing = None
-        if self._crowding.applies(observation) and not self.config.dense:
-            observation, passing = self._crowding.split(observation)
-        vetted = bool(observation.loose) and not observation.named
-        if associator.is_needed(observation):
-            observation, left = associator.identify(motion, observation, self._filters())
-        else:
-            main.recall(observation.landmark_ids)
-        self.identified.append(observation)
-        self._update(observation, vetted)
-        if left:
-            associator.weigh_objects(observation, self._filters())
-            self._adopt(left)
-        if passing:
-            self.identified.append(passing)
-            self._crowding.follow(passing)
-        audited = main.finish(observation)
-        if left:
-            associator.mend_map(audited)
-        if self._sides.filters:
-            self._sides.follow()
+    def _update(self, observation: Observation) -> None:
+        """Pair and update with the landmarks, then with the objects, and learn from both."""
+        observation, crowd = self._crowding.split(observation, self._leader, self.config)
+        names: dict[int, str | PointKey] = {}
+        if scan := self._sightings(observation):
+            self._rivals.update(scan, self.config, may_branch=not self._crowding)
+            self._follow(self._rivals.best)
+            self._learning.learn(self._leader, scan)
+            names = self._names(scan)
+        tracked = self._tracker.update(observation, self._unexplained(scan))
+        if scan and tracked.standing:
+            rows = np.searchsorted(scan.rows, tracked.standing).tolist()
+            for each in self._rivals.all:
+                each.start_standing(scan, rows)
+            self._places.note_births(len(rows))
+            names = self._names(scan)
+        self.identified = [observation.renamed(names | tracked.names, tracked.boxes)]
+        self.rejected += self._tracker.rejected
+        if crowd:
+            self.identified.append(crowd)
+            self._crowding.follow(crowd, self._leader, self._driven)
+        if scan and self.config.reject_outliers and not self._crowding:
+            if rival := self._places.rival(self._leader, scan, self._rivals.is_contradicted):
+                self._rivals.add(rival)
+                self._follow(self._rivals.best)
+        for each in self._rivals.all:
+            each.end_scan()
+        self._tracker.end_scan()
 
-    def _update(self, observation: Observation, vetted: bool) -> None:
-        main, sides = self._main, self._sides
-        shares = sides.share_out(observation)
-        if sides.filters:
-            sides.before_update(observation)
-        main.update(shares.pop(main), self.config, vetted)
-        if sides.filters:
-            sides.after_update()
-        for side, share in shares.items():
-            side.update(share, self.config)
+    def _sightings(self, observation: Observation) -> Sightings | None:
+        sensor = self._calibration.sensors[observation.source]
+        if sensor.name not in self._models:
+            self._models[sensor.name] = DetectionModel(len(self._models))
+        has_moved = self._leader.standstill.has_moved
+        model = self._models[sensor.name]
+        scan = sightings_in(observation, sensor, model, self._twist, self._driven, has_moved)
+        if scan and scan.may_move is not None:
+            rows = scan.rows[scan.may_move].tolist()
+            scan.background[scan.may_move] = self._tracker.density(observation, rows)
+        return scan
 
-    def _adopt(self, left: Observation) -> None:
-        born, pasts = self._associator.adopt(left, self.config)
-        self.identified.append(born)
-        if not pasts:
-            return
-        room = self.config.max_objects - sum(len(each.objects.bodies) for each in self._filters())
-        if len(pasts) > room:
-            self._drops.add(
-                "too_many_objects", "a new object exceeds max_objects", len(pasts) - max(room, 0)
-            )
-            pasts = dict(list(pasts.items())[: max(room, 0)])
-            kept = [True] * len(born.landmark_ids) + [name in pasts for name, _ in born.point_keys]
-            born = born.where(kept, [box for box in born.boxes if box.object_id in pasts])
-        for each, share in self._sides.share_out(born).items():
-            each.objects.adopt(share, pasts, self.config)
+    def _follow(self, best: Hypothesis) -> None:
+        """The objects go with the best hypothesis."""
+        if best is not self._leader:
+            self._tracker.move_to(best)
+            self._leader = best
+
+    def _names(self, scan: Sightings) -> dict[int, str | PointKey]:
+        """Of the rows of the observation that are landmarks of the map."""
+        found = self._leader.explanation.landmarks
+        self.rejected = [
+            (scan.points[row].real, scan.points[row].imag)
+            for row in self._leader.explanation.unexplained
+            if not isinstance(found.get(row), str)
+        ]
+        return {scan.rows.item(row): key for row, key in found.items() if isinstance(key, str)}
+
+    def _unexplained(self, scan: Sightings | None) -> list[int]:
+        """The rows of unknown kind that are of no landmark."""
+        if not scan or scan.may_move is None:
+            return []
+        rows = self._leader.explanation.unexplained
+        return [scan.rows.item(row) for row in rows if scan.may_move[row]]

@@ -15,6 +15,13 @@ class Drops:
             self.counts[reason] += int(count)
             self.details[reason] = detail
 
+    def take_over(self, other: "Drops") -> None:
+        if other.counts:
+            self.counts.update(other.counts)
+            self.details.update(other.details)
+            other.counts.clear()
+            other.details.clear()
+
     def retract(self, reason: str) -> None:
         """An item that was counted has been used after all."""
         self.counts -= Counter([reason])

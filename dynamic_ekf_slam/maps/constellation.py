@@ -25,6 +25,7 @@ class Match:
     points: Array  # the indices of those that were found,
     partners: Array  # and of the map's points that they are
     margin: float  # log-odds beyond what it takes to be sure
+    log_density: float  # of so many points lying there by chance
 
 
 class Constellations:
@@ -45,16 +46,12 @@ class Constellations:
         self._lengths = gaps[:, 1:].ravel()[order]
         self._ends = order // (count - 1), others[:, 1:].ravel()[order]
 
-    def find(self, points: Array, std: Array, within: float = math.inf) -> Match | None:
-        """`std` (k,) is each point's error along an axis, the map's included.
-
-        No point is moved further than `within`.
-        """
+    def find(self, points: Array, std: Array) -> Match | None:
+        """`std` (k,) is each point's error along an axis, the map's included."""
         self.is_ambiguous = False
         if min(len(points), len(self._places)) < _FEWEST:
             return None
         placed = self._placements(points, std)
-        placed = placed[abs(placed - points).max(axis=1) < within]
         if not len(placed):
             return None
         chance = math.log(max(len(placed), _FEWEST_TRIED))
@@ -75,7 +72,8 @@ class Constellations:
         index = np.flatnonzero(found[best])
         index = index[np.unique(partners[best, index], return_index=True)[1]]
         pose = fit_rigid(as_points(points[index]), as_points(self._places[partners[best, index]]))
-        return Match(pose, index, partners[best, index], float(scores[best] - chance - _SURE))
+        margin, partners = float(scores[best] - chance - _SURE), partners[best, index]
+        return Match(pose, index, partners, margin, float(np.log(self._density[partners]).sum()))
 
     def _placements(self, points: Array, std: Array) -> Array:
         """(h, k): the points, with two of them laid on each pair in the map that is as long."""

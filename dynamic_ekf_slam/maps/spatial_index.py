@@ -10,17 +10,23 @@ class Grid:
     def __init__(self, cell: float) -> None:
         self.cell = cell
         self.places: dict[str, complex] = {}
-        self._cells: dict[tuple[int, int], dict[str, None]] = {}
+        self._cells: dict[tuple[int, int], tuple[str, ...]] = {}
+
+    def copy(self) -> "Grid":
+        twin = Grid(self.cell)
+        twin.places, twin._cells = self.places.copy(), self._cells.copy()
+        return twin
 
     def put(self, names: Iterable[str], places: Iterable[complex]) -> None:
         for name, place in zip(names, places, strict=True):
             self.discard(name)
-            self.places[name] = place
-            self._cells.setdefault(self._key(place), {})[name] = None
+            self.places[name], key = place, self._key(place)
+            self._cells[key] = *self._cells.get(key, ()), name
 
     def discard(self, name: str) -> None:
         if (place := self.places.pop(name, None)) is not None:
-            del self._cells[self._key(place)][name]
+            key = self._key(place)
+            self._cells[key] = tuple(other for other in self._cells[key] if other != name)
 
     def around(self, centre: complex, radius: float) -> list[str]:
         """At least those within the radius."""

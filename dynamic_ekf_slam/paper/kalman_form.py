@@ -4,7 +4,8 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from ..ekf.landmarks.static_map import StaticMap
+from ..ekf.landmarks.static_map import store_for
+from ..ekf.landmarks.submaps import Submaps
 from ..ekf.state.gaussian import Gaussian
 from ..ekf.state.measurements import add_points, sight_landmarks
 from ..ekf.state.transition import Transition
@@ -22,7 +23,8 @@ class PaperEkf(PaperAlgorithm):
     def __init__(self, start: Start) -> None:
         super().__init__(start)
         self._state = Gaussian(start.pose, start.covariance, invariant=False)
-        self._landmarks = StaticMap(self._state, start, dense=True)
+        self._landmarks = store_for(self._state, start, dense=True)
+        self._drops = start.drops
 
     @property
     def size(self) -> int:
@@ -53,7 +55,14 @@ class PaperEkf(PaperAlgorithm):
     def _augment_landmarks(self, observation: Observation) -> Observation:
         self._landmarks.recall(observation.landmark_ids)
         known = [name in self._state.cells for name in observation.landmark_ids]
-        self._landmarks.add(observation, [row for row, old in enumerate(known) if not old])
+        if not all(known):
+            new = observation.where([not old for old in known])
+            if isinstance(self._landmarks, Submaps):
+                add_points(self._state, new.landmark_ids, new.positions, new.covariances * new.persistence)
+                self._landmarks.adopt(new.landmark_ids)
+            else:
+                detail = f"the fixed map has no landmark {new.landmark_ids[0]!r}"
+                self._drops.add("not_in_map", detail, len(new.landmark_ids))
         return observation.where(known)
 
     def _augment_features(self, keys: Keys, seen: Array, noise: Array) -> None:
@@ -85,7 +94,7 @@ class PaperEkf(PaperAlgorithm):
 
     def _update_landmarks(self, known: Observation) -> None:
         cells = np.array([self._state.cells[name] for name in known.landmark_ids])
-        innovation = sight_landmarks(self._state, cells, known.positions, known.noise)
+        innovation = sight_landmarks(self._state, cells, known.positions, known.covariances)
         self.consistency = float(np.mean(innovation.whitened**2))
         self._state.correct(innovation)
 

@@ -6,12 +6,12 @@ from copy import copy
 from dataclasses import dataclass, field
 from operator import attrgetter
 
-from ..calibration.leg import Leg
-from ..calibration.odometry_learner import OdometryLearner
+from ..calibration.odometry_model import Increment, SteadyTwist
+from ..calibration.self_calibration import SelfCalibration
 from ..config import Config
 from ..data import Odometry
 from ..estimator.drops import Drops
-from ..maths.geometry import Array, Pose, Upper, between, scale_step
+from ..maths.geometry import IDENTITY, Array, Pose, Upper, between, scale_step
 from ..step_input import Motion
 from .plausibility import Step, judged
 from .screening import step_noise
@@ -41,16 +41,17 @@ class OdometryBuffer:
     motion allows for a delay that has been learnt on top of that.
     """
 
-    def __init__(self, config: Config, drops: Drops, learner: OdometryLearner) -> None:
+    def __init__(self, config: Config, drops: Drops, calibration: SelfCalibration) -> None:
         self._config = config
         self._drops = drops
-        self._learner = learner
+        self._calibration = calibration
+        self._steady, self._steady_twist = SteadyTwist(), IDENTITY
         self._samples: list[_Sample] = []
         self._origin: Pose | None = None
-        self._leg = Leg()  # the motion up to `_reached` that no scan has claimed yet
+        self._increment = Increment()  # the motion up to `_reached` that no scan has claimed yet
         self._reached = -math.inf
         self._lag = 0.0  # the learnt delay, as of `_reached`
-        self._ahead: Leg | None = None  # cache: all unclaimed motion up to the newest sample
+        self._ahead: Increment | None = None  # cache: all unclaimed motion up to the newest sample
         self._usual_period = 0.0
         self._repeats = 0  # times that a repeated pose has caught up
         self._held: Odometry | None = None
@@ -60,7 +61,7 @@ class OdometryBuffer:
 
     @property
     def lag(self) -> float:
-        return self._learner.config.odometry_delay - self._config.odometry_delay
+        return self._calibration.odometry.lag
 
     def __len__(self) -> int:
         return len(self._samples)
@@ -128,13 +129,13 @@ class OdometryBuffer:
 
     def twist(self) -> tuple[Pose, Array]:
         """The newest step per second, in the body frame, and its covariance."""
-        sample, last = self._samples[-1], Leg()
+        sample, last, model = self._samples[-1], Increment(), self._calibration.odometry
         if sample.period:
             step = sample.step
-            last.extend(step.motion, sample.period, step.noise, self._learner.config, step.sound)
-        leg, dt = Motion(last.step, last.noise), self._span(sample)
-        forward, left, _ = scale_step(leg.step, 1 / dt, 0.0)
-        return (forward, left, leg.step[2] / dt), leg.covariance / dt**2
+            last.extend(step.motion, sample.period, step.noise, model, step.sound)
+        motion, dt = Motion(last.step(model), last.noise), self._span(sample)
+        forward, left, _ = scale_step(motion.step, 1 / dt, 0.0)
+        return (forward, left, motion.step[2] / dt), motion.covariance / dt**2
 
     def has_gap_before(self, t: float) -> bool:
         """Whether a sample that shapes the motion up to `t` may still be on its way."""
@@ -147,25 +148,28 @@ class OdometryBuffer:
 
     def advance(self, t: float) -> Motion:
         """The motion since the last call, up to a `t` between `oldest` and `newest`."""
-        if self._learner.follows_speed:
+        if self._calibration.awaits_landmarks:
             index = bisect_left(self._samples, t, key=_time)
             recent = [
                 s.step.twist for s in self._samples[max(index - 2, 0) : index + 1] if s.step.twist
             ]
-            self._learner.note_speed(min((math.hypot(x, y) for x, y, _ in recent), default=0.0))
+            self._calibration.note_speed(min((math.hypot(x, y) for x, y, _ in recent), default=0.0))
         self._claim(t)
-        leg, samples = self._leg, self._samples
-        self._leg, self._ahead = Leg(leg.twist), None
+        increment, samples = self._increment, self._samples
+        self._increment, self._ahead = Increment(increment.twist), None
         if samples[0].t < self._reached - 2 * _HISTORY:
             del samples[: bisect_right(samples, self._reached - _HISTORY, key=_time) - 1]
-        return leg.motion(self._learner.config)
+        motion = increment.motion(self._calibration.odometry, self._steady_twist, self._steady)
+        assert motion.terms
+        self._steady_twist = motion.terms.steady_twist
+        return motion
 
     def ahead(self) -> Motion:
         """The motion since the last `advance`, up to the newest sample."""
         if self._ahead is None:
-            self._ahead = copy(self._leg)
+            self._ahead = copy(self._increment)
             self._walk(self._ahead, self._start(), self.newest)
-        return Motion(self._ahead.step, self._ahead.noise)
+        return Motion(self._ahead.step(self._calibration.odometry), self._ahead.noise)
 
     def forget_ahead(self) -> None:
         """The parameters have changed."""
@@ -179,11 +183,11 @@ class OdometryBuffer:
         self._origin = self._origin or self._samples[0].pose
         start, self._lag = self._start(), self.lag
         self._reached = min(max(t - self._lag, start), self.newest)
-        self._walk(self._leg, start, self._reached)
+        self._walk(self._increment, start, self._reached)
         self.cursor = self.oldest = t
 
-    def _walk(self, leg: Leg, start: float, end: float) -> None:
-        samples, config = self._samples, self._learner.config
+    def _walk(self, increment: Increment, start: float, end: float) -> None:
+        samples, model = self._samples, self._calibration.odometry
         index = bisect_right(samples, start, key=_time)
         while start < end:
             sample = samples[index]
@@ -192,7 +196,7 @@ class OdometryBuffer:
             if (share := dt / sample.period) < 1:
                 step = scale_step(step, share, share)
                 noise = noise and tuple(share * variance for variance in noise)
-            leg.extend(step, dt, noise, config, sample.step.sound)
+            increment.extend(step, dt, noise, model, sample.step.sound)
             start, index = sample.t, index + 1
 
     def _span(self, sample: _Sample) -> float:

@@ -157,7 +157,7 @@ def merged(parts: list[Observation]) -> list[Observation]:
     def joined(name: str) -> Any:
         arrays = [(getattr(part, name), part, span) for part, span in spans if len(part.positions)]
         lacking = [array is None for array, _, _ in arrays]
-        if all(lacking) or (name == "traits" and any(lacking)):
+        if all(lacking):
             return None
         blank = 0.5 if name == "ranks" else math.nan
         return np.concatenate(
@@ -176,7 +176,6 @@ def merged(parts: list[Observation]) -> list[Observation]:
         point_keys=[key for part in parts for key in part.point_keys],
         boxes=[box for part in parts for box in part.boxes],
         classes={name: label for part in parts for name, label in part.classes.items()},
-        variance=None,
         loose=[each for part in parts for each in part.loose],
     )
     if len(first.positions):

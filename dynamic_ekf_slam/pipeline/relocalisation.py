@@ -20,6 +20,7 @@ from ..maths.geometry import (
     transform,
 )
 from ..step_input import Motion, Observation
+from .tags import with_facings
 
 _SIGHTINGS_KEPT = 30
 _MAX_YAW_STD = 0.15  # rad; from further off, an update is not linear enough
@@ -124,7 +125,9 @@ class Relocaliser:
         return bool(self._by_shape and self._by_shape.constellations.is_ambiguous)
 
     def find(self, motion: Motion, observation: Observation) -> tuple[Pose, Array] | None:
-        if found := self._by_ids.find(motion, observation):
+        config = self._start.config
+        tags = with_facings(observation, config.tag_yaw_noise * (config.estimator == "ekf"))
+        if found := self._by_ids.find(motion, tags):
             return found
         strangers = len(observation.landmark_ids) > 3 and self._known.isdisjoint(
             observation.landmark_ids

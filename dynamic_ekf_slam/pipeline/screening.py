@@ -58,10 +58,6 @@ def screen(scan: Scan, config: Config, drops: Drops) -> Observation | None:
             else _rows_with_usable_numbers(scan, observation, config, drops)
         )
         observation = named_rows(observation, rows, scan, config, drops, _name(scan))
-        distinct = distinct_rows(observation.covariances)
-    if len(distinct) == 1 and distinct[0][1:] == [0.0, 0.0, distinct[0][0]]:
-        observation.variance = distinct[0][0] or None
-    observation.lacks_noise = scan.covariances is None or [0.0] * 4 in distinct
     if scan.boxes:
         observation.boxes = named_boxes(
             _usable_boxes(scan, config, drops), config, drops, _name(scan)

@@ -6,6 +6,7 @@ The node, a bag and a log all pass through here, so they give the same numbers.
 import math
 import time
 from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from statistics import fmean
 from typing import Any
@@ -32,7 +33,6 @@ from .ordering import ScanQueue, merged
 from .relocalisation import Relocaliser
 from .screening import odometry_is_usable, screen
 from .steady_clock import SteadyClock
-from .tags import with_facings
 from .timeline import LEAST_STEP_BACK, Timeline
 
 
@@ -70,6 +70,7 @@ class Slam:
         if self._config.localization and prior_map is None:
             raise ConfigError("parameter 'localization' needs a map: set 'map_file' to a saved one")
         self._factory = with_association(estimator or backend(self._config.estimator))
+        self._takes_each_sensor = not estimator and self._config.estimator in ("ekf", "batch")
         self._prior_map = prior_map
         self._prior_landmarks = Landmarks.join(prior_map.pieces()) if prior_map else None
         self._drops = Drops()
@@ -86,7 +87,7 @@ class Slam:
         self._resets += 1
         self._clock = SteadyClock()
         self._calibration = SelfCalibration(self._config)
-        self._odometry = OdometryBuffer(self._config, self._drops, self._calibration.odometry)
+        self._odometry = OdometryBuffer(self._config, self._drops, self._calibration)
         self._queue = ScanQueue(self._config, self._drops)
         self._limits = ObjectLimits(self._config, self._drops)
         self._estimator: Identifying | None = None
@@ -301,8 +302,9 @@ class Slam:
     def _fuse(self, t: float, observations: list[Observation]) -> Estimate | None:
         started = time.perf_counter()
         motion = self._odometry.advance(t)
-        self._sighted = self._prepared(motion, observations)
-        for observation in self._sighted:
+        self._sighted = []
+        for observation in self._prepared(motion, observations):
+            self._sighted.append(observation)
             self._step(motion, observation)
             motion = STILL
         if self._estimator is None:
@@ -317,20 +319,25 @@ class Slam:
         self._scans += 1
         return self._clock.outward(self._last)
 
-    def _prepared(self, motion: Motion, observations: list[Observation]) -> list[Observation]:
+    def _prepared(self, motion: Motion, observations: list[Observation]) -> Iterator[Observation]:
         """Without readings that mean nothing, calibrated, and as one where that can be."""
         self._saturation.driven += math.hypot(motion.step[0], motion.step[1])
         self._headings.turned += abs(motion.step[2])
-        sensors, learnt, parts = self._calibration.sensors, self._calibration.odometry.config, []
-        for each in observations:
+        twist, sensors = motion.terms.twist if motion.terms else IDENTITY, self._calibration.sensors
+        by_source: dict[str, list[Observation]] = {}
+        for each in sorted(observations, key=lambda each: not (each.landmark_ids or each.loose)):
             if each.boxes:
                 self._headings.unmask(each)
-            parts.append(sensors.apply(self._saturation.without_blanks(each), learnt))
-        return merged(parts)
+            by_source.setdefault(each.source, []).append(self._saturation.without_blanks(each))
+        # Each is corrected by what has been learnt when its turn comes.
+        parts = (
+            sensors[source].apply(each, twist)
+            for source, own in by_source.items()
+            for each in merged(own)
+        )
+        return parts if self._takes_each_sensor else iter(merged(list(parts)))
 
     def _step(self, motion: Motion, observation: Observation) -> None:
-        if observation.yaws is not None and self._config.estimator == "ekf":
-            observation = with_facings(observation, self._config.tag_yaw_noise)
         if self._relocaliser:
             if (found := self._relocaliser.find(motion, observation)) is None:
                 cause = "too few landmarks of the loaded map seen so far"

@@ -29,9 +29,6 @@ def with_facings(observation: Observation, yaw_noise: float) -> Observation:
     added = slice(count, count + len(tags))
     result.positions[added] += as_points(FACING_LEVER * np.exp(1j * observation.yaws[tags]))
     result.covariances[added] += (FACING_LEVER * yaw_noise) ** 2 * np.eye(2)
-    result.variance = None
-    if result.traits is not None:
-        result.traits[added, 0] = -1.0
     if result.heights is not None:
         result.heights[added] = np.nan
     return result

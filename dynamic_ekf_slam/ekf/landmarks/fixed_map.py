@@ -1,10 +1,12 @@
 """The static part of a state in localisation mode."""
 
 from collections.abc import Sequence
+from copy import copy
 
 import numpy as np
 
 from ...data import Landmarks
+from ...maps.spatial_index import Grid
 from ...maps.tree import Map
 from ..state.gaussian import Gaussian
 
@@ -27,8 +29,14 @@ class FixedMap:
         self.live: dict[str, int] = {}  # and the scan that last asked for each
         self._resting: dict[str, int] = {}  # and the scan from which each is tried again
         self._scan = 0
+        self.index: Grid | None = None
 
-    def __contains__(self, name: str) -> bool:
+    def copy(self, state: Gaussian) -> "FixedMap":
+        twin = copy(self)
+        twin._state, twin.live, twin._resting = state, self.live.copy(), self._resting.copy()
+        return twin
+
+    def __contains__(self, name: object) -> bool:
         return name in self._rows
 
     def recall(self, ids: Sequence[str]) -> list[str]:
@@ -59,5 +67,5 @@ class FixedMap:
         del self.live[name]
         self._resting[name] = self._scan + _SET_ASIDE
 
-    def snapshot(self) -> Map:
+    def snapshot(self, state: Gaussian | None = None) -> Map:
         return self._map

@@ -1,121 +1,144 @@
-"""The landmarks of a filter: which are known, where they are, and where new ones go."""
+"""The landmarks of one hypothesis: which there are, what is known of each, and where it is kept."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from copy import copy
 
 import numpy as np
 
-from ...association.roster import Roster
+from ...association.existence import MOST, RECORD, Records
+from ...association.labels import Labels
 from ...data import Landmarks
 from ...estimator.protocol import Start
 from ...maps.naming import FACING
 from ...maps.spatial_index import Grid
 from ...maps.tree import Map
 from ...maths.geometry import Array, as_complex
-from ...step_input import Observation
 from ..state.gaussian import Gaussian
-from ..state.measurements import add_points
 from .fixed_map import FixedMap
 from .submaps import Submaps
 
 
+class Tentative:
+    """The key of a landmark that is in the state, but not in the map, and has no name."""
+
+    __slots__ = ()
+
+
+def store_for(state: Gaussian, start: Start, dense: bool) -> FixedMap | Submaps:
+    if start.config.localization and start.map:
+        return FixedMap(state, start.map)
+    return Submaps(state, start.map, dense)
+
+
 class StaticMap:
-    def __init__(self, state: Gaussian, start: Start, dense: bool) -> None:
+    def __init__(self, state: Gaussian, start: Start, names: Iterator[str]) -> None:
         self._state = state
-        self._drops = start.drops
         self._limit = start.config.max_landmarks
-        self.is_fixed = bool(start.config.localization and start.map)
-        self._store = (
-            FixedMap(state, start.map)
-            if start.config.localization and start.map
-            else Submaps(state, start.map, dense)
-        )
-        self.roster = Roster(start.map.names() if start.map else ())
-        self._grid: Grid | None = None  # made when something first comes without an id
+        self._store = store_for(state, start, start.config.dense)
+        self.is_fixed = isinstance(self._store, FixedMap)
+        loaded = list(start.map.names()) if start.map else []
+        self.is_loaded = bool(loaded)
+        self.records, self.labels = Records(loaded), Labels(loaded)
+        self.tentative: dict[Tentative, None] = {}
+        self.names = names
+        """For what comes without an id. All hypotheses and the objects draw on them."""
 
-    def __contains__(self, name: str) -> bool:
-        return name in self._state.cells or name in self._store
+    def copy(self, state: Gaussian) -> "StaticMap":
+        """For a copy of the state. The stored blocks are shared."""
+        twin = copy(self)
+        twin._state, twin._store = state, self._store.copy(state)
+        twin.records, twin.labels = self.records.copy(), self.labels.copy()
+        twin.tentative = self.tentative.copy()
+        return twin
 
-    def place(self, name: str) -> complex:
-        """Of a live landmark."""
-        return complex(self._state.mean.view(complex)[self._state.cells[name]])
+    def __contains__(self, key: Hashable) -> bool:
+        return key in self._state.cells or key in self._store
 
-    def live(self) -> tuple[list[str], Array]:
-        """The names and complex places of those in the state."""
-        names = [
-            key for key in self._store.live if isinstance(key, str) and not key.endswith(FACING)
-        ]
-        cells = np.fromiter(map(self._state.cells.__getitem__, names), np.intp, len(names))
-        return names, self._state.points(cells)
+    @property
+    def keys(self) -> list[Hashable]:
+        """Of all its cells in the state."""
+        return [*self._store.live, *self.tentative]
 
-    def grid(self, reach: float) -> Grid:
-        """Every landmark by its place, as of when it was last live."""
-        if self._grid is None or not 0.25 < self._grid.cell / reach < 4:
-            landmarks, self._grid = self.snapshot().landmarks(), Grid(reach)
-            self._grid.put(landmarks.ids, as_complex(landmarks.positions).tolist())
-        return self._grid
+    def live(self) -> list[Hashable]:
+        """The landmarks in the state."""
+        keys = self._store.live
+        return [*(k for k in keys if type(k) is str and not k.endswith(FACING)), *self.tentative]
 
-    def reindex(self, all_moved: bool = False) -> None:
-        if all_moved:
-            self._grid = None
-        elif self._grid:
-            names, places = self.live()
-            self._grid.put(names, places.tolist())
+    def places(self, keys: Sequence[Hashable]) -> Array:
+        """Of live landmarks, as complex numbers."""
+        return self._state.points(self._state.cells_of(keys))
 
-    def recall(self, ids: Sequence[str], nearby: Sequence[str] = ()) -> list[str]:
-        """Begin a scan: make these live. Returns those of the `ids` that stay in store."""
-        deferred = self._store.recall([*ids, *nearby] if nearby else ids)
-        if deferred := deferred and [name for name in deferred if name not in nearby]:
-            self._drops.add(
-                "deferred", "a far part of the map was not fetched this time", len(deferred)
-            )
-        return deferred
+    def around(self, centre: complex, radius: float, reach: float) -> tuple[list[str], Array]:
+        """At least the stored landmarks within the radius, and their places as last indexed."""
+        store = self._store
+        if store.index is None or not 0.25 < store.index.cell / reach < 4:
+            landmarks, store.index = store.snapshot().landmarks(), Grid(reach)
+            store.index.put(landmarks.ids, as_complex(landmarks.positions).tolist())
+        index, cells = store.index, self._state.cells
+        names = [n for n in index.around(centre, radius) if n not in cells and n in store]
+        return names, np.fromiter(map(index.places.__getitem__, names), complex, len(names))
+
+    def forget_index(self) -> None:
+        """A large correction has moved the stored landmarks."""
+        if not self.is_fixed:
+            self._store.index = None
+
+    def recall(self, names: Sequence[str]) -> list[str]:
+        """Begin a scan: make these live. Returns those that stay in store for now."""
+        return self._store.recall(names)
 
     def fetch(self, names: Sequence[str]) -> None:
         self._store.fetch(names)
 
-    def add(self, observation: Observation, rows: list[int], belief: float | None = None) -> None:
-        """Start the landmarks in these rows of the observation."""
-        ids = list(map(observation.landmark_ids.__getitem__, rows))
-        if not ids:
-            return
-        if isinstance(self._store, FixedMap):
-            named = [name for name in ids if not name.endswith(FACING) and name not in self._store]
-            self._drops.add("not_in_map", f"the fixed map has no landmark {ids[0]!r}", len(named))
-            return
-        noise = observation.variance or observation.covariances.take(rows, 0)
-        add_points(
-            self._state, ids, observation.positions.take(rows, 0), noise * observation.persistence
-        )
-        self._store.adopt(ids)
-        self.roster.started(ids, belief)
-        if self._grid:
-            named = [name for name in ids if not name.endswith(FACING)]
-            self._grid.put(named, map(self.place, named))
+    def adopt(self, keys: Sequence[Hashable], records: Array) -> None:
+        """These have just been added to the state."""
+        self.records.add(keys, records)
+        self.tentative.update((key, None) for key in keys if isinstance(key, Tentative))
+        if isinstance(self._store, Submaps):
+            self._store.adopt([key for key in keys if isinstance(key, str)])
 
-    def deposit(self, landmarks: Landmarks) -> None:
+    def confirm(self, key: Tentative) -> str:
+        """Name a tentative landmark, and take it into the map."""
+        assert isinstance(self._store, Submaps)
+        label = self.labels.of(key)
+        name = self.labels.free_name(label, self) if label else next(self.names)
+        del self.tentative[key]
+        self._state.rename(key, name)
+        self.records.rename(key, name)
+        self._store.adopt([name])
+        if label and name != label:
+            self.labels.add(label, name)
+        self.labels.remove(key, self)
+        return name
+
+    def deposit(self, landmarks: Landmarks, t: float, driven: float) -> None:
+        """Store landmarks that were never live."""
         if isinstance(self._store, Submaps) and landmarks.ids:
             self._store.deposit(landmarks)
-            if self._grid:
-                self._grid.put(landmarks.ids, as_complex(landmarks.positions).tolist())
+            self.records.add(landmarks.ids, np.array((MOST, 1, 0, 0, 0, t, t, driven), RECORD))
 
-    def evict(self, name: str) -> bool:
+    def remove(self, key: Hashable) -> None:
         """Take a live landmark out of the map. A fixed map only sets it aside."""
-        if name not in self._state.cells:
-            return False
-        self._store.evict(name)
-        self.roster.forget(name)
-        if self._grid and not self.is_fixed:
-            self._grid.discard(name)
-        self.evict(name + FACING)
-        return True
+        if isinstance(key, str):
+            self._store.evict(key)
+            if key + FACING in self._state.cells:
+                self.remove(key + FACING)
+            if self.is_fixed:
+                self.records.table["odds"][self.records.rows([key])] = MOST
+                return
+        elif isinstance(key, Tentative):
+            del self.tentative[key]
+            self._state.remove([key])
+        self.records.remove(key)
+        self.labels.remove(key, self)
 
     def end_scan(self) -> None:
         if isinstance(self._store, Submaps):
             self._store.store_idle()
             for name in self._store.forget_oldest(self._limit) if self._limit else ():
-                self.roster.forget(name, faded=False)
-                if self._grid:
-                    self._grid.discard(name)
+                self.records.remove(name)
+                self.labels.remove(name, self)
 
-    def snapshot(self) -> Map:
-        return self._store.snapshot()
+    def snapshot(self, state: Gaussian) -> Map:
+        """With the live part as this form of the state has it."""
+        return self._store.snapshot(state)

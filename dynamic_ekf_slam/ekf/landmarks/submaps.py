@@ -8,14 +8,17 @@ Where such walks are frequent, `Tiles` flattens the tree.
 """
 
 from collections import deque
-from collections.abc import Container, Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Container, Sequence
+from copy import copy
 from itertools import chain, count
 
 from ...data import Landmarks
+from ...maps.naming import FACING
+from ...maps.spatial_index import Grid
 from ...maps.tree import Key, Map, MapBlock, anchored_blocks, is_position
 from ...maths.linalg import regression
 from ..state.gaussian import Gaussian
+from .block_tree import BlockTree
 from .thinning import most_informative
 from .tiles import Tiles
 
@@ -27,14 +30,7 @@ _LEAST_OPTIONAL = 4  # conditions; two landmarks fix a pose, and two more make i
 _VIEW_MARGIN = 2  # landmarks kept live beyond the most that one scan has seen
 _RECENT_SCANS = 6  # outlasts a detector's dropouts
 _HOPS_PER_SCAN, _HOPS_SAVED = 1, 100  # blocks; keeps the mean cost flat, yet closes a long loop
-_ENOUGH_LIVE = 3  # landmarks, which hold the ego even if one is wrong
-
-
-@dataclass(eq=False)
-class _Node:
-    block: MapBlock
-    parent: "_Node | None" = None
-    children: list["_Node"] = field(default_factory=list)
+_ENOUGH_LIVE = 3  # landmarks, which constrain the ego even if one is wrong
 
 
 class Submaps:
@@ -45,30 +41,39 @@ class Submaps:
         self._dense = dense
         self.live: dict[Key, None] = {}
         self._recent: deque[Sequence[str]] = deque(maxlen=_RECENT_SCANS)
-        self._homes: dict[Key, _Node] = {}  # of each stored landmark
-        self._children: list[_Node] = []
-        self._islands: dict[_Node, None] = {}  # roots of a loaded map that have not been visited
+        self._tree = BlockTree(prior or Map())
+        self.index: Grid | None = None
+        """Of the stored landmarks, once anything has asked for it."""
         self._most_seen = 0  # in one scan, lately
         self._after_tidying = 0  # live cells
         self._hops_owed = -_HOPS_SAVED
         self._anchor: tuple[Key, ...] = ()  # of the blocks that this scan stores
         self._tiles = Tiles()
         self._tile_anchor: tuple[Key, ...] = ()
-        self._numbers = count(1 + self._load(prior or Map()))
+        helpers = (k for b in self._tree.blocks.values() for k in b.keys if isinstance(k, int))
+        self._numbers = count(1 + max(map(abs, helpers), default=0))
 
-    def __contains__(self, name: str) -> bool:
-        return name in self._homes
+    def copy(self, state: Gaussian) -> "Submaps":
+        twin = copy(self)
+        twin._state, twin._tree, twin._tiles = state, self._tree.copy(), self._tiles.copy()
+        twin.live, twin._recent = self.live.copy(), self._recent.copy()
+        twin.index = self.index and self.index.copy()
+        return twin
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._tree.homes
 
     def fetch(self, names: Sequence[str]) -> None:
         """Make these live, whatever the walk costs."""
-        self._anchor = ()
-        self._walk_to(names, {*self._view(), *names}, may_defer=False)
+        if not self._tree.homes.keys().isdisjoint(names):
+            self._anchor = ()
+            self._walk_to(names, {*self._view(), *names}, may_defer=False)
 
     def recall(self, ids: Sequence[str]) -> list[str]:
         """Begin a scan: make those of these landmarks live that the map holds.
 
         Returns the ones left in store, because a walk to them is over budget and enough others
-        hold the ego. The budget keeps the mean cost of a scan constant where loops abound.
+        constrain the ego. The budget keeps the mean cost of a scan constant where loops abound.
         """
         self._anchor = ()
         self._recent.append(ids)
@@ -76,14 +81,14 @@ class Submaps:
             self._most_seen = len(ids)
         if self._hops_owed > -_HOPS_SAVED:
             self._hops_owed -= _HOPS_PER_SCAN
-        if self._homes.keys().isdisjoint(ids):
+        if self._tree.homes.keys().isdisjoint(ids):
             return []
         self._walk_to(ids, {*self._view(), *ids}, may_defer=True)
-        return [name for name in ids if name in self._homes]
+        return [name for name in ids if name in self._tree.homes]
 
     def _walk_to(self, ids: Sequence[str], view: set[Key], may_defer: bool) -> None:
         for name in ids:
-            path = self._path(name)
+            path = self._tree.path(name)
             if (
                 may_defer
                 and len(path) > 1
@@ -91,9 +96,10 @@ class Submaps:
                 and len(self.live.keys() & ids) >= _ENOUGH_LIVE
             ):
                 continue
-            for node in reversed(path):
-                self._hops_owed += self._store_all_but({*view, *node.block.given}, _IDLE_ON_A_WALK)
-                self._restore(node)
+            for number in reversed(path):
+                needed = {*view, *self._tree.blocks[number].given}
+                self._hops_owed += self._store_all_but(needed, _IDLE_ON_A_WALK)
+                self._restore(number)
                 self._after_tidying = len(self.live)
 
     def adopt(self, ids: Sequence[str]) -> None:
@@ -104,43 +110,29 @@ class Submaps:
         """Store landmarks that were never live. Their covariances are given the ego as it is."""
         self._anchor = ()
         for block in anchored_blocks(landmarks, self._freeze_ego(), self._state.pose):
-            self._children.append(node := _Node(block))
-            self._register(node)
+            self._hang(block, ())
 
     def forget_oldest(self, limit: int) -> list[str]:
         """Drop the blocks that were stored longest ago, down to this many landmarks."""
         gone: list[str] = []
-        while len(self._homes) + len(self.live) > limit and self._homes:
-            node = next(iter(self._homes.values()))
-            while node.children:
-                node = node.children[0]
-            gone += self._drop_leaf(node)
+        while len(self._tree.homes) + len(self.live) > limit and self._tree.homes:
+            names = [key for key in self._tree.pop_oldest().keys if isinstance(key, str)]
+            self._unindex(names)
+            self._tiles.forget(names)
+            self._drop_unused_helpers()
+            gone += names
         if gone and (hubs := self._tiles.hubs):  # one that no tile needs would stay for good
-            given = (node.block.given for node in self._children)
+            given = (block.given for block in self._tree.top.values())
             self._tiles.forget(hubs.difference(*(g for g in given if g[:2] == self._tile_anchor)))
         return gone
-
-    def _drop_leaf(self, node: _Node) -> list[str]:
-        names = [key for key in node.block.keys if isinstance(key, str)]
-        for name in names:
-            del self._homes[name]
-        self._tiles.forget(names)
-        if (parent := node.parent) is None:
-            self._islands.pop(node, None)
-            self._children = [other for other in self._children if other is not node]
-            self._drop_unused_helpers()
-        else:
-            parent.children.remove(node)
-            if not parent.children and not any(isinstance(key, str) for key in parent.block.keys):
-                self._drop_leaf(parent)
-        return names
 
     def evict(self, name: str) -> None:
         """Take a live landmark out of the map. Blocks that depend on it keep it, nameless."""
         number = next(self._numbers)
         self._state.rename(name, number)
         self.live[number] = self.live.pop(name)
-        _rename(self._children, name, number)
+        self._tree.rename_condition(name, number)
+        self._unindex([name])
         self._tiles.forget([name])
         self._drop_unused_helpers()
 
@@ -152,44 +144,24 @@ class Submaps:
             self._after_tidying = len(self.live)
             self._most_seen -= self._most_seen // 8
 
-    def snapshot(self) -> Map:
-        keys = tuple(self.live)
-        rows = self._state.rows(keys)
-        blocks = [
-            MapBlock.unconditional(keys, self._state.mean[rows], self._state.covariance(rows))
-        ]
-        parents = [-1]
-        pending = [(node, 0) for node in self._children] + [(node, -1) for node in self._islands]
-        while pending:
-            node, parent = pending.pop()
-            pending += [(child, len(blocks)) for child in node.children]
-            blocks.append(node.block)
-            parents.append(parent)
-        return Map(tuple(blocks), tuple(parents))
+    def snapshot(self, state: Gaussian | None = None) -> Map:
+        keys, state = tuple(self.live), state or self._state
+        rows = state.rows(keys)
+        return self._tree.under(
+            MapBlock.unconditional(keys, state.mean[rows], state.covariance(rows))
+        )
 
-    def _load(self, prior: Map) -> int:
-        """Hang a map's blocks into the tree, and return the largest helper number in it."""
-        nodes, largest = [_Node(block) for block in prior.blocks], 0
-        for node, parent in zip(nodes, prior.parents, strict=True):
-            if parent < 0:
-                self._islands[node] = None
-            else:
-                node.parent = nodes[parent]
-                nodes[parent].children.append(node)
-            self._register(node)
-            largest = max(largest, 0, *(abs(k) for k in node.block.keys if isinstance(k, int)))
-        return largest
+    def _hang(self, block: MapBlock, below: Sequence[int]) -> None:
+        self._tree.add(block, below)
+        if self.index:
+            places = zip(block.keys, block.mean.view(complex).tolist(), strict=True)
+            named = {k: p for k, p in places if isinstance(k, str) and not k.endswith(FACING)}
+            self.index.put(named, named.values())
 
-    def _path(self, name: str) -> list[_Node]:
-        """The blocks from a stored landmark's up to the live state."""
-        path, node = [], self._homes.get(name)
-        while node:
-            path.append(node)
-            node = node.parent
-        return path
-
-    def _register(self, node: _Node) -> None:
-        self._homes.update((key, node) for key in node.block.keys if isinstance(key, str))
+    def _unindex(self, names: Sequence[str]) -> None:
+        if self.index:
+            for name in names:
+                self.index.discard(name)
 
     def _places(self) -> dict[Key, complex]:
         """Of the live landmarks."""
@@ -228,8 +200,8 @@ class Submaps:
     def _store(self, keys: list[Key], anchor: tuple[Key, ...], optional: Container[Key]) -> None:
         """Given the anchor, what the blocks below need, and the best of the `optional` ones."""
         state, leaving = self._state, set(keys)
-        below = [node for node in self._children if not leaving.isdisjoint(node.block.given)]
-        needed = set(anchor).union(*(node.block.given for node in below))
+        below = {n: b for n, b in self._tree.top.items() if not leaving.isdisjoint(b.given)}
+        needed = set(anchor).union(*(block.given for block in below.values()))
         staying = [key for key in self.live if key not in leaving and key not in anchor]
         given = [*anchor, *(key for key in staying if key in needed)]
         further = [key for key in staying if key in optional and key not in needed]
@@ -243,29 +215,18 @@ class Submaps:
             tuple(keys), mean[:size], 0.5 * (rest + rest.T), tuple(given), mean[size:], gain
         )
 
-        stored = _Node(block, None, below)
-        for node in below:
-            node.parent = stored
-        self._children = [node for node in self._children if node.parent is None] + [stored]
-        self._register(stored)
+        self._hang(block, list(below))
         self._forget(keys)
         self._drop_unused_helpers()
 
-    def _restore(self, node: _Node) -> None:
-        block, state = node.block, self._state
+    def _restore(self, number: int) -> None:
+        block, state = self._tree.pop(number), self._state
         rows = state.rows(block.given)
         mean, jacobian = block.at(state.mean[rows])
         if block.keys:
             state.add(block.keys, mean, rows, jacobian, block.covariance, is_position(block.keys))
         self.live.update(dict.fromkeys(block.keys))
-        names = [key for key in block.keys if isinstance(key, str)]
-        for name in names:
-            del self._homes[name]
-        self._tiles.restored(names)
-        for child in node.children:
-            child.parent = None
-        self._islands.pop(node, None)
-        self._children = [other for other in self._children if other is not node] + node.children
+        self._tiles.restored([key for key in block.keys if isinstance(key, str)])
         self._drop_unused_helpers()
 
     def _freeze_ego(self) -> tuple[Key, ...]:
@@ -287,20 +248,10 @@ class Submaps:
 
     def _drop_unused_helpers(self) -> None:
         anchors = {*self._anchor, *self._tile_anchor}
-        used = anchors.union(*(node.block.given for node in self._children))
+        used = anchors.union(*(block.given for block in self._tree.top.values()))
         self._forget([key for key in self.live if isinstance(key, int) and key not in used])
 
     def _forget(self, keys: list[Key]) -> None:
         self._state.remove(keys)
         for key in keys:
             del self.live[key]
-
-
-def _rename(nodes: Iterable[_Node], old: Key, new: Key) -> None:
-    pending = list(nodes)
-    while pending:
-        node = pending.pop()
-        if old in node.block.given:
-            given = tuple(new if key == old else key for key in node.block.given)
-            node.block = replace(node.block, given=given)
-            pending += node.children

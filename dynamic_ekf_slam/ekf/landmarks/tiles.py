@@ -56,6 +56,12 @@ class Tiles:
         self._side = 0.0
         self._quartered: set[_Square] = set()
 
+    def copy(self) -> "Tiles":
+        twin = Tiles()
+        twin._restores, twin._hubs = self._restores.copy(), self._hubs.copy()
+        twin._side, twin._quartered = self._side, self._quartered.copy()
+        return twin
+
     @property
     def hubs(self) -> set[Key]:
         return {hub.name for hub in self._hubs.values()}

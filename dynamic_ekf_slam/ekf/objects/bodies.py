@@ -7,8 +7,8 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from ...association.candidate import Candidate
-from ...association.nursery import ON_TRUST
+from ...association.tentative_track import TentativeTrack
+from ...association.track_initiation import UNPROVEN
 from ...calibration.process_noise import ProcessNoises
 from ...config import Config
 from ...data import PointKey, TrackedObject, disclaim_heading
@@ -23,8 +23,11 @@ from ..state.innovation import Innovation
 from ..state.measurements import sight_points
 from ..state.transition import Transition
 from .body import Body, lengthwise
+from .motion_model import Ego
 
-_SECOND_HAND = 2.0  # on the variance of a candidate's velocity, whose last sighting is used again
+_SECOND_HAND = (
+    2.0  # on the variance of a tentative track's velocity, whose last sighting is used again
+)
 _MISSES_TO_RESTART = 3  # scans running; fewer happen in a hard manoeuvre
 _MEASURE_EVERY = 32  # scans; a rigid shape changes slowly
 
@@ -51,19 +54,28 @@ class Objects:
     def __init__(self, state: Gaussian, drops: Drops, noises: ProcessNoises) -> None:
         self._noises = noises
         self.bodies: dict[str, Body] = {}
-        self._state = state
+        self.state = state
         self._drops = drops
         self._cached: _Layout | None = None
         self._point_seen: dict[PointKey, float] = {}
         self._point_misses: dict[PointKey, int] = {}
         self._predicted: list[list[float]] = []
-        self._beliefs: dict[str, float | None] = {}  # of the bodies that are being started anew
+        self._existences: dict[str, float | None] = {}  # of the bodies that are being started anew
         self._scans = 0
         self._swept = -math.inf
 
     def clear(self) -> None:
         for name in list(self.bodies):
             self.remove(name)
+
+    def move_to(self, state: Gaussian) -> None:
+        """Into another state, as they lie relative to the ego."""
+        if bodies := list(self.bodies.values()):
+            points = [key for body in bodies for key in body.points]
+            state.take_over(self.state, [body.variable for body in bodies], points)
+        self.state, self._cached = state, None
+        for body in bodies:
+            body.state = body.motion.state = state
 
     def expire(self, t: float, config: Config) -> None:
         oldest = expiry(t, config)
@@ -80,19 +92,20 @@ class Objects:
         if layout.mask is None or names != layout.masked:
             bodies = [self.bodies[name] for name in names]
             keys = [key for body in bodies for key in (*body.variable.keys, *body.points)]
-            layout.masked, layout.mask = names, np.ones(len(self._state.mean))
-            layout.mask[self._state.rows(keys)] = 0.0
+            layout.masked, layout.mask = names, np.ones(len(self.state.mean))
+            layout.mask[self.state.rows(keys)] = 0.0
         return layout.mask
 
     def note_prediction(self) -> None:
         self._predicted = self._twists()
 
-    def sight(self, known: Observation, cells: Array, noise: Noise) -> Innovation:
-        """Linearise the sightings of landmarks and of the bodies' points together."""
-        holder_of = self._layout().holders.__getitem__
-        holders = (-1,) * len(known.landmark_ids) + tuple(map(holder_of, known.point_keys))
+    def sight(self, known: Observation, noise: Noise) -> Innovation:
+        """Linearise the sightings of the bodies' points."""
+        self.state.lead()
+        cells = self.state.cells_of(known.point_keys)
+        holders = tuple(map(self._layout().holders.__getitem__, known.point_keys))
         variables = [body.variable for body in self.bodies.values()]
-        return sight_points(self._state, cells, known.positions, noise, variables, holders)
+        return sight_points(self.state, cells, known.positions, noise, variables, holders)
 
     def boxes_of_known(self, observation: Observation) -> list[CheckedBox]:
         bodies = self.bodies
@@ -100,7 +113,7 @@ class Objects:
 
     def seen_from_ego(self, name: str, keys: list[PointKey]) -> Array:
         """Where these points of a body should be seen, as complex numbers."""
-        state, body = self._state, self.bodies[name]
+        state, body = self.state, self.bodies[name]
         turn, offset = holder_terms(state.pose, as_pose(state.mean[body.variable.pose_rows]))[:2]
         return (offset + state.points(np.array([state.cells[key] for key in keys]))) / turn
 
@@ -109,32 +122,32 @@ class Objects:
         observation: Observation,
         sighted: list[PointKey],
         failed: list[PointKey],
-        ego_speed: float,
+        ego: Ego,
         config: Config,
     ) -> None:
         """Take note of a correction, and start what is new. A box is the point (object id, "")."""
         self._point_seen.update(dict.fromkeys(sighted, observation.t))
         missed = self._count_misses(sighted, failed) if failed or self._point_misses else set()
-        self._follow(observation, dict(sighted).keys() - missed, ego_speed, config)
+        self._follow(observation, dict(sighted).keys() - missed, ego, config)
         for name in missed:
             self._miss(self.bodies[name])
         if failed or observation.boxes or len(sighted) < len(observation.point_keys):
             self._grow(observation, missed.intersection(self.bodies), config)
         self._maintain(observation, config)
 
-    def adopt(self, born: Observation, pasts: Mapping[str, Candidate], config: Config) -> None:
-        """Start objects that have earned their place, with what their candidates had learnt."""
+    def adopt(self, born: Observation, pasts: Mapping[str, TentativeTrack], config: Config) -> None:
+        """Start objects whose tracks are confirmed, with what those had learnt."""
         self._grow(born, set(), config)
         for name in pasts.keys() & self.bodies.keys():
             body, past = self.bodies[name], pasts[name]
-            body.belief, body.source = past.odds, born.source
+            body.existence, body.source = past.odds, born.source
             body.classify(born.classes.get(name, ""), self._noises)
-            if past.hits > ON_TRUST:
+            if past.hits > UNPROVEN:
                 body.motion.set_velocity(past.velocity, _SECOND_HAND * past.speed_variance)
                 body.is_fresh = False
 
     def _follow(
-        self, observation: Observation, names: set[str], ego_speed: float, config: Config
+        self, observation: Observation, names: set[str], ego: Ego, config: Config
     ) -> None:
         for body, before, after in zip(
             self.bodies.values(), self._predicted, self._twists(), strict=True
@@ -143,7 +156,7 @@ class Objects:
                 motion, elapsed = body.motion, observation.t - body.last_seen
                 motion.mode.corrected(before, after, motion.process_noise)
                 if motion.may_rest(after, body.yaw, elapsed):
-                    motion.linger(*self._centre_seen(body, observation), elapsed, ego_speed, config)
+                    motion.linger(*self._centre_seen(body, observation), elapsed, ego, config)
                 body.last_seen, body.misses = observation.t, 0
 
     def _miss(self, body: Body) -> None:
@@ -151,7 +164,7 @@ class Objects:
         body.misses += 1
         if body.misses >= _MISSES_TO_RESTART:
             self._drops.add("object_restarted", f"{body.name!r} is not where it was; started anew")
-            self._beliefs[body.name] = body.belief
+            self._existences[body.name] = body.existence
             self.remove(body.name)
         elif body.misses > 1:
             body.motion.mode.surprised()
@@ -164,10 +177,10 @@ class Objects:
             if body is None or not body.boxed:
                 self._start(box, observation.t, True, config)
         for name, rows in observation.rows_by_object().items():
-            new = {(name, k): row for k, row in rows.items() if (name, k) not in self._state.cells}
+            new = {(name, k): row for k, row in rows.items() if (name, k) not in self.state.cells}
             if new and name not in doubted:
                 self._add_points(name, new, observation, config)
-        self._beliefs.clear()
+        self._existences.clear()
 
     def _maintain(self, observation: Observation, config: Config) -> None:
         """Note classes, and now and then let go of points that have left and measure the rest."""
@@ -188,10 +201,11 @@ class Objects:
             for body in self.bodies.values():
                 body.measure()
 
-    def read_out(self) -> list[TrackedObject]:
+    def read_out(self, state: Gaussian) -> list[TrackedObject]:
+        """From the state, or an altered copy of it."""
         if not self.bodies:
             return []
-        state, layout = self._state, self._layout()
+        layout = self._layout()
         turns = np.exp(1j * state.mean.take(layout.yaw_rows))
         points = state.points(layout.origin_cells) + turns * state.points(layout.point_cells)
         features = points.view(float).reshape(-1, 2)
@@ -206,13 +220,13 @@ class Objects:
             if not body.heading_known:
                 disclaim_heading(mean, covariances[i])
             start, end = end, end + len(ids)
-            if body.belief is not None and body.belief < 0:
+            if body.existence is not None and body.existence < 0:
                 continue
             own = features[start:end]
             if body.riders:
                 turn = cmath.rect(1.0, state.mean.item(body.variable.pose_at[2]))
                 own = np.concatenate(
-                    [own, as_points(body.motion.centre + turn * body.rider_places())]
+                    [own, as_points(complex(*mean[:2]) + turn * body.rider_places())]
                 )
                 ids += tuple(feature for _, feature in body.riders)
             tracked.append(
@@ -239,7 +253,7 @@ class Objects:
 
         Of lasting errors, about the root changes within the second or two that matter here.
         """
-        state, (x, y, yaw) = self._state, self._state.pose
+        state, (x, y, yaw) = self.state, self.state.pose
         for box in observation.boxes:
             if box.object_id == body.name:
                 seen = complex(x, y) + cmath.rect(1.0, yaw) * complex(*box.pose[:2])
@@ -260,7 +274,7 @@ class Objects:
         """For each body: vx, vy and yaw rate, then their variances."""
         if not self.bodies:
             return []
-        state, layout = self._state, self._layout()
+        state, layout = self.state, self._layout()
         twists = state.mean.take(layout.twist_rows).tolist()
         variances = state.entries(layout.twist_variances).tolist()
         return [twist + own for twist, own in zip(twists, variances, strict=True)]
@@ -282,8 +296,8 @@ class Objects:
         name, first = first.object_id, lengthwise(first)
         if name in self.bodies:
             self.remove(name)
-        self.bodies[name] = Body(self._state, name, t, first, boxed, self._noises)
-        self.bodies[name].belief = self._beliefs.get(name)
+        self.bodies[name] = Body(self.state, name, t, first, boxed, self._noises)
+        self.bodies[name].existence = self._existences.get(name)
         self._cached = None
 
     def _add_points(
@@ -328,6 +342,6 @@ class Objects:
             self._point_misses.pop(key, None)
 
     def _layout(self) -> _Layout:
-        if self._cached is None or self._cached.version != self._state.layout:
-            self._cached = _Layout(self._state, list(self.bodies.values()))
+        if self._cached is None or self._cached.version != self.state.layout:
+            self._cached = _Layout(self.state, list(self.bodies.values()))
         return self._cached

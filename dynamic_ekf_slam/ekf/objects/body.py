@@ -57,7 +57,7 @@ class Body:
         noises: ProcessNoises,
     ) -> None:
         """Start at `first`, a pose in the ego's frame, with an unknown velocity."""
-        self._state = state
+        self.state = state
         self.name = name
         self.variable = Variable(6, in_world=(True, True, False), pose_at=BODY_POSE.tolist())
         self.points: dict[PointKey, None] = {}
@@ -69,7 +69,7 @@ class Body:
         self.heading_known = False
         self.last_seen = t
         self.misses = 0
-        self.belief: float | None = None  # log-odds that it is real, if it came without an id
+        self.existence: float | None = None  # log-odds that it is real, if it came without an id
         self.source = ""
         self.boxes = self._heading_votes = 1
         self.is_fresh = True  # seen once, so that nothing is known of its velocity
@@ -87,11 +87,11 @@ class Body:
 
     @property
     def yaw(self) -> float:
-        return self._state.mean.item(self.variable.pose_at[2]) if self.heading_known else math.nan
+        return self.state.mean.item(self.variable.pose_at[2]) if self.heading_known else math.nan
 
     @property
     def score(self) -> float:
-        return 1.0 if self.belief is None else 1 / (1 + math.exp(-self.belief))
+        return 1.0 if self.existence is None else 1 / (1 + math.exp(-self.existence))
 
     @property
     def outline(self) -> Outline:
@@ -103,14 +103,14 @@ class Body:
         self.motion.process_noise = noises.of(class_id, self.motion.kind)
 
     def remove(self) -> None:
-        self._state.detach(self.variable)
-        self._state.remove(self.points)
+        self.state.detach(self.variable)
+        self.state.remove(self.points)
 
     def add_points(
         self, keys: list[PointKey], seen: Array, noise: Array, idle: list[PointKey]
     ) -> None:
         """Take sightings of points that are not in the state. The `idle` ones may make way."""
-        state, room = self._state, MOST_JOINT_POINTS - len(self.points)
+        state, room = self.state, MOST_JOINT_POINTS - len(self.points)
         if len(keys) > room and 3 * len(idle) >= MOST_JOINT_POINTS:
             places = state.points(np.array([state.cells[key] for key in idle])).tolist()
             self.riders.update((key, (place, 1)) for key, place in zip(idle, places, strict=True))
@@ -146,7 +146,7 @@ class Body:
         return np.array([place for place, _ in self.riders.values()], dtype=complex)
 
     def _release(self, keys: list[PointKey]) -> None:
-        self._state.remove(keys)
+        self.state.remove(keys)
         for key in keys:
             del self.points[key]
 
@@ -154,14 +154,14 @@ class Body:
         """Take the size from the points, and see whether their spread shows a heading."""
         if self.boxed or not self.points:
             return
-        rows = self._state.rows(self.points)
-        values = self._state.mean[rows].tolist()
+        rows = self.state.rows(self.points)
+        values = self.state.mean[rows].tolist()
         xs, ys, count = values[::2], values[1::2], len(self.points)
         every = np.append(self.rider_places(), np.array(values).view(complex))
         self.size = float(np.ptp(every.real)), float(np.ptp(every.imag)), 0.0
         spread = math.hypot(*values) ** 2 - (sum(xs) ** 2 + sum(ys) ** 2) / count
         self.heading_known = count > 1 and spread > _CLEAR_SPREAD * sum(
-            self._state.variances[rows].tolist()
+            self.state.variances[rows].tolist()
         )
         if self.heading_known:
             self._gain_heading()
@@ -174,7 +174,7 @@ class Body:
         if not box.oriented:
             return box, 0
         x, y, yaw = box.pose
-        off = wrap(self._state.pose[2] + yaw - self._state.mean.item(self.variable.pose_at[2]))
+        off = wrap(self.state.pose[2] + yaw - self.state.mean.item(self.variable.pose_at[2]))
         (length, width, height), quarters = box.size, round(off / (math.pi / 2))
         own = self.size[0] - self.size[1]
         may_swap = own * (length - width) < 0 or abs(length - width) < _SQUARE * max(length, width)
@@ -211,12 +211,12 @@ class Body:
         )
         if self._heading_votes <= -_FLIP_MARGIN:
             self._heading_votes = _FLIP_MARGIN
-            rows = np.concatenate([self.variable.pose_rows[2:], self._state.rows(self.points)])
+            rows = np.concatenate([self.variable.pose_rows[2:], self.state.rows(self.points)])
             signs = np.concatenate([[1.0], np.full(len(rows) - 1, -1.0)])
-            mean = self._state.mean[rows] * signs
+            mean = self.state.mean[rows] * signs
             mean[0] = wrap(mean[0] + math.pi)
             self.riders = {key: (-place, n) for key, (place, n) in self.riders.items()}
-            self._state.transform(rows, mean, np.diag(signs), 0.0)
+            self.state.transform(rows, mean, np.diag(signs), 0.0)
 
     def _gain_heading(self) -> None:
         self.heading_known = True
@@ -229,7 +229,7 @@ class Body:
 
     def _recentre(self) -> None:
         """Move the frame to the points' centroid, so that pose and velocity are the centre's."""
-        state, count = self._state, len(self.points)
+        state, count = self.state, len(self.points)
         rows = state.rows([*self.variable.keys, *self.points])
         mean = state.mean[rows]
         yaw, rate, first_point = BODY_POSE[2], BODY_TWIST[2], self.variable.size

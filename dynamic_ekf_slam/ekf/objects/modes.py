@@ -116,10 +116,6 @@ class Mode:
         if self._slip_time > _SLIP_MEMORY and not _WALKING < abs(self._slip) < _ROLLING:
             self.rolls = abs(self._slip) >= _ROLLING
 
-    def carry(self, shift: complex) -> None:
-        self.slow.centre += shift
-        self.quick.centre += shift
-
     def set_off(self) -> complex:
         """Returns the velocity that it seems to have."""
         self.parked = self.stands_still = False

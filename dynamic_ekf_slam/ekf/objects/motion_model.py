@@ -1,6 +1,8 @@
 """A body's motion in the state: parked, rolling or walking, as its mode shows."""
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,10 +15,10 @@ from ..state.transition import Transition
 from ..state.variable import Variable
 from .modes import Mode
 
-HOLDS, STEERS, PASSIVE = range(3)
-"""What a thing's sightings do: hold the ego, help it a little, or leave it alone."""
+STATIC, STEADY, PASSIVE = range(3)
+"""What a thing's sightings do: constrain the ego, help it a little, or leave it alone."""
 
-_STEADY = 0.45  # m/s of change in 1 s; what is brisker than that is passive
+_BRISK = 0.45  # m/s of change in 1 s; what is brisker than that is passive
 _PARKED_NOISE = 0.1  # of the motion noise, for turning on the spot and for predictions
 # A parked thing keeps a little velocity, in shares of its kind's crawl: it may creep, and it seems
 # to as the view of it changes. With none, a few cars would prove any fault of the odometry.
@@ -25,18 +27,22 @@ _FAKED_TURN, _FAKED_SPEED = 0.01, 0.02  # rad/s and share: faults too small to h
 _FASTEST_WALKER = 3.5  # m/s
 
 
+class Ego(NamedTuple):
+    speed: float
+    to_local: Callable[[complex], complex]  # from the filter's world into the `LocalFrame`
+
+
 class MotionModel:
     def __init__(self, state: Gaussian, variable: Variable) -> None:
-        self._state, self._variable = state, variable
+        self.state, self._variable = state, variable
         self.kind, self.process_noise = UNNAMED, ProcessNoise(UNNAMED.linear, UNNAMED.angular)
         self.mode = Mode()
         self._turns = self._is_fast = False
-        self._parked_at = 0j
         self._sighting_noise = 0.0
 
     @property
     def centre(self) -> complex:
-        return complex(*self._state.mean[self._variable.pose_rows[:2]].tolist())
+        return complex(*self.state.mean[self._variable.pose_rows[:2]].tolist())
 
     @property
     def rolls(self) -> bool:
@@ -48,8 +54,8 @@ class MotionModel:
     def role(self) -> int:
         mode = self.mode
         if mode.parked:
-            return HOLDS if mode.holds else PASSIVE
-        return STEERS if self.process_noise.linear < _STEADY and not mode.manoeuvres else PASSIVE
+            return STATIC if mode.holds else PASSIVE
+        return STEADY if self.process_noise.linear < _BRISK and not mode.manoeuvres else PASSIVE
 
     @property
     def noise(self) -> tuple[float, float]:
@@ -66,7 +72,7 @@ class MotionModel:
             linear = _CREEP_CHANGE * self.kind.crawl
             angular *= _PARKED_NOISE if twist == 1 and self.kind.rolls else 1.0
         moved, jacobian = coast_floats(
-            self._state.mean[self._variable.rows].tolist(), dt, self.rolls
+            self.state.mean[self._variable.rows].tolist(), dt, self.rolls
         )
         transition.move(self._variable, moved, jacobian, coast_noise_floats(linear, angular, dt))
 
@@ -74,7 +80,7 @@ class MotionModel:
         if turns != self._turns:
             self._turns = turns
             row = self._variable.rows.start + BODY_TWIST[2:]
-            self._state.transform(
+            self.state.transform(
                 row, np.zeros(1), np.zeros((1, 1)), turns * INITIAL_YAW_RATE_STD**2
             )
 
@@ -83,7 +89,7 @@ class MotionModel:
             self._variable.rows.start + BODY_TWIST[:2],
             np.array([velocity.real, velocity.imag]),
         )
-        self._state.transform(rows, mean, np.zeros((2, 2)), variance)
+        self.state.transform(rows, mean, np.zeros((2, 2)), variance)
 
     def may_rest(self, twist: list[float], yaw: float, elapsed: float) -> bool:
         """Whether it is slow enough to `linger`. `twist` is as for `Mode.corrected`."""
@@ -97,15 +103,12 @@ class MotionModel:
         return False
 
     def linger(
-        self, seen: complex, noise: float, elapsed: float, ego_speed: float, config: Config
+        self, seen: complex, noise: float, elapsed: float, ego: Ego, config: Config
     ) -> None:
         """Park it or let it go, now that its centre was `seen` in the world with this variance."""
-        mode, was_parked, centre = self.mode, self.mode.parked, self.centre
-        if was_parked and abs(shift := centre - self._parked_at) ** 2 > 4 * noise:
-            mode.carry(shift)  # its own sightings cannot move it so far: the world was corrected
-        self._parked_at, self._sighting_noise = centre, noise
-        slack = _FAKED_TURN * abs(seen - complex(*self._state.pose[:2])) + _FAKED_SPEED * ego_speed
-        mode.lingered(seen, noise, elapsed, slack, self.kind, config.still_speed)
+        mode, was_parked, self._sighting_noise = self.mode, self.mode.parked, noise
+        slack = _FAKED_TURN * abs(seen - complex(*self.state.pose[:2])) + _FAKED_SPEED * ego.speed
+        mode.lingered(ego.to_local(seen), noise, elapsed, slack, self.kind, config.still_speed)
         if mode.parked and not was_parked:
             self.set_velocity(0j, (_CREEP * self.kind.crawl) ** 2)
         elif was_parked and not mode.parked:
@@ -115,7 +118,7 @@ class MotionModel:
         """It has left its place, some while ago."""
         velocity, rows = self.mode.set_off(), self._variable.pose_rows[:2]
         variance = abs(velocity) ** 2 + self.process_noise.linear**2
-        self._state.transform(
-            rows, self._state.mean[rows], np.eye(2), 4 * self._sighting_noise + variance / 4
+        self.state.transform(
+            rows, self.state.mean[rows], np.eye(2), 4 * self._sighting_noise + variance / 4
         )
         self.set_velocity(velocity, variance)

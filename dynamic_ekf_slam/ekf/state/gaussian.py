@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Hashable, Iterable, Sequence
+from copy import copy
 
 import numpy as np
 
 from ...errors import NumericalError
 from ...maths import blas
-from ...maths.geometry import Array, Pose, chord, wrap
+from ...maths.geometry import Array, Pose, chord, compose, inverse, wrap
 from ...maths.linalg import diagonal_blocks, pair_rows, regression, square
+from ...maths.rigid_motion import by_rigid_motion, carried
 from .innovation import Innovation
 from .transition import Transition
 from .variable import Variable
@@ -78,6 +80,9 @@ class Gaussian:
     def rows(self, keys: Iterable[Hashable]) -> Array:
         return pair_rows(map(self.cells.__getitem__, keys))
 
+    def cells_of(self, keys: Sequence[Hashable]) -> Array:
+        return np.fromiter(map(self.cells.__getitem__, keys), np.intp, len(keys))
+
     def points(self, cells: Array) -> Array:
         """The values of some cells, as complex numbers."""
         return self.mean.view(complex).take(cells)
@@ -87,8 +92,24 @@ class Gaussian:
         block = self._block(rows)
         return 0.5 * (block + block.T)
 
-    def cross(self, rows: Rows, columns: slice) -> Array:
-        return self._covariance[rows, columns]
+    def cross(self, rows: Array) -> Array:
+        """The covariance of some rows with all of them, as a copy."""
+        return self._covariance.take(rows, 0)
+
+    def marginal(self, keys: Iterable[Hashable]) -> "Gaussian":
+        """A new state of the ego and these plain cells."""
+        twin = copy(self)
+        twin.cells = {key: self.cells[key] for key in (*self.ego.keys, *keys)}
+        twin._variables, twin._lead = {self.ego: None}, None
+        twin._compact()
+        return twin
+
+    def altered(self, change: Array, added: Array) -> "Gaussian":
+        """A copy to read, with a matrix added to the covariance and the mean corrected."""
+        twin = copy(self)
+        twin.mean, twin._covariance = self.mean.copy(), self._covariance + added
+        twin.shift(change)
+        return twin
 
     def entry_places(self, rows: Array) -> Array:
         """Where `entries` finds the covariances (k, d, d) of groups of rows (k, d).
@@ -114,7 +135,7 @@ class Gaussian:
         first, end = self._used, self._used + 2 * len(keys)
         if end > len(self.mean):
             self._reallocate(slice(first), first, end + max(_SPARE_ROWS, end // 16 * 2))
-        self._write(slice(first, end), mean, given, jacobian, noise)
+        self.propagate(slice(first, end), mean, given, jacobian, noise)
         self._quarter_turns[first // 2 : end // 2] = 1j * in_world
         for cell, key in enumerate(keys, first // 2):
             self.cells[key] = cell
@@ -148,18 +169,47 @@ class Gaussian:
 
     def transform(self, rows: Rows, mean: Array, jacobian: Array, noise: Noise) -> None:
         """x[rows] ← f(x[rows]) + noise, from f's value and Jacobian, in O(n)."""
-        self._write(rows, mean, rows, jacobian, noise)
+        self.propagate(rows, mean, rows, jacobian, noise)
 
     def predict(self, transition: Transition) -> None:
         """Propagation. The transition must have been gathered since the `lead` was."""
         lead = self.lead()
         self.transform(lead, *transition.arrays(self.mean[lead]))
 
-    def forget(self, variable: Variable, variance: float) -> None:
-        """Make it zero, with this variance, and independent of the rest."""
-        rows = variable.rows
-        self.mean[rows] = self._covariance[rows] = self._covariance[:, rows] = 0.0
-        np.fill_diagonal(self._covariance[rows, rows], variance)
+    def disturb(self, rows: Array, variances: Array) -> None:
+        self._covariance[rows, rows] += variances
+
+    def disturb_along(self, effect: Array) -> None:
+        """Add the noise that changes the whole state by `effect` for each σ."""
+        blas.add_outer(self._covariance, effect, effect)
+
+    def displace(self, keys: Sequence[Hashable], motion: Pose, noise: Array) -> None:
+        """Move the ego and these world points as one body, which is then unsure by `noise`."""
+        rows = self.rows([*self.ego.keys, *keys])
+        mean, jacobian = carried(self.mean[rows], self._quarter_turns[rows[::2] // 2], [2], motion)
+        by_ego = by_rigid_motion(mean, self._quarter_turns[rows[::2] // 2], [2], [], mean[:2])
+        self.transform(rows, mean, jacobian, by_ego @ noise @ by_ego.T)
+
+    def take_over(
+        self, source: "Gaussian", variables: Sequence[Variable], keys: Sequence[Hashable]
+    ) -> None:
+        """Move bodies and their points here from another state, as they lie relative to its ego."""
+        every = [*(key for each in variables for key in each.keys), *keys]
+        rows = source.rows([*source.ego.keys, *every])
+        turns, starts = source._quarter_turns[rows[::2] // 2], 4 + 6 * np.arange(len(variables))
+        yaws, velocities = [2, *(starts + 4)], starts // 2 + 1
+        motion = compose(self.pose, inverse(source.pose))
+        mean, jacobian = carried(source.mean[rows], turns, yaws, motion, velocities)
+        by_ego = by_rigid_motion(mean, turns, yaws, velocities, mean[:2])[4:]
+        relative = jacobian[4:] - by_ego @ jacobian[:3]
+        noise, first = relative @ source.covariance(rows) @ relative.T, self._used
+        for each in variables:
+            source.detach(each)
+        source.remove(keys)
+        self.add(every, mean[4:], self.ego.rows, by_ego, noise, turns[2:] != 0)
+        for each, start in zip(variables, starts.tolist(), strict=True):
+            each.put_at(first + start - 4)
+            self._variables[each], self._lead = None, None
 
     def place_ego(self, pose: Pose, covariance: Array) -> None:
         """Independently of all that is known."""
@@ -260,7 +310,10 @@ class Gaussian:
         if abs(heading := self.mean.item(yaw)) > math.pi:
             self.mean[yaw] = wrap(heading)
 
-    def _write(self, rows: Rows, mean: Array, given: Rows, jacobian: Array, noise: Noise) -> None:
+    def propagate(
+        self, rows: Rows, mean: Array, given: Rows, jacobian: Array, noise: Noise
+    ) -> None:
+        """x[rows] ← f(x[given]) + noise, from f's value and Jacobian, in O(n)."""
         whole = self._covariance
         cross = jacobian.dot(whole[given])
         block = cross[:, given].dot(jacobian.T)

@@ -80,11 +80,11 @@ def _places(
     return picks.copy(), (rows * len(holders) + np.arange(len(holders))).copy()
 
 
-def expect(state: Gaussian, keys: Sequence[Hashable]) -> tuple[Array, Array, Array]:
-    """Where world points should be seen, in the world's axes; H P Hᵀ of that; and H P."""
-    cells = np.fromiter(map(state.cells.__getitem__, keys), np.intp, len(keys))
+def expect(state: Gaussian, keys: Sequence[Hashable]) -> tuple[Array, Array]:
+    """Where world points should be seen, in the world's axes, and H P Hᵀ of that."""
+    cells = state.cells_of(keys)
     arms = state.points(cells) - complex(*state.pose[:2])
-    return arms, *state.project(state.ego.rows, world_jacobian(arms), cells)
+    return arms, state.project(state.ego.rows, world_jacobian(arms), cells)[0]
 
 
 def sight_boxes(

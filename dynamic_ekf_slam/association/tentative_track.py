@@ -1,4 +1,4 @@
-"""Something that has been seen, and has yet to earn its place in the state."""
+"""A track that is not confirmed yet, and so is not in the filter's state."""
 
 import math
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ _MOST_STILLNESS = 12.0  # log-odds either way, so that a change of mind takes a 
 
 
 @dataclass(slots=True, eq=False)
-class Candidate:
+class TentativeTrack:
     """Two small filters in the world frame, with the same variance along each axis.
 
     One takes it to stand and the other to move at constant velocity, and `stillness` is the
@@ -42,6 +42,11 @@ class Candidate:
         """The ego has drifted since, which is the same as if this had."""
         self.spread += variance
         self.position_variance += variance
+
+    def carry(self, shift: complex, turn: complex) -> None:
+        """The world's frame has moved."""
+        self.place, self.origin = shift + turn * self.place, shift + turn * self.origin
+        self.position, self.velocity = shift + turn * self.position, turn * self.velocity
 
     def expected(self, t: float) -> tuple[complex, float]:
         """Where it is at `t` if it moves, and the variance of that."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...maths.geometry import Array
 from ...maths.linalg import diagonal_blocks, inverse, regression
-from .innovation import Innovation
+from ..state.innovation import Innovation
 
 GATES = {2: 13.82, 3: 16.27}
 """χ² quantiles at 99.9 %, by the dimension of a detection."""

@@ -1,0 +1,95 @@
+"""Each landmark's probability of existing, as in integrated probabilistic data association.
+
+A landmark that exists is either visible or hidden, and changes between the two at random (Mušicki's
+"Markov chain two"). So a run of misses is soon put down to something in the way, and then costs
+little more. With existence r, visibility v and the sensor's detection probability P, a miss has the
+probability 1 − r v P, and multiplies the odds of existing by 1 − v P.
+"""
+
+from collections.abc import Hashable, Iterable, Sequence
+
+import numpy as np
+
+from ..maths.geometry import Array
+
+FIRM, GONE, MOST = 6.0, -4.0, 12.0
+"""Log-odds of existing: at which a landmark is confirmed, and deleted, and their bound."""
+
+_HIDES, _REAPPEARS = 0.03, 0.06  # probabilities, for each scan
+_FOR_A_HIT = 3.0  # log-odds, less half the χ². False detections repeat too, so one proves little
+_WORST_HIT = -2.0
+_UNSEEN = 0.1  # log-odds for each scan; a tentative landmark out of view does not wait for ever
+
+RECORD = np.dtype(
+    [
+        ("odds", float),
+        ("visible", float),
+        ("aspect", complex),  # the sum of the directions from which it has been seen
+        ("sensors", int),  # a bit for each that has seen it
+        ("class", int),  # a hash; zero for none
+        ("born", float),  # times
+        ("seen", float),
+        ("driven", float),  # the way driven when it was last seen
+    ]
+)
+_OF_A_LOADED_MAP = MOST, 1.0, 0j, 0, 0, -np.inf, -np.inf, -np.inf
+
+
+class Records:
+    """A `RECORD` for each landmark, in one array, so that a scan's are updated together."""
+
+    def __init__(self, loaded: Iterable[Hashable]) -> None:
+        self._rows = {key: row for row, key in enumerate(loaded)}
+        self.table = np.array([_OF_A_LOADED_MAP] * len(self._rows), RECORD)
+        self._free: list[int] = []
+
+    def copy(self) -> "Records":
+        twin = Records(())
+        twin._rows, twin.table, twin._free = self._rows.copy(), self.table.copy(), self._free.copy()
+        return twin
+
+    def __contains__(self, key: Hashable) -> bool:
+        return key in self._rows
+
+    def rows(self, keys: Sequence[Hashable]) -> Array:
+        return np.fromiter(map(self._rows.__getitem__, keys), np.intp, len(keys))
+
+    def of(self, keys: Sequence[Hashable]) -> Array:
+        """A copy."""
+        return self.table.take(self.rows(keys))
+
+    def where(self, mask: Array) -> list[Hashable]:
+        return [key for key, row in self._rows.items() if mask[row]]
+
+    def add(self, keys: Sequence[Hashable], records: Array) -> None:
+        if len(keys) > len(self._free):
+            size, more = len(self.table), len(keys) + len(self.table) // 2
+            self.table = np.concatenate([self.table, np.zeros(more, RECORD)])
+            self._free += range(size, size + more)
+        self._rows.update((key, self._free.pop()) for key in keys)
+        self.table[self.rows(keys)] = records
+
+    def remove(self, key: Hashable) -> None:
+        self._free.append(self._rows.pop(key))
+
+    def rename(self, old: Hashable, new: Hashable) -> None:
+        self._rows[new] = self._rows.pop(old)
+
+
+def probability(odds: Array) -> Array:
+    return 1 / (1 + np.exp(-odds))
+
+
+def note_misses(records: Array, detection: Array, decisive: Array, is_tentative: Array, moved: bool) -> None:
+    """Update the records as if all had been missed. Only `decisive` misses lower existence."""
+    visible, odds = records["visible"], records["odds"]
+    missed = 1 - visible * detection
+    odds += np.log(missed) * decisive - _UNSEEN * is_tentative
+    visible *= (1 - detection) / missed
+    # While the robot stands, what is in the way stays in the way.
+    visible += _REAPPEARS * moved * (1 - visible) - _HIDES * visible
+
+
+def odds_after_hits(odds: Array, chi2: Array) -> Array:
+    """A sighting that fits badly speaks for something that moves, or comes and goes."""
+    return np.minimum(odds + np.maximum(_FOR_A_HIT - chi2 / 2, _WORST_HIT), MOST)

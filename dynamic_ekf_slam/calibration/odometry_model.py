@@ -1,0 +1,197 @@
+"""The odometry's model: reported steps in; the robot's motion, its noise and its Jacobian out.
+
+A reported arc of length s and turn φ, over a time dt, stands for the true arc
+
+    s' = distance_gain · s
+    φ' = turn_gain · φ + veer · s + yaw_rate_bias · dt
+
+and the robot's frame moves by M⁻¹ ∘ (s', φ') ∘ M, where M is the error of the sensor's mount.
+"""
+
+import cmath
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..maths.geometry import IDENTITY, Pose, Upper, between, chord, compose
+from ..maths.motion import chain_noise
+from ..step_input import Motion, OdometryTerms
+
+_IDLE_VARIANCE = 1e-10  # m² and rad² a second; keeps a covariance invertible at a standstill
+_LONGEST_IDLE = 1e3  # s
+_TWIST_MEMORY = 0.03  # s; averages a fast driver's jitter, and lags less than a lidar's sweep
+_JITTER_STEP = 1.1
+_CHANGE = 4.5  # σ by which a rate must leave its mean to count as a new one
+
+
+class OdometryModel(NamedTuple):
+    """The parameters of these names. `errors` are the states of `priors.ODOMETRY` that are in it."""
+
+    distance_gain: float
+    turn_gain: float
+    veer: float
+    yaw_rate_bias: float
+    errors: list[float]
+    position_noise: float
+    drift_noise: float
+    turn_noise: float
+    position_scale: float
+    heading_scale: float
+    slip_noise: float
+
+    @property
+    def lag(self) -> float:
+        """The delay beyond the given one."""
+        return self.errors[4]
+
+    @property
+    def mount(self) -> Pose:
+        return self.errors[5], self.errors[6], self.errors[7]
+
+
+class SteadyTwist:
+    """The twist without its noise: each rate is the mean since it last changed significantly.
+
+    It stands for the reported twist in every Jacobian, as an instrumental variable. A regressor
+    that shared the noise of the step would bias the gains: a straight road would prove the turn
+    gain to be zero.
+    """
+
+    def __init__(self) -> None:
+        self._rates = [_SteadyRate() for _ in range(3)]
+
+    def follow(self, amounts: Pose, variances: Pose, dt: float) -> Pose:
+        """Take in a step's forward, sideways and turning amounts, and return its twist."""
+        moves = any(amounts)
+        forward, left, rate = (
+            each.follow(amount / dt, variance / dt**2, dt, moves)
+            for each, amount, variance in zip(self._rates, amounts, variances, strict=True)
+        )
+        return forward, left, rate
+
+
+class _SteadyRate:
+    def __init__(self) -> None:
+        self._mean = self._span = self._last = 0.0
+        self._jitter = 1.0  # the share of the modelled variance that shows in the reported rate
+
+    def follow(self, rate: float, variance: float, dt: float, moves: bool) -> float:
+        if moves:  # a running median, of a χ² with one degree of freedom
+            is_above = (rate - self._last) ** 2 > 2 * 0.455 * self._jitter * variance
+            self._jitter *= _JITTER_STEP if is_above else 1 / _JITTER_STEP
+            self._jitter = min(max(self._jitter, 1e-4), 1.0)
+        steady, span, band = self._mean, self._span, _CHANGE**2 * self._jitter * variance
+        if (rate - steady) ** 2 > band * (1 + dt / (span or math.inf)):
+            steady, span = rate, 0.0
+        elif steady**2 * span < band * dt:
+            steady = 0.0
+        self._mean = (self._mean * span + rate * dt) / (span + dt)
+        self._span, self._last = span + dt, rate
+        return steady
+
+
+class Increment:
+    """The motion between two scans, integrated from the odometry's steps in plain floats."""
+
+    def __init__(self, twist: Pose = IDENTITY) -> None:
+        self.noise: Upper = (0.0,) * 6
+        self.twist = twist  # at the end, in m/s and rad/s
+        self._end = IDENTITY
+        self._arc = 0j
+        self._duration = self._distance = self._turning = 0.0
+        self._stated_position = self._stated_heading = 0.0
+        self._sound = True
+
+    def extend(
+        self, reported: Pose, dt: float, stated: Upper | None, model: OdometryModel, sound: bool
+    ) -> None:
+        """Add a step as the odometry reports it. One that is not `sound` teaches nothing."""
+        arc = complex(reported[0], reported[1]) / chord(reported[2])
+        turn = model.turn_gain * reported[2] + model.veer * arc.real + model.yaw_rate_bias * dt
+        arc *= model.distance_gain
+        shift = arc * chord(turn)
+        if stated is None:
+            noise = _modelled_noise(shift, abs(turn), dt, model)
+            self._distance += abs(shift)
+            self._turning += abs(turn)
+        else:
+            noise = _scaled_noise(stated, model) if sound else stated
+            self._stated_position += 0.5 * (noise[0] + noise[3])
+            self._stated_heading += noise[5]
+
+        x, y, yaw = self._end
+        moved = shift * cmath.rect(1.0, yaw)
+        self.noise = chain_noise(self.noise, yaw, moved, noise) if self._duration else noise
+        self._end = x + moved.real, y + moved.imag, yaw + turn
+        self._arc += arc
+        self._duration += dt
+        self._sound &= sound
+        old = math.exp(-dt / _TWIST_MEMORY)
+        (forward, left, rate), new = self.twist, (1 - old) / dt
+        self.twist = (
+            old * forward + new * arc.real,
+            old * left + new * arc.imag,
+            old * rate + new * turn,
+        )
+
+    def step(self, model: OdometryModel) -> Pose:
+        if not any(mount := model.mount):
+            return self._end
+        return *between(mount, compose(self._end, mount))[:2], self._end[2]
+
+    def motion(self, model: OdometryModel, before: Pose, steady: SteadyTwist) -> Motion:
+        """`before` is the steady twist of the increment before."""
+        dt, position = self._duration, 0.5 * (self.noise[0] + self.noise[3])
+        now = before
+        if dt and self._sound:
+            amounts = self._arc.real, self._arc.imag, self._end[2]
+            now = steady.follow(amounts, (position, position, self.noise[5]), dt)
+        variances = (
+            model.position_noise**2 * self._distance,
+            model.drift_noise**2 * self._distance,
+            model.turn_noise**2 * self._turning,
+            self._stated_position,
+            self._stated_heading,
+        )
+        jacobian = np.array(_jacobian(before, now, dt, model))
+        terms = OdometryTerms(dt, model.errors, jacobian, variances, self.twist, now, self._sound)
+        return Motion(self.step(model), self.noise, terms)
+
+
+def _jacobian(before: Pose, now: Pose, dt: float, model: OdometryModel) -> list[list[float]]:
+    """(3, 8): of an arc driven at the twist `now`, by the states of `priors.ODOMETRY`."""
+    velocity, rate = complex(now[0], now[1]), now[2]
+    end, turn = velocity * dt * chord(rate * dt), cmath.rect(1.0, rate * dt)
+    forward = velocity.real * dt / model.distance_gain
+    turned = (rate * dt - model.veer * forward - model.yaw_rate_bias * dt) / model.turn_gain
+    swing = 0.5j * end  # a heading error that builds up along the arc
+    shifts = (
+        end / model.distance_gain,
+        swing * turned,
+        swing * forward,
+        swing * dt,
+        complex(before[0], before[1]) + 1j * before[2] * end - turn * velocity,
+        turn - 1,
+        1j * (turn - 1),
+        -1j * end,
+    )
+    turns = [0.0, turned, forward, dt, before[2] - rate, 0.0, 0.0, 0.0]
+    return [[each.real for each in shifts], [each.imag for each in shifts], turns]
+
+
+def _modelled_noise(shift: complex, turning: float, dt: float, model: OdometryModel) -> Upper:
+    """Variance in proportion to distance and turn, so the message rate does not matter."""
+    x, y, distance = shift.real, shift.imag, abs(shift)
+    idle = _IDLE_VARIANCE * min(dt, _LONGEST_IDLE)
+    position = model.position_noise**2 * distance + model.slip_noise**2 * turning + idle
+    yaw = model.drift_noise**2 * distance + model.turn_noise**2 * turning + idle
+    # Heading error that arises along the step also swings its end sideways.
+    xx, yy = position + yaw * y * y / 3, position + yaw * x * x / 3
+    return xx, -yaw * x * y / 3, -yaw * y / 2, yy, yaw * x / 2, yaw
+
+
+def _scaled_noise(stated: Upper, model: OdometryModel) -> Upper:
+    p, h = model.position_scale, model.heading_scale
+    xx, xy, xt, yy, yt, tt = stated
+    return p * p * xx, p * p * xy, p * h * xt, p * p * yy, p * h * yt, h * h * tt

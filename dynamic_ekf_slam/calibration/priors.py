@@ -1,0 +1,33 @@
+"""The parameters that the filter estimates as states, and how far off each is expected to be.
+
+A state is the parameter's true value less the given one. Its prior is Gaussian, with the standard
+deviation given here.
+"""
+
+ODOMETRY = {
+    "odometry_distance_gain": 0.04,
+    "odometry_turn_gain": 0.15,
+    "odometry_veer": 0.015,
+    "odometry_yaw_rate_bias": 0.007,
+    "odometry_delay": 0.1,
+    "sensor_offset_x": 0.1,
+    "sensor_offset_y": 0.05,
+    "sensor_offset_yaw": 0.03,
+}
+"""The first sensor defines the robot's frame and clock, so its mount and delay are held here, as
+the odometry's against it. Learning them then changes later motion, and never turns the map."""
+
+SHOWN_BY_OBJECTS = ("odometry_distance_gain", "odometry_yaw_rate_bias")
+"""Until landmarks are seen, only these act. Traffic that creeps would prove any of the others."""
+
+SENSOR = {
+    "sensor_delay": 0.04,
+    "sensor_offset_x": 0.05,
+    "sensor_offset_y": 0.05,
+    "sensor_offset_yaw": 0.03,
+    "sensor_range_offset": 0.08,
+    "sensor_sweep_time": 0.05,
+}
+"""Of each sensor. The first four are relative to the first sensor, for which they are zero."""
+
+RELATIVE = 4

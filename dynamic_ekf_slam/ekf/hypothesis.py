@@ -1,0 +1,196 @@
+"""One account of the run so far: a filter over the robot, its calibration and the landmarks."""
+
+import cmath
+from collections.abc import Hashable, Iterator
+from copy import copy
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..association.detection_model import Outcome
+from ..association.existence import FIRM
+from ..association.pairing import GATE, NOTHING
+from ..calibration.priors import ODOMETRY, SHOWN_BY_OBJECTS
+from ..config import Config
+from ..estimator.drops import Drops
+from ..estimator.protocol import Start
+from ..maths.geometry import Array, pose_rotation
+from ..maths.motion import propagate_floats
+from ..step_input import Motion
+from .landmarks import management
+from .landmarks.correlated_noise import Standstill
+from .landmarks.expectation import Expectation, nearby
+from .landmarks.facings import update_facings
+from .landmarks.observation_model import ObservationModel
+from .landmarks.sightings import Sightings
+from .landmarks.static_map import StaticMap, Tentative
+from .landmarks.update import Fit, LandmarkUpdate
+from .state.calibration_states import CalibrationStates
+from .state.gaussian import Gaussian
+from .state.wheel_slip import WheelSlip
+
+_WITHOUT_LANDMARKS = np.array([name in SHOWN_BY_OBJECTS for name in ODOMETRY])
+_SPINNING = 0.5  # the probability from which the wheels are said to spin
+
+
+@dataclass(slots=True)
+class Explanation:
+    """What a hypothesis has made of the last scan. Rows are those of its `Sightings`."""
+
+    landmarks: dict[int, Hashable] = field(default_factory=dict)  # paired, or started
+    unexplained: list[int] = field(default_factory=list)
+    fit: Fit | None = None
+    outcome: Outcome | None = None
+
+
+class Hypothesis:
+    """`score` is its log-likelihood. `drops` are those that count if it is the best."""
+
+    def __init__(self, start: Start, names: Iterator[str]) -> None:
+        self.state = state = Gaussian(start.pose, start.covariance, invariant=True)
+        learns = start.config.self_calibration and start.calibration
+        self.calibration = CalibrationStates(state) if learns else None
+        self.landmarks = StaticMap(state, start, names)
+        self.slip, self.standstill = WheelSlip(), Standstill()
+        self.score, self.drops = 0.0, Drops()
+        self.merged: dict[str, str] = {}
+        """Each landmark that has proved to be another, and that other."""
+        self.explanation = Explanation()
+        self._step = np.zeros(3)  # the last, in the world's axes
+        self._deferred: list[str] = []
+
+    def fork(self) -> "Hypothesis":
+        """A rival that starts out the same, less any objects."""
+        twin, own = copy(self), self.calibration.keys if self.calibration else []
+        twin.state = self.state.marginal([*own, *self.landmarks.keys])
+        twin.calibration, twin.landmarks = copy(self.calibration), self.landmarks.copy(twin.state)
+        twin.slip, twin.standstill = copy(self.slip), self.standstill.copy()
+        twin.merged, twin.drops = self.merged.copy(), Drops()
+        return twin
+
+    def predict(self, motion: Motion) -> Motion:
+        """Returns the step as this hypothesis takes it."""
+        state, terms, step = self.state, motion.terms, motion.step
+        given, turn = state.ego.pose_rows, pose_rotation(state.pose[2])
+        by_errors = np.empty((3, 0))
+        if self.calibration and terms:
+            rows = self.calibration.odometry_rows(state)
+            jacobian = terms.jacobian * (terms.sound * (1 - self.slip.probability))
+            if not self.calibration.sensors:
+                jacobian *= _WITHOUT_LANDMARKS
+            x, y, yaw = (step + jacobian.dot(state.mean[rows] - terms.errors)).tolist()
+            step, given, by_errors = (x, y, yaw), np.concatenate([given, rows]), turn.dot(jacobian)
+            self.calibration.age(state, terms.duration)
+        self._step, self.explanation = turn.dot(step), Explanation()
+        pose, by_pose, noise = propagate_floats(state.pose, step, motion.noise)
+        added = np.array(noise).reshape(3, 3)
+        if terms:
+            added += self.slip.predict(self._step)
+        jacobian = np.concatenate([np.array(by_pose).reshape(3, 3), by_errors], axis=1)
+        state.propagate(state.ego.rows, np.array(pose), given, jacobian, added)
+        self.standstill = self.standstill.after(motion.step)
+        return Motion(step, motion.noise)
+
+    def expect(self, scan: Sightings) -> Expectation:
+        """Recall the stored landmarks that the scan may show."""
+        landmarks, (x, y, yaw) = self.landmarks, self.state.pose
+        if self.calibration and scan.sensor.name not in self.calibration.sensors:
+            own_map = None if landmarks.is_loaded else landmarks.live()
+            self.calibration.add_sensor(self.state, scan.sensor.name, own_map)
+        names = [label for label in scan.labels if label]
+        for label in landmarks.labels.contested.keys() & names:
+            names += [key for key in landmarks.labels.contested[label] if isinstance(key, str)]
+        if not all(scan.labels):
+            pose = np.array([complex(x, y), cmath.rect(1.0, yaw)])
+            names += nearby(landmarks, scan, pose, self.state.ego_covariance)
+        self._deferred = landmarks.recall(names)
+        return Expectation(landmarks, self._model(scan), scan)
+
+    def update_by_ids(self, scan: Sightings, view: Expectation, config: Config) -> bool:
+        """The short way, for a scan whose ids are all in order. Returns whether it was taken."""
+        if not (
+            scan.has_unique_ids and self.landmarks.labels.contested.keys().isdisjoint(scan.labels)
+        ):
+            return False
+        partners = view.by_id()
+        update = self._linearised(scan, view, partners)
+        if update and config.reject_outliers and update.fit.chi2.max() > GATE:
+            return False
+        self._update(scan, view, partners, update, config, config.reject_outliers)
+        return True
+
+    def update(self, scan: Sightings, view: Expectation, partners: Array, config: Config, is_robust: bool) -> None:
+        update = self._linearised(scan, view, partners)
+        self._update(scan, view, partners, update, config, is_robust and config.reject_outliers)
+
+    def start_standing(self, scan: Sightings, rows: list[int]) -> None:
+        """These detections of unknown kind have proved to stand."""
+        if rows := [row for row in rows if row in self.explanation.unexplained]:
+            born = management.start(self.landmarks, self._model(scan), scan, rows, FIRM)
+            for row, key in born.items():
+                if isinstance(key, Tentative) and not self.landmarks.is_fixed:
+                    self.explanation.landmarks[row] = self.landmarks.confirm(key)
+
+    def end_scan(self) -> None:
+        self.landmarks.end_scan()
+        self.state.tidy()
+
+    def _model(self, scan: Sightings) -> ObservationModel:
+        states = self.calibration
+        rows = states.sensor_rows(self.state, scan.sensor.name) if states else None
+        return ObservationModel(self.state, rows, scan)
+
+    def _linearised(
+        self, scan: Sightings, view: Expectation, partners: Array
+    ) -> LandmarkUpdate | None:
+        rows = np.flatnonzero(partners != NOTHING)
+        if not len(rows):
+            return None
+        keys = [view.keys[column] for column in partners.take(rows).tolist()]
+        inflation = np.full(len(rows), scan.observation.persistence)
+        if self.calibration and not self.standstill.has_moved:
+            repeats = self.standstill.factors(keys, scan.points[rows], scan.noise[rows])
+            inflation = np.maximum(inflation, repeats)
+        return LandmarkUpdate(self._model(scan), scan, rows, keys, inflation)
+
+    def _update(
+        self,
+        scan: Sightings,
+        view: Expectation,
+        partners: Array,
+        update: LandmarkUpdate | None,
+        config: Config,
+        is_robust: bool,
+    ) -> None:
+        state, landmarks, drops, chi2 = self.state, self.landmarks, self.drops, np.empty(0)
+        if update:
+            before, was_spinning = complex(*state.pose[:2]), self.slip.probability > _SPINNING
+            update.apply(state, is_robust)
+            if is_robust:
+                self.slip.update(self._step, update.fit.score, update.fit.information)
+            if self.slip.probability > _SPINNING and not was_spinning:
+                drops.add("odometry_overruled", "the landmarks agree that the wheels are slipping")
+            if abs(complex(*state.pose[:2]) - before) > 0.1 * scan.model.reach:
+                landmarks.forget_index()
+            chi2 = update.fit.chi2 * is_robust
+        paired, outcome = management.review(landmarks, scan, view, partners, chi2, drops)
+        unexplained = np.flatnonzero(partners == NOTHING).tolist()
+        if new := [row for row in unexplained if self._may_start(scan, row)]:
+            paired |= management.start(landmarks, self._model(scan), scan, new)
+        self.score += update_facings(state, landmarks, scan, paired, config.tag_yaw_noise)
+        self.explanation = Explanation(paired, unexplained, update.fit if update else None, outcome)
+
+    def _may_start(self, scan: Sightings, row: int) -> bool:
+        """Counts the reason if it may not."""
+        label, landmarks = scan.labels[row], self.landmarks
+        if not label:
+            return scan.may_move is None or not scan.may_move[row]
+        if label in self._deferred:
+            self.drops.add("deferred", "a far part of the map was not fetched this time")
+            return False
+        if landmarks.is_fixed and label not in landmarks:
+            self.drops.add("not_in_map", f"the fixed map has no landmark {label!r}")
+            return False
+        if label in landmarks:
+            self.drops.add("outlier", "a detection disagrees with the others")
+        return True

@@ -1,0 +1,148 @@
+"""Track management for landmarks: births, confirmation and deletion, by their existence."""
+
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...association import existence
+from ...association.detection_model import Outcome
+from ...association.existence import FIRM, GONE, RECORD
+from ...association.pairing import NOTHING
+from ...estimator.drops import Drops
+from ...maths.geometry import Array
+from .expectation import Expectation
+from .observation_model import ObservationModel
+from .sightings import Sightings
+from .static_map import StaticMap, Tentative
+
+_BEST_START = 2.0  # log-odds, for a sensor whose unexplained detections nearly all prove real
+_ID_IS_EVIDENCE = 2.0  # log-odds that an id adds to a birth, and to each sighting
+_CONTESTED = -2.0  # log-odds that an id seen away from its landmark is of a real one
+_SAME_ASPECT = 0.5  # the cosine of the angle within which a landmark has been seen before
+_REST = 2.0  # s for which a contested id must stand before it is mapped at a new place
+
+
+def review(
+    landmarks: StaticMap,
+    scan: Sightings,
+    view: Expectation,
+    partners: Array,
+    chi2: Array,
+    drops: Drops,
+) -> tuple[dict[int, Hashable], Outcome]:
+    """Weigh the sightings and the misses. Returns each paired row's landmark as it is now called."""
+    rows = np.flatnonzero(partners != NOTHING)
+    hits, before, t = partners.take(rows), view.records, scan.observation.t
+    records, beams = before.copy(), view.arms / (abs(view.arms) + 1e-30)
+    # From a new side a firm landmark may be behind a wall, so a miss there is no sign that it has gone.
+    aspects = before["aspect"]
+    familiar = (beams * aspects.conj()).real > _SAME_ASPECT * abs(aspects)
+    familiar &= scan.model.is_interior(view.cells)
+    is_mapped = np.array([type(key) is str for key in view.keys], dtype=bool)
+    is_proven = is_mapped & (before["seen"] > before["born"])
+    decisive, detection = view.is_its_own & (familiar | ~is_proven), view.detection
+    elsewhere = _seen_elsewhere(landmarks, scan, view, partners)
+    if elsewhere:
+        decisive[elsewhere], records["visible"][elsewhere] = True, 1.0
+        detection = np.maximum(
+            detection, 0.5 * ~view.is_firm * np.isin(range(len(beams)), elsewhere)
+        )
+    existence.note_misses(records, detection, decisive, ~is_mapped, scan.has_moved)
+
+    if len(rows):
+        # If most fit badly, it is the noise or the robot that is wrong.
+        chi2 = chi2 / max(0.5 * np.sort(chi2)[(len(chi2) - 1) // 2], 1.0)
+        named = np.array([bool(scan.labels[row]) for row in rows])
+        sighted = before.take(hits)
+        sighted["odds"] = existence.odds_after_hits(
+            sighted["odds"] + _ID_IS_EVIDENCE * (named & (chi2 < 4)), chi2
+        )
+        sighted["aspect"] += beams.take(hits)
+        sighted["sensors"] |= scan.model.bit
+        sighted["visible"], sighted["seen"], sighted["driven"] = 1.0, t, scan.driven
+        if scan.classes is not None:
+            sighted["class"] = scan.classes.take(rows)
+        records[hits] = sighted
+    landmarks.records.table[landmarks.records.rows(view.keys)] = records
+
+    keys, false, misread = view.keys.copy(), 0, 0
+    odds, is_hit = records["odds"], np.zeros(len(keys), dtype=bool)
+    is_hit[hits] = True
+    for column in np.flatnonzero(odds < GONE).tolist():
+        key, keys[column] = keys[column], None
+        if isinstance(key, Tentative) and landmarks.labels.of(key):
+            misread += 1
+        else:
+            false += not is_proven[column]
+        _delete(landmarks, key, column in elsewhere or is_hit[column], drops)
+    confirmed = int(np.count_nonzero(is_hit & ~view.is_firm & (odds >= FIRM)))
+    for column in np.flatnonzero(is_hit & (odds >= FIRM)).tolist() if landmarks.tentative else ():
+        if isinstance(key := keys[column], Tentative) and not landmarks.is_fixed:
+            if not landmarks.labels.of(key) or t - records["born"][column] >= _REST:
+                keys[column] = landmarks.confirm(key)
+            elif landmarks.labels.of(key) not in landmarks:
+                label = landmarks.labels.of(key)
+                drops.add("moving_landmark", f"{label!r} is kept out of the map until it rests")
+
+    teach = np.flatnonzero(view.is_firm & view.is_its_own)
+    weights = np.maximum(before["visible"], is_hit).take(teach)
+    outcome = Outcome(view.cells.take(teach), is_hit.take(teach), weights, confirmed, false, sum(map(bool, scan.labels)), misread)
+    return dict(zip(rows.tolist(), map(keys.__getitem__, hits.tolist()), strict=True)), outcome
+
+
+def start(
+    landmarks: StaticMap,
+    model: ObservationModel,
+    scan: Sightings,
+    rows: list[int],
+    odds: float | None = None,
+) -> dict[int, Hashable]:
+    """Take unexplained detections into the state. One with a new id is in the map at once."""
+    keys: dict[int, Hashable] = {}
+    records, t = np.zeros(len(rows), RECORD), scan.observation.t
+    records["odds"] = min(scan.model.birth_odds, _BEST_START) if odds is None else odds
+    for i, row in enumerate(rows):
+        label = scan.labels[row]
+        is_new = label and not (label in landmarks or label in landmarks.labels.contested)
+        keys[row] = label if is_new and label not in keys.values() else Tentative()
+        if keys[row] is label:
+            records["odds"][i] += _ID_IS_EVIDENCE
+        elif label:
+            landmarks.labels.add(label, keys[row])
+            records["odds"][i] = _CONTESTED
+    beams = scan.beams.take(rows) * model.turn
+    records["visible"], records["sensors"], records["aspect"] = (
+        1,
+        scan.model.bit,
+        beams / abs(beams),
+    )
+    records["born"], records["seen"], records["driven"] = t, t, scan.driven
+    if scan.classes is not None:
+        records["class"] = scan.classes.take(rows)
+    noise = scan.noise.take(rows, 0) * scan.observation.persistence
+    model.augment(list(keys.values()), scan.points.take(rows), noise)
+    landmarks.adopt(list(keys.values()), records)
+    return keys
+
+
+def _seen_elsewhere(
+    landmarks: StaticMap, scan: Sightings, view: Expectation, partners: Array
+) -> list[int]:
+    """The landmarks whose id this scan shows at a contested place."""
+    if not landmarks.labels.contested:
+        return []
+    columns = view.by_id()
+    stray = (columns != NOTHING) & (partners != NOTHING) & (partners != columns)
+    return columns[stray].tolist()
+
+
+def _delete(landmarks: StaticMap, key: Hashable, has_moved: bool, drops: Drops) -> None:
+    label = landmarks.labels.of(key)
+    landmarks.remove(key)
+    if isinstance(key, str) and has_moved:
+        drops.add("landmark_evicted", f"{key!r} keeps being seen somewhere else")
+        if label:
+            landmarks.labels.contested.setdefault(label, ())
+    elif isinstance(key, str):
+        drops.add("landmark_faded", f"{key!r} is not seen where it should be")

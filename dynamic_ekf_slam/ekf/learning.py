@@ -1,0 +1,87 @@
+"""Passes the best hypothesis's evidence to the calibration, and reads the calibrated state out."""
+
+import numpy as np
+
+from ..calibration.odometry_noise import NOISES
+from ..calibration.self_calibration import SelfCalibration
+from ..calibration.sparsity import Belief, Spikes
+from ..maths.geometry import Array, Pose, as_pose, between, chord, compose, inverse, wrap
+from ..step_input import OdometryTerms
+from .hypothesis import Hypothesis
+from .landmarks.sightings import Sightings
+from .state.gaussian import Gaussian
+
+_GRIPPING = 0.05  # the probability of spinning wheels up to which the odometry's noise is learnt
+
+
+class Learning:
+    def __init__(self, calibration: SelfCalibration, first: Hypothesis) -> None:
+        self._calibration = calibration
+        self.sensors = calibration.sensors if first.calibration else None
+        """None unless they are being calibrated."""
+        calibration.awaits_landmarks = bool(first.calibration)
+        self._variances, self._sound = np.zeros(len(NOISES)), True  # since the last update
+        self._spikes, self._rows = Spikes(), np.empty(0, dtype=int)
+        self._belief: Belief | None = None
+        self.origin: Pose | None = first.state.pose
+        """The pose that has fixed the map's frame, unless a loaded map has."""
+
+    def follow(self, terms: OdometryTerms) -> None:
+        self._variances += terms.variances
+        self._sound &= terms.sound
+
+    def learn(self, best: Hypothesis, scan: Sightings) -> None:
+        fit, outcome = best.explanation.fit, best.explanation.outcome
+        if outcome:
+            scan.model.learn(outcome)
+        if not (fit and best.calibration):
+            return
+        self._calibration.note_landmarks()
+        if (
+            self._sound
+            and best.slip.probability < _GRIPPING
+            and not best.drops.counts["odometry_overruled"]
+        ):
+            self._calibration.odometry_noise.learn(self._variances, fit.score, fit.information)
+        self._variances, self._sound = np.zeros(len(NOISES)), True
+        # A view that repeats says nothing of the noise.
+        if scan.has_moved and (stated := scan.observation.stated) is not None:
+            scan.sensor.note_points(fit.residuals, stated.take(scan.rows.take(fit.rows)))
+
+    def publish(self, best: Hypothesis) -> None:
+        if best.calibration:
+            self._rows = rows = best.state.rows(best.calibration.keys)
+            moments = best.state.mean[rows], best.state.covariance(rows)
+            self._belief = belief = self._spikes.belief(*moments, best.calibration.priors, bool(best.calibration.sensors))
+            self._calibration.believe(best.calibration.sensors, belief.mean, belief.is_shown)
+
+    def change(self, best: Hypothesis, rows: Array) -> Array:
+        """From the filter's values of these rows, as they are now, to the reported ones."""
+        self.publish(best)
+        if not self._belief:
+            return np.zeros(len(rows))
+        return self._belief.change(best.state.cross(self._rows)[:, rows])
+
+    def ego(self, best: Hypothesis) -> tuple[Pose, Array]:
+        pose, covariance, belief = best.state.pose, best.state.ego_covariance, self._belief
+        if not belief:
+            return pose, covariance
+        cross = best.state.cross(self._rows)[:, best.state.ego.rows]
+        x, y, turn = belief.change(cross).tolist()
+        shift, added = complex(x, y) * chord(turn), belief.added_covariance(cross)
+        pose = pose[0] + shift.real, pose[1] + shift.imag, wrap(pose[2] + turn)
+        covariance += 0.5 * (added + added.T)
+        if any(mount := as_pose((belief.mean * belief.is_shown)[5:])):
+            # If it is the sensor that is askew and not the wheels, so are the pose and the map.
+            other = compose(pose, inverse(mount))
+            if self.origin:
+                other = compose(compose(self.origin, mount), between(self.origin, other))
+            error = np.array([other[0] - pose[0], other[1] - pose[1], wrap(other[2] - pose[2])])
+            covariance += np.outer(error, error)
+        return pose, covariance
+
+    def reported_state(self, best: Hypothesis) -> Gaussian:
+        if not self._belief:
+            return best.state
+        cross = best.state.cross(self._rows)
+        return best.state.altered(self._belief.change(cross), self._belief.added_covariance(cross))

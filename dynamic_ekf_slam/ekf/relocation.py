@@ -1,0 +1,88 @@
+"""The rival hypotheses that move the robot: it has been displaced, or has been here before."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from ..association.existence import FIRM
+from ..association.loop_closure import Closure
+from ..association.pairing import NOTHING
+from ..maths.geometry import Array, chord
+from .hypothesis import Hypothesis
+from .landmarks.expectation import Expectation
+from .landmarks.static_map import Tentative
+
+_SHOVE = np.diag([1.0, 1.0, 0.3]) ** 2  # m, m and rad; no update can be linearised over more
+_DOUBTED = 2.0  # log-odds of existing, of what may have been mapped from a wrong pose
+
+
+def displaced(parent: Hypothesis) -> Hypothesis:
+    """A rival in which the robot has just been shoved."""
+    rival = parent.fork()
+    state, landmarks = rival.state, rival.landmarks
+    for key in list(landmarks.tentative):
+        landmarks.remove(key)
+    state.transform(state.ego.rows, np.array(state.pose), np.eye(3), _SHOVE)
+    rival.drops.add("odometry_overruled", "the landmarks agree that the odometry has slipped")
+    return rival
+
+
+def distrust_since_last_seen(rival: Hypothesis, view: Expectation, partners: Array) -> None:
+    """The robot may have been displaced at any time since it last saw the paired landmarks."""
+    since = view.records["seen"][partners[partners != NOTHING]].max()
+    for records in (rival.landmarks.records.table, view.records):
+        _distrust(records, since)
+    view.is_firm &= view.records["odds"] >= FIRM
+
+
+def closed(parent: Hypothesis, closure: Closure) -> Hypothesis:
+    """A rival in which the new landmarks of the closure are the old ones."""
+    rival = parent.fork()
+    state, landmarks = rival.state, rival.landmarks
+    new, old, records = closure.new, closure.old, landmarks.records
+    if closure.is_displacement:
+        since = records.of(old)["seen"].max()
+        _distrust(records.table, since)
+        # What is being tracked goes along with the robot, and is loosened as one body.
+        live = landmarks.live()
+        tracked = records.of(live)["born"] >= records.of(new)["born"].min()
+        carried = [key for key, goes in zip(live, tracked, strict=True) if goes and key not in old]
+        state.displace(carried, closure.correction, _SHOVE)
+        rival.drops.add("odometry_overruled", "the landmarks show that the robot was displaced")
+    turn = 0.0 if closure.is_displacement else closure.correction[2]
+    rows, jacobian, gaps = gaps_between(rival, new, old, turn)
+    state.correct(state.innovation(rows, jacobian, -gaps, closure.noise))
+
+    table, kept, gone = records.table, records.rows(old), records.rows(new)
+    for field in ("seen", "driven", "visible"):
+        table[field][kept] = table[field][gone]
+    table["sensors"][kept] |= table["sensors"][gone]
+    for key, name in zip(new, old, strict=True):
+        landmarks.remove(key)
+        if not isinstance(key, Tentative):
+            rival.merged[str(key)] = name
+            rival.drops.add("landmark_merged", f"{key!r} proved to be {name!r}")
+    landmarks.forget_index()
+    return rival
+
+
+def gaps_between(
+    hypothesis: Hypothesis, new: Sequence[Hashable], old: Sequence[str], turn: float
+) -> tuple[Array, Array, Array]:
+    """The measurement that each pair is one point: its rows, its Jacobian and the gaps.
+
+    The gaps are in the tangent space of a correction by this `turn`. They are measured in the
+    robot's frame, or they would say something of the heading of the world.
+    """
+    state = hypothesis.state
+    rows = state.rows([*new, *old])
+    difference = np.kron([1.0, -1.0], np.eye(2 * len(new)))
+    gaps = (difference @ state.mean[rows]).view(complex)
+    jacobian = np.column_stack([difference, (-1j * gaps).view(float)])
+    return np.append(rows, state.ego.pose_at[2]), jacobian, (gaps / chord(turn)).view(float)
+
+
+def _distrust(records: Array, since: float) -> None:
+    """What was mapped since then stays in the map, but is soon replaced if it is contradicted."""
+    doubted = records["born"] > since
+    records["odds"][doubted] = np.minimum(records["odds"][doubted], _DOUBTED)

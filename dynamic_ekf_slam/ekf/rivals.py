@@ -1,0 +1,113 @@
+"""The hypotheses of the filter: how they branch, are weighed, and end.
+
+Most scans have one. A rival starts where a decision is large: whether landmarks that have not been
+seen for a while are the ones in view, whether the robot has been displaced, and whether a place has
+been mapped before.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..association import hypotheses
+from ..association.loop_closure import DISPLACED, OVERCONFIDENCE
+from ..association.pairing import NOTHING
+from ..config import Config
+from ..estimator.protocol import Start
+from ..maths.geometry import Array
+from .hypothesis import Hypothesis
+from .landmarks.expectation import Expectation
+from .landmarks.sightings import Sightings
+from .relocation import displaced, distrust_since_last_seen
+
+# Where features come and go, a contradiction is common, and some displacement always fits by
+# chance. So its threshold rises with their rate, as in a constant false alarm rate detector.
+_ALARM_MEMORY = 100  # scans
+_FOR_FALSE_ALARMS = 100.0  # log-odds, times that rate
+
+
+class _Option(NamedTuple):
+    score: float
+    parent: Hypothesis
+    view: Expectation
+    partners: Array
+    is_robust: bool = True
+
+
+class Rivals:
+    def __init__(self, start: Start, names: Iterator[str]) -> None:
+        self.all = [Hypothesis(start, names)]
+        """The best first."""
+        self.is_contradicted = False
+        """Whether the last scan contradicted the best hypothesis."""
+        self._false_alarms = 0.0  # the share of recent scans that did
+
+    @property
+    def best(self) -> Hypothesis:
+        return self.all[0]
+
+    def keep_best(self) -> None:
+        del self.all[1:]
+
+    def add(self, rival: Hypothesis) -> None:
+        self.all = hypotheses.within_reach([*self.all, rival])
+
+    def update(self, scan: Sightings, config: Config, may_branch: bool) -> None:
+        views = [each.expect(scan) for each in self.all]
+        self.is_contradicted = False
+        if len(views) == 1 and self.best.update_by_ids(scan, views[0], config):
+            return
+        options = []
+        for rank, (parent, view) in enumerate(zip(self.all, views, strict=True)):
+            score = parent.score - self.best.score - hypotheses.AGEING * bool(rank)
+            options += [_Option(score + own, parent, view, p) for own, p in view.pairings()]
+        view, usual = views[0], options[0].partners
+        missing = view.contradicted(usual)
+        self.is_contradicted = bool(len(missing))
+        self._false_alarms += (self.is_contradicted - self._false_alarms) / _ALARM_MEMORY
+        if may_branch and config.reject_outliers and not view.is_returning[missing].all():
+            options += self._if_displaced(scan)
+        if view.is_returning[missing].any() or view.is_returning[view.passed_over(usual)].any():
+            options += self._if_overconfident(view, usual)
+        options = hypotheses.within_reach(options)[: None if may_branch else 1]
+
+        # A parent goes on as its best child, so the others are copied from it first.
+        parents = [each.parent for each in options]
+        children = [p.fork() if p in parents[:i] else p for i, p in enumerate(parents)]
+        for child, (score, _, view, partners, is_robust) in zip(children, options, strict=True):
+            child.score = score
+            child.update(scan, view, partners, config, is_robust)
+        noise = float(np.sqrt(np.median(scan.noise.trace(axis1=1, axis2=2)))) if options[1:] else 0
+        self.all = hypotheses.distinct(
+            hypotheses.within_reach(children),
+            lambda each: each.state.pose,
+            2 * noise,
+            scan.model.reach / 2,
+        )
+
+    def _if_overconfident(self, view: Expectation, usual: Array) -> list[_Option]:
+        """The accounts in which the robot has drifted further than the filter believes."""
+        returning = np.append(view.is_returning, False)
+        if not returning.any():
+            return []
+        found = [
+            _Option(score - cost, self.best, view, partners, is_robust=False)
+            for drift, cost in OVERCONFIDENCE.items()
+            for score, partners in view.pairings(drift=drift)
+            if (returning[partners] & (partners != usual)).any()
+        ]
+        return hypotheses.within_reach(found)[:1]
+
+    def _if_displaced(self, scan: Sightings) -> list[_Option]:
+        """The accounts in which the robot has just been moved without its odometry knowing."""
+        rival, cost = displaced(self.best), DISPLACED + _FOR_FALSE_ALARMS * self._false_alarms
+        view = rival.expect(scan)
+        found = [
+            _Option(score - cost, rival, view, partners)
+            for score, partners in view.pairings(only_firm=True)
+            if (partners != NOTHING).any()
+        ]
+        if found:
+            distrust_since_last_seen(rival, view, found[0].partners)
+        return found
