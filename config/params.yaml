@@ -73,6 +73,17 @@
     sensor_offset_y: 0.0
     # Before that, each is turned by this (rad). [-3.2 to 3.2]
     sensor_offset_yaw: 0.0
+    # Detections were made this long before their stamp (s). [-1 to 1]
+    sensor_delay: 0.0
+    # True range less reported, such as a post's radius (m). [-10 to 10]
+    sensor_range_offset: 0.0
+    # True range over reported. It is never learnt. [0.1 to 10]
+    sensor_range_gain: 1.0
+    # Time of one turn of a lidar that is not de-skewed; negative if clockwise (s). [-2 to 2]
+    sensor_sweep_time: 0.0
+    # This section's parameters for single sensors, by their source, as in 'rear:
+    # sensor_offset_yaw=0.03 sensor_delay=0.02; camera: sensor_noise=0.05'.
+    sensor_parameters: ""
     # Heading error of a box (rad). [1e-06 to 10; live]
     box_yaw_noise: 0.1
     # ekf: error in the way that a tag faces (rad); 0 ignores its facing. [0 to 10; live]

@@ -14,6 +14,9 @@ UNKNOWN_VARIANCE = 1e6
 UNKNOWN_YAW_VARIANCE = math.pi**2 / 3
 """The variance of an angle that is uniform on the circle."""
 
+GOOD, DEAD_RECKONING, UNSURE, LOST = "good", "dead_reckoning", "unsure", "lost"
+"""The tracking states."""
+
 PointKey = tuple[str, str]
 """(object id, feature id)."""
 
@@ -118,12 +121,16 @@ def disclaim_heading(state: Array, covariance: Array) -> None:
 
 @dataclass(slots=True)
 class Estimate:
-    """What is known at a scan's time: the ego's (x, y, yaw), its (3, 3) covariance, the objects."""
+    """What is known at a scan's time: the ego's (x, y, yaw), its (3, 3) covariance, the objects.
+
+    `tracking` is "good", "dead_reckoning", "unsure" or "lost".
+    """
 
     t: float
     pose: Array
     covariance: Array
     objects: Sequence[TrackedObject] = ()
+    tracking: str = GOOD
 
 
 @dataclass(slots=True)
@@ -131,6 +138,7 @@ class Fix:
     """The ego at the newest odometry sample, and the `map`→`odom` transform that puts it there.
 
     `twist` (forward, left, turning) and its covariance are those of the last odometry step.
+    `tracking` is the state at the last scan, or "dead_reckoning" once that is long ago.
     """
 
     t: float
@@ -139,6 +147,7 @@ class Fix:
     map_to_odom: Pose
     twist: Pose
     twist_covariance: Array
+    tracking: str = GOOD
 
 
 @dataclass(slots=True)

@@ -62,7 +62,7 @@ class DetectionModel:
     @property
     def birth_odds(self) -> float:
         """The log-odds that an unexplained detection is of a new landmark."""
-        return math.log(self._births / max(self._false / self._scans, _RAREST))
+        return math.log(max(self._born + 1, 0.1 * self._false) / (self._false + 1))
 
     @property
     def _births(self) -> float:

@@ -80,7 +80,9 @@ def probability(odds: Array) -> Array:
     return 1 / (1 + np.exp(-odds))
 
 
-def note_misses(records: Array, detection: Array, decisive: Array, is_tentative: Array, moved: bool) -> None:
+def note_misses(
+    records: Array, detection: Array, decisive: Array, is_tentative: Array, moved: bool
+) -> None:
     """Update the records as if all had been missed. Only `decisive` misses lower existence."""
     visible, odds = records["visible"], records["odds"]
     missed = 1 - visible * detection

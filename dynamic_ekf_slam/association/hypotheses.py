@@ -14,6 +14,7 @@ BEHIND = 25.0
 
 AGEING = 0.05
 """Log-likelihood that a rival loses in each scan, so that one which explains nothing better ends."""
+_OPEN, _NEAR = 5.0, 0.2  # log-likelihood behind the best; m
 
 
 class Scored(Protocol):
@@ -41,6 +42,13 @@ def distinct(
         if min(gaps, default=math.inf) > noise:
             kept.append((each, pose))
     return [each for each, _ in kept]
+
+
+def is_open(scores: Sequence[float], poses: Array, covariance: Array) -> bool:
+    """Whether a likely rival lies outside the `covariance` of the best."""
+    offsets = poses[1:, :2] - poses[0, :2]
+    far = np.square(offsets).sum(axis=1) > max(9 * covariance[:2, :2].trace(), _NEAR**2)
+    return bool((far & (np.array(scores[1:]) > scores[0] - _OPEN)).any())
 
 
 def spread_about_best(scores: Sequence[float], poses: Array, covariances: Array) -> Array:

@@ -98,9 +98,13 @@ class OdometryNoise:
         """`variances` are what each of the `NOISES` has added since the last update."""
         (x, y, turn), (xx, yy, tt) = score.tolist(), information.diagonal().tolist()
         channels = (complex(x, y) / math.sqrt(2), 0.5 * (xx + yy)), (turn, tt)
-        for channel, (own, (part, known)) in enumerate(zip(_CHANNELS * variances, channels, strict=True)):
+        for channel, (own, (part, known)) in enumerate(
+            zip(_CHANNELS * variances, channels, strict=True)
+        ):
             window, added = self._windows[channel], sum(own.tolist())
-            if added > _WINDOW * window.variance:  # after a blind stretch, which is a window by itself
+            if (
+                added > _WINDOW * window.variance
+            ):  # after a blind stretch, which is a window by itself
                 window = self._windows[channel] = _Window()
             window.score += part
             window.information += known

@@ -27,6 +27,21 @@ _NOISE = (
 _MOUNT = "sensor_offset_x", "sensor_offset_y", "sensor_offset_yaw"
 _LONGEST_DELAY = 1.0  # s from the given one; the pipeline keeps that much odometry
 _LEAST_GAIN = 0.1
+_FAR = 1.25  # times a prior's σ; more is worth mending at its source
+_NO_FAULT = "sensor_range_offset", "sensor_sweep_time"  # posts have girth, and lidars turn
+_LEVER = "check the sensor's place in tf, and about which point the robot turns"
+_CAUSES = {
+    "odometry_distance_gain": "either the wheels' radius or the scale of the sensor's ranges is "
+    "wrong; for the sensor, set sensor_range_gain",
+    "odometry_turn_gain": "check the wheels' separation, or the gyro's scale",
+    "odometry_veer": "check that both wheels have the same radius",
+    "odometry_yaw_rate_bias": "calibrate the gyro",
+    "odometry_delay": "either the odometry's stamps or the sensor's are off",
+    "sensor_delay": "stamp each detection with the time of its measurement",
+    "sensor_offset_x": _LEVER,
+    "sensor_offset_y": _LEVER,
+    "sensor_offset_yaw": "either the sensor's heading in tf is wrong, or the wheels crab",
+}
 _FAR_NOISE = 3.0  # times the given noise
 
 
@@ -85,6 +100,17 @@ class SelfCalibration:
             position_scale,
             heading_scale,
             given.odometry_slip_noise,
+        )
+
+    @property
+    def turn_gain(self) -> float:
+        """Without the bound that keeps the model sound."""
+        return self._given.odometry_turn_gain + self._errors[1]
+
+    @property
+    def is_implausible(self) -> bool:
+        return min(self.odometry[:2]) <= 2 * _LEAST_GAIN * min(
+            self._given.odometry_distance_gain, self._given.odometry_turn_gain
         )
 
     def parameters(self) -> dict[str, Any]:
@@ -173,11 +199,12 @@ def _far_from(given: Config, found: Mapping[str, Any], whose: str) -> dict[str, 
     for name, value in found.items():
         before = getattr(given, name)
         if name in priors:
-            far = abs(value - before) > priors[name]
+            far = name not in _NO_FAULT and abs(value - before) > _FAR * priors[name]
         else:
             far = name.endswith(("_noise", "_scale")) and value > _FAR_NOISE * before > 0
         if far:
             lines[name + whose] = (
-                f"{name}{whose} was found to be {value:.3g}, not {before:.3g}, and is corrected for"
+                f"{name}{whose} was found to be {value:.3g}, not {before:.3g}, and is corrected "
+                f"for; {_CAUSES.get(name, 'set it, or mend what makes the readings so noisy')}"
             )
     return lines

@@ -60,7 +60,9 @@ class Spikes:
         odds = odds.clip(-_MOST_ODDS, _MOST_ODDS)
         wanted = np.where(free, variances * np.exp(odds), used)
         # One at a time, for states that the course cannot tell apart would all give way at once.
-        worst = abs(wanted / (wanted + variances) - used / (used + variances)) * (1 + means**2 / variances)
+        worst = abs(wanted / (wanted + variances) - used / (used + variances)) * (
+            1 + means**2 / variances
+        )
         row = worst.argmax()
         change = wanted[row] - used[row]
         gain = gain - np.outer(gain[row], gain[row] * (change / (1 + change * gain[row, row])))

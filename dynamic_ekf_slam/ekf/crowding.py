@@ -58,6 +58,13 @@ class Crowding:
                 best.landmarks.deposit(ended, passing.t, driven)
         self._window = self._window or None
 
+    def close(self, best: Hypothesis, t: float, driven: float) -> None:
+        """Store the window's points as they are."""
+        if self._window:
+            best.landmarks.deposit(self._window.landmarks(), t, driven)
+            self._window.release_poses()
+        self._window = None
+
     def extended(self, snapshot: Map, state: Gaussian) -> Map:
         """With the points that are still in the window."""
         if not self._window:

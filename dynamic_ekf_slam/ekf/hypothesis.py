@@ -9,6 +9,7 @@ import numpy as np
 
 from ..association.detection_model import Outcome
 from ..association.existence import FIRM
+from ..association.integrity import Integrity
 from ..association.pairing import GATE, NOTHING
 from ..calibration.priors import ODOMETRY, SHOWN_BY_OBJECTS
 from ..config import Config
@@ -51,7 +52,7 @@ class Hypothesis:
         learns = start.config.self_calibration and start.calibration
         self.calibration = CalibrationStates(state) if learns else None
         self.landmarks = StaticMap(state, start, names)
-        self.slip, self.standstill = WheelSlip(), Standstill()
+        self.slip, self.standstill, self.integrity = WheelSlip(), Standstill(), Integrity()
         self.score, self.drops = 0.0, Drops()
         self.merged: dict[str, str] = {}
         """Each landmark that has proved to be another, and that other."""
@@ -65,7 +66,7 @@ class Hypothesis:
         twin.state = self.state.marginal([*own, *self.landmarks.keys])
         twin.calibration, twin.landmarks = copy(self.calibration), self.landmarks.copy(twin.state)
         twin.slip, twin.standstill = copy(self.slip), self.standstill.copy()
-        twin.merged, twin.drops = self.merged.copy(), Drops()
+        twin.merged, twin.drops, twin.integrity = self.merged.copy(), Drops(), copy(self.integrity)
         return twin
 
     def predict(self, motion: Motion) -> Motion:
@@ -119,7 +120,9 @@ class Hypothesis:
         self._update(scan, view, partners, update, config, config.reject_outliers)
         return True
 
-    def update(self, scan: Sightings, view: Expectation, partners: Array, config: Config, is_robust: bool) -> None:
+    def update(
+        self, scan: Sightings, view: Expectation, partners: Array, config: Config, is_robust: bool
+    ) -> None:
         update = self._linearised(scan, view, partners)
         self._update(scan, view, partners, update, config, is_robust and config.reject_outliers)
 
@@ -173,12 +176,24 @@ class Hypothesis:
             if abs(complex(*state.pose[:2]) - before) > 0.1 * scan.model.reach:
                 landmarks.forget_index()
             chi2 = update.fit.chi2 * is_robust
+        self._check(scan, view, partners)
         paired, outcome = management.review(landmarks, scan, view, partners, chi2, drops)
         unexplained = np.flatnonzero(partners == NOTHING).tolist()
         if new := [row for row in unexplained if self._may_start(scan, row)]:
             paired |= management.start(landmarks, self._model(scan), scan, new)
         self.score += update_facings(state, landmarks, scan, paired, config.tag_yaw_noise)
         self.explanation = Explanation(paired, unexplained, update.fit if update else None, outcome)
+
+    def _check(self, scan: Sightings, view: Expectation, partners: Array) -> None:
+        is_hit = np.zeros(len(view.keys) + 1, dtype=bool)
+        is_hit[partners] = True
+        detection = view.records["visible"] * view.detection * view.is_familiar
+        if any(scan.labels):
+            detection[view.passed_over(partners)] = 0.9
+        firm = view.is_firm
+        self.integrity.update(
+            scan.observation.t, view.records["born"][firm], detection[firm], is_hit[:-1][firm]
+        )
 
     def _may_start(self, scan: Sightings, row: int) -> bool:
         """Counts the reason if it may not."""

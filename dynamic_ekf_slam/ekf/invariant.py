@@ -6,13 +6,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..association.detection_model import DetectionModel
-from ..association.hypotheses import spread_about_best
 from ..association.labels import automatic_names
 from ..calibration.self_calibration import SelfCalibration
 from ..config import Config
 from ..data import Estimate, PointKey
 from ..errors import NumericalError
-from ..estimator.protocol import Start
+from ..estimator.protocol import Start, Verdict
 from ..maps.tree import Map
 from ..maths.geometry import IDENTITY, Array, Pose
 from ..step_input import Motion, Observation
@@ -22,6 +21,7 @@ from .landmarks.sightings import Sightings, sightings_in
 from .learning import Learning
 from .objects.tracker import Tracker
 from .place_recognition import PlaceRecognition
+from .relocation import placed
 from .rivals import Rivals
 
 
@@ -68,6 +68,13 @@ class InvariantEkf:
     def merged(self) -> Mapping[str, str]:
         return self._leader.merged
 
+    @property
+    def verdict(self) -> Verdict:
+        best = self._leader
+        is_aided = bool(best.explanation.fit or self._crowding or self._tracker.saw_static)
+        lost, odometry = best.integrity.is_lost, self._learning.odometry_verdict()
+        return Verdict(is_aided, self._rivals.is_open, lost, *odometry)
+
     def step(self, motion: Motion, observation: Observation) -> None:
         self._predict(motion, observation.t)
         try:
@@ -83,21 +90,17 @@ class InvariantEkf:
 
     def estimate(self) -> Estimate:
         pose, covariance = self._learning.ego(self._leader)
-        if rivals := self._rivals.all[1:]:
-            free = np.array([each.state.pose for each in self._rivals.all])
-            covariances = np.array([covariance, *(each.state.ego_covariance for each in rivals)])
-            covariance = spread_about_best([h.score for h in self._rivals.all], free, covariances)
+        covariance = self._rivals.covering(covariance)
         objects = []
         if self._tracker.has_objects:
             objects = self._tracker.read_out(self._learning.reported_state(self._leader))
         return Estimate(self._t, np.array(pose), covariance, objects)
 
     def place(self, pose: Pose, covariance: Array) -> None:
-        self._rivals.keep_best()
         self._tracker.clear()
-        for key in list(self._leader.landmarks.tentative):
-            self._leader.landmarks.remove(key)
-        self._leader.state.place_ego(pose, covariance)
+        self._crowding.close(self._leader, self._t, self._driven)
+        self._rivals.add(placed(self._leader, pose, covariance))
+        self._follow(self._rivals.best)
         self._learning.origin = self._learning.origin and pose
         self._learning.publish(self._leader)
 

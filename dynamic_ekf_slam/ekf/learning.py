@@ -52,8 +52,16 @@ class Learning:
         if best.calibration:
             self._rows = rows = best.state.rows(best.calibration.keys)
             moments = best.state.mean[rows], best.state.covariance(rows)
-            self._belief = belief = self._spikes.belief(*moments, best.calibration.priors, bool(best.calibration.sensors))
+            self._belief = belief = self._spikes.belief(
+                *moments, best.calibration.priors, bool(best.calibration.sensors)
+            )
             self._calibration.believe(best.calibration.sensors, belief.mean, belief.is_shown)
+
+    def odometry_verdict(self) -> tuple[bool, float]:
+        """Whether no plausible odometry explains the detections; and its turn gain, by them."""
+        if not self._belief:
+            return False, 1.0
+        return self._calibration.is_implausible, self._calibration.turn_gain
 
     def change(self, best: Hypothesis, rows: Array) -> Array:
         """From the filter's values of these rows, as they are now, to the reported ones."""

@@ -10,6 +10,7 @@ from collections.abc import Hashable
 import numpy as np
 
 from ..association.existence import FIRM
+from ..association.integrity import UNSURE
 from ..association.loop_closure import Closure, likeliest_cause
 from ..maps.constellation import Constellations
 from ..maths.geometry import Array, as_complex, as_points, fit_rigid, fit_rigid_consensus, transform
@@ -19,8 +20,10 @@ from .relocation import closed, gaps_between
 
 _RECENT = 14  # landmarks that make a constellation
 _NEW_BETWEEN_SEARCHES = 2
+_RETRY = 0.25  # of a new landmark, for each scan in doubt
 _MOST_SEARCHED = 400  # older landmarks, the nearest
 _WIDEST_SEARCH = 8.0  # times the sensor's reach
+_WHEN_LOST = 12  # times as many, at any distance
 _FOLDED = 0.3  # of the way driven since; a landmark further off than that was simply left behind
 _BENT = 0.01  # of a constellation's size: how much drift may have bent it
 _UNPROVEN = 3.0  # log-odds that a match must win back from later scans
@@ -31,13 +34,15 @@ _Match = tuple[list[Hashable], list[str], float, float]
 
 class PlaceRecognition:
     def __init__(self) -> None:
-        self._unsearched = 0
+        self._unsearched = 0.0
         self._contradicted = -math.inf, -math.inf  # the time and the way driven, when a scan last
         # contradicted the map
         self._tried: set[frozenset[Hashable]] = set()
 
     def rival(self, best: Hypothesis, scan: Sightings, is_contradicted: bool) -> Hypothesis | None:
-        if is_contradicted:
+        is_doubted = best.integrity.doubt > UNSURE
+        self._unsearched += _RETRY * is_doubted
+        if is_contradicted or is_doubted:
             self._contradicted = scan.observation.t, scan.driven
         outcome = best.explanation.outcome
         self._unsearched += outcome.confirmed if outcome else 0
@@ -94,7 +99,8 @@ class PlaceRecognition:
         since = np.median(records["born"][newest])
         newest = newest[records["seen"][newest] >= since]
 
-        stored, places = landmarks.around(here, _WIDEST_SEARCH * reach, reach)
+        wider = _WHEN_LOST if best.integrity.is_lost else 1
+        stored, places = landmarks.around(here, wider**2 * _WIDEST_SEARCH * reach, reach)
         names = [key for key in live if isinstance(key, str)]
         names, places = names + stored, np.append(landmarks.places(names), places)
         older, gaps = landmarks.records.of(names), abs(places - here)
@@ -102,7 +108,7 @@ class PlaceRecognition:
         is_folded = (gaps[rows] < _FOLDED * (scan.driven - older["driven"][rows])).any()
         if not (is_folded or scan.driven < self._contradicted[1] + 2 * reach):
             return None
-        rows = rows[np.argsort(gaps[rows])[:_MOST_SEARCHED]]
+        rows = rows[np.argsort(gaps[rows])[: wider * _MOST_SEARCHED]]
         new = [live[i] for i in newest]
         points = landmarks.places(new)
         std = np.sqrt(noise + (_BENT * abs(points - points.mean())) ** 2)
@@ -119,7 +125,9 @@ def _noise(scan: Sightings) -> float:
     return 0.5 * float(np.median(scan.noise.trace(axis1=1, axis2=2)))
 
 
-def _proposed(best: Hypothesis, match: _Match, noise: float, contradicted: float) -> Hypothesis | None:
+def _proposed(
+    best: Hypothesis, match: _Match, noise: float, contradicted: float
+) -> Hypothesis | None:
     new, old, births, most = match
     points, places = (as_points(best.landmarks.places(keys)) for keys in (new, old))
     correction = fit_rigid(points, places)
@@ -128,7 +136,7 @@ def _proposed(best: Hypothesis, match: _Match, noise: float, contradicted: float
     rows, jacobian, gaps = gaps_between(best, new, old, correction[2])
     drift = best.state.project(rows, jacobian, None)[0]
     # While landmarks are tracked as expected, the robot has not been displaced.
-    possible = contradicted > best.landmarks.records.of(old)["seen"].min()
+    possible = most == math.inf or contradicted > best.landmarks.records.of(old)["seen"].min()
     cause = likeliest_cause(gaps, drift, noise, as_complex(places), misfits if possible else None)
     gain = min(cause.log_density - births, most) - cause.cost
     if gain < -_UNPROVEN:

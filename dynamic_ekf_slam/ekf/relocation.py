@@ -5,15 +5,27 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from ..association.existence import FIRM
+from ..association.integrity import Integrity
 from ..association.loop_closure import Closure
 from ..association.pairing import NOTHING
-from ..maths.geometry import Array, chord
+from ..maths.geometry import Array, Pose, chord
 from .hypothesis import Hypothesis
 from .landmarks.expectation import Expectation
 from .landmarks.static_map import Tentative
 
-_SHOVE = np.diag([1.0, 1.0, 0.3]) ** 2  # m, m and rad; no update can be linearised over more
+SHOVE = np.diag([1.0, 1.0, 0.3]) ** 2  # m, m and rad; no update can be linearised over more
+_TOLD = 5.0  # log-odds that an initial pose is right, and the filter wrong
 _DOUBTED = 2.0  # log-odds of existing, of what may have been mapped from a wrong pose
+
+
+def placed(parent: Hypothesis, pose: Pose, covariance: Array) -> Hypothesis:
+    """A rival in which the robot is where it is said to be, whatever was known before."""
+    rival = parent.fork()
+    for key in list(rival.landmarks.tentative):
+        rival.landmarks.remove(key)
+    rival.state.place_ego(pose, covariance)
+    rival.score, rival.integrity = parent.score + _TOLD, Integrity()
+    return rival
 
 
 def displaced(parent: Hypothesis) -> Hypothesis:
@@ -22,7 +34,7 @@ def displaced(parent: Hypothesis) -> Hypothesis:
     state, landmarks = rival.state, rival.landmarks
     for key in list(landmarks.tentative):
         landmarks.remove(key)
-    state.transform(state.ego.rows, np.array(state.pose), np.eye(3), _SHOVE)
+    state.transform(state.ego.rows, np.array(state.pose), np.eye(3), SHOVE)
     rival.drops.add("odometry_overruled", "the landmarks agree that the odometry has slipped")
     return rival
 
@@ -47,7 +59,7 @@ def closed(parent: Hypothesis, closure: Closure) -> Hypothesis:
         live = landmarks.live()
         tracked = records.of(live)["born"] >= records.of(new)["born"].min()
         carried = [key for key, goes in zip(live, tracked, strict=True) if goes and key not in old]
-        state.displace(carried, closure.correction, _SHOVE)
+        state.displace(carried, closure.correction, SHOVE)
         rival.drops.add("odometry_overruled", "the landmarks show that the robot was displaced")
     turn = 0.0 if closure.is_displacement else closure.correction[2]
     rows, jacobian, gaps = gaps_between(rival, new, old, turn)
@@ -63,6 +75,7 @@ def closed(parent: Hypothesis, closure: Closure) -> Hypothesis:
             rival.merged[str(key)] = name
             rival.drops.add("landmark_merged", f"{key!r} proved to be {name!r}")
     landmarks.forget_index()
+    rival.integrity = Integrity()
     return rival
 
 

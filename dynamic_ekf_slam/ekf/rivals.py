@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..association import hypotheses
+from ..association.integrity import UNSURE
 from ..association.loop_closure import DISPLACED, OVERCONFIDENCE
 from ..association.pairing import NOTHING
 from ..config import Config
@@ -19,7 +20,7 @@ from ..maths.geometry import Array
 from .hypothesis import Hypothesis
 from .landmarks.expectation import Expectation
 from .landmarks.sightings import Sightings
-from .relocation import displaced, distrust_since_last_seen
+from .relocation import SHOVE, displaced, distrust_since_last_seen
 
 # Where features come and go, a contradiction is common, and some displacement always fits by
 # chance. So its threshold rises with their rate, as in a constant false alarm rate detector.
@@ -47,8 +48,25 @@ class Rivals:
     def best(self) -> Hypothesis:
         return self.all[0]
 
-    def keep_best(self) -> None:
-        del self.all[1:]
+    @property
+    def is_open(self) -> bool:
+        """Whether there is another likely account of where the robot is, known or not."""
+        if self.best.integrity.doubt > UNSURE:
+            return True
+        return len(self.all) > 1 and hypotheses.is_open(
+            *self._poses(), self.best.state.ego_covariance
+        )
+
+    def covering(self, covariance: Array) -> Array:
+        """The best pose's covariance, widened to cover the other accounts."""
+        if others := [each.state.ego_covariance for each in self.all[1:]]:
+            covariance = hypotheses.spread_about_best(
+                *self._poses(), np.array([covariance, *others])
+            )
+        return covariance + SHOVE if self.best.integrity.doubt > UNSURE else covariance
+
+    def _poses(self) -> tuple[list[float], Array]:
+        return [each.score for each in self.all], np.array([each.state.pose for each in self.all])
 
     def add(self, rival: Hypothesis) -> None:
         self.all = hypotheses.within_reach([*self.all, rival])

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Protocol, TypeVar, runtime_checkable
+from typing import NamedTuple, Protocol, TypeVar, runtime_checkable
 
 from ..calibration.self_calibration import SelfCalibration
 from ..config import Config
@@ -25,6 +25,16 @@ class Start:
     drops: Drops
     map: Map | None = None
     calibration: SelfCalibration | None = None
+
+
+class Verdict(NamedTuple):
+    """What a back end can tell of its own estimate, after a step."""
+
+    is_aided: bool  # something fixed was seen
+    is_ambiguous: bool = False
+    contradicts_map: bool = False
+    contradicts_odometry: bool = False
+    turn_gain: float = 1.0  # as the detections have it
 
 
 class Estimator(Protocol):
@@ -62,6 +72,9 @@ class Identifying(Estimator, Protocol):
     @property
     def rejected(self) -> list[tuple[float, ...]]:
         """The positions of those among them that it dropped as outliers."""
+
+    @property
+    def verdict(self) -> Verdict: ...
 
     @property
     def merged(self) -> Mapping[str, str]:

@@ -1,6 +1,6 @@
 """`estimator=batch`: the whole log in one cost, started from the default filter's estimate."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from ..config import Config
 from ..data import Estimate
 from ..estimator.drops import Drops
-from ..estimator.protocol import Identifying, Start
+from ..estimator.protocol import Identifying, Start, Verdict
 from ..maps.tree import Map, MapBlock
 from ..maths.geometry import Array, Pose
 from ..maths.linalg import square
@@ -68,6 +68,14 @@ class Batch:
     @property
     def rejected(self) -> list[tuple[float, ...]]:
         return self._filter.rejected
+
+    @property
+    def verdict(self) -> Verdict:
+        return self._filter.verdict
+
+    @property
+    def merged(self) -> Mapping[str, str]:
+        return self._filter.merged
 
     def step(self, motion: Motion, observation: Observation) -> None:
         try:

@@ -58,7 +58,9 @@ class PaperEkf(PaperAlgorithm):
         if not all(known):
             new = observation.where([not old for old in known])
             if isinstance(self._landmarks, Submaps):
-                add_points(self._state, new.landmark_ids, new.positions, new.covariances * new.persistence)
+                add_points(
+                    self._state, new.landmark_ids, new.positions, new.covariances * new.persistence
+                )
                 self._landmarks.adopt(new.landmark_ids)
             else:
                 detail = f"the fixed map has no landmark {new.landmark_ids[0]!r}"

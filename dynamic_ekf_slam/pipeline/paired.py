@@ -1,18 +1,22 @@
 """Lets a back end that needs ids take detections without them."""
 
+from collections import deque
 from dataclasses import replace
+from statistics import median
 
 from ..config import Config
 from ..data import Estimate
 from ..ekf.invariant import InvariantEkf
 from ..estimator.drops import Drops
-from ..estimator.protocol import EstimatorFactory, Start
+from ..estimator.protocol import EstimatorFactory, Start, Verdict
 from ..maps.tree import Map
 from ..maths.geometry import Array, Pose, as_pose
 from ..step_input import LANDMARK, Motion, Observation
 from .admission import ObjectLimits
 from .capacity import within_capacity
 from .ordering import merged
+
+_MISFIT = 20.0  # χ² for each degree of freedom
 
 
 class Paired:
@@ -27,6 +31,7 @@ class Paired:
         self._namer: InvariantEkf | None = None
         self.identified: list[Observation] = []
         self.rejected: list[tuple[float, ...]] = []
+        self._misfits: deque[float] = deque(maxlen=15)
         self.merged: dict[str, str] = {}
 
     @property
@@ -47,6 +52,15 @@ class Paired:
     def consistency(self) -> float | None:
         return self._inner.consistency
 
+    @property
+    def verdict(self) -> Verdict:
+        """These back ends keep no rivals, so only their misfit shows that they are lost."""
+        own = Verdict(any(each.landmark_ids for each in self.identified))
+        verdict = self._namer.verdict if self._namer else own
+        if len(self._misfits) > 2 and median(self._misfits) > _MISFIT:
+            return verdict._replace(contradicts_map=True)
+        return verdict
+
     def step(self, motion: Motion, observation: Observation) -> None:
         if not self._namer and observation.has_nameless:
             observation = self._first_of_each_id(observation)
@@ -62,6 +76,8 @@ class Paired:
         )
         self.identified = [observation]
         self._inner.step(motion, observation)
+        if (misfit := self._inner.consistency) is not None:
+            self._misfits.append(misfit)
 
     def estimate(self) -> Estimate:
         return self._inner.estimate()

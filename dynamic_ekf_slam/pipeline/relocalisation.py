@@ -49,8 +49,8 @@ class _ByIds:
         points = transform(self._pose, observation.positions)
         for row, name in enumerate(observation.landmark_ids):
             if (known := self._rows.get(name)) is not None:
-                self._seen.pop(known, None)
-                self._seen[known] = points[row], observation.covariances[row].trace(), self._drift
+                noise = observation.covariances[row].trace() * observation.persistence
+                self._seen[known] = (*self._averaged(known, points[row], noise), self._drift)
         self._seen = dict(list(self._seen.items())[-_SIGHTINGS_KEPT:])
         if len(self._seen) < 2:
             return None
@@ -71,6 +71,17 @@ class _ByIds:
         variance = 1.0 + (ranges.max() * _MAX_YAW_STD) ** 2 + 100 * map_variance
         covariance = np.diag([variance, variance, math.pow(2 * _MAX_YAW_STD, 2)])
         return compose(frame, self._pose), covariance
+
+    def _averaged(self, row: int, point: Array, noise: float) -> tuple[Array, float]:
+        """With the earlier sightings of this landmark, as far as the odometry lets them count."""
+        if (earlier := self._seen.pop(row, None)) is None:
+            return point, noise
+        mean, variance, drift = earlier[0], earlier[1], self._drift - earlier[2]
+        variance += drift[0] + drift[1] * np.square(point - self._pose[:2]).sum()
+        if np.square(point - mean).sum() > 9 * (variance + noise):
+            return point, noise
+        gain = variance / (variance + noise)
+        return mean + gain * (point - mean), gain * noise
 
 
 class _ByShape:

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..calibration.self_calibration import SelfCalibration
 from ..config import PARAMETERS, Config
-from ..data import Estimate, Fix, Landmarks, Odometry, Scan
+from ..data import LOST, Estimate, Fix, Landmarks, Odometry, Scan
 from ..errors import ConfigError, InputError, NumericalError
 from ..estimator.drops import Drops
 from ..estimator.protocol import EstimatorFactory, Identifying, Offline, Start
@@ -24,6 +24,7 @@ from ..maths.geometry import IDENTITY, Array, Pose, as_pose, compose, inverse, t
 from ..maths.motion import chain_noise
 from ..step_input import STILL, Motion, Observation
 from .admission import ObjectLimits
+from .artefacts import Artefacts
 from .backends import backend, with_association
 from .blanks import FixedHeadings, Saturation
 from .covariances import upper_triangle
@@ -34,6 +35,9 @@ from .relocalisation import Relocaliser
 from .screening import odometry_is_usable, screen
 from .steady_clock import SteadyClock
 from .timeline import LEAST_STEP_BACK, Timeline
+from .tracking import AMBIGUOUS, NOT_FOUND, Tracking
+
+_STANDING = 0.05  # m and rad by which the odometry of a robot that stands may wander
 
 
 @dataclass(frozen=True)
@@ -95,12 +99,15 @@ class Slam:
         self._relocaliser = None
         if known and known.ids:
             self._relocaliser = Relocaliser(known, self._start(IDENTITY, np.eye(3)))
+        self._tracking = Tracking()
         self._saturation = Saturation(self._drops)
+        self._artefacts: dict[str, Artefacts] = {}
         self._headings = FixedHeadings()
         self._heights = Heights(self._prior_map.heights if self._prior_map else {})
         self._sighted: list[Observation] = []
         self._last: Estimate | None = None
         self._placement: tuple[Pose, Array] | None = None
+        self._net_motion, self._has_driven = IDENTITY, False
         self._scans = 0
         self._step_seconds: deque[float] = deque(maxlen=100)
         self._consistency: deque[float] = deque(maxlen=100)
@@ -142,6 +149,18 @@ class Slam:
         return bool(self._queue.waiting) and self._queue.waiting[0].t > self._odometry.newest + min(
             self._odometry.lag, 0.0
         )
+
+    @property
+    def tracking(self) -> str:
+        """The tracking state: "good", "dead_reckoning", "unsure" or "lost"."""
+        return LOST if self._relocaliser else self._tracking.at(self._odometry.newest)
+
+    def warnings(self) -> dict[str, str]:
+        """The current hints by name: why it is lost, and what is worth mending."""
+        hint = self._tracking.hint
+        if self._relocaliser:
+            hint = AMBIGUOUS if self._relocaliser.is_ambiguous else NOT_FOUND
+        return ({LOST: hint} if hint else {}) | self._calibration.warnings()
 
     def add_odometry(self, sample: Odometry) -> list[Estimate]:
         if not odometry_is_usable(sample, self._drops):
@@ -186,6 +205,9 @@ class Slam:
         if self._odometry:
             self._odometry.advance(self._odometry.newest)
         start = as_pose(np.array(pose, dtype=float))
+        if self._prior_map is None and not self._has_driven:
+            self._estimator = None  # the pose says where the whole map lies, so that starts anew
+        self._tracking.placed(self._odometry.newest)
         self._place(start, np.array(covariance, dtype=float) + 1e-12 * np.eye(3))
         return estimates
 
@@ -206,6 +228,7 @@ class Slam:
             now.covariance,
             map_to_odom,
             *self._odometry.twist(),
+            self.tracking,
         )
 
     def map(self) -> Map:
@@ -310,6 +333,7 @@ class Slam:
         if self._estimator is None:
             return None
         previous, self._last, self._placement = self._last, self._estimator.estimate(), None
+        self._last.tracking = self._tracking.at(t)
         self._heights.raise_objects(self._last)
         if (consistency := self._estimator.consistency) is not None:
             self._consistency.append(consistency)
@@ -321,14 +345,22 @@ class Slam:
 
     def _prepared(self, motion: Motion, observations: list[Observation]) -> Iterator[Observation]:
         """Without readings that mean nothing, calibrated, and as one where that can be."""
+        self._net_motion = compose(self._net_motion, motion.step)
+        self._has_driven |= math.hypot(*self._net_motion) > _STANDING
         self._saturation.driven += math.hypot(motion.step[0], motion.step[1])
         self._headings.turned += abs(motion.step[2])
         twist, sensors = motion.terms.twist if motion.terms else IDENTITY, self._calibration.sensors
+        for artefacts in self._artefacts.values():
+            artefacts.follow(motion.step)
         by_source: dict[str, list[Observation]] = {}
         for each in sorted(observations, key=lambda each: not (each.landmark_ids or each.loose)):
             if each.boxes:
                 self._headings.unmask(each)
-            by_source.setdefault(each.source, []).append(self._saturation.without_blanks(each))
+            name = sensors[each.source].name
+            if name not in self._artefacts:
+                self._artefacts[name] = Artefacts(self._drops)
+            each = self._artefacts[name].without(self._saturation.without_blanks(each))
+            by_source.setdefault(each.source, []).append(each)
         # Each is corrected by what has been learnt when its turn comes.
         parts = (
             sensors[source].apply(each, twist)
@@ -353,6 +385,7 @@ class Slam:
             self._estimator.step(motion, self._limits.admit(observation))
         except NumericalError as error:
             self._drops.add("numerical", f"the scan at t={observation.t} was not fused: {error}")
+        self._tracking.update(observation.t, self._estimator.verdict)
         if observation.heights is not None or observation.boxes:
             for part in self._estimator.identified:
                 self._heights.note(part)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from .observation_model import ObservationModel
 from .sightings import Sightings
 from .static_map import StaticMap
 
+_SAME_ASPECT = 0.5  # the cosine of the angle within which a landmark has been seen before
 _LATELY = 1.0  # s
 _WRONG_CLASS = 0.05
 _LEAST_DETECTION = 0.2  # of a landmark that is paired; the sensor's view is never known exactly
@@ -57,6 +59,16 @@ class Expectation:
     @property
     def is_returning(self) -> Array:
         return self.records["seen"] < self._scan.observation.t - _LATELY
+
+    @cached_property
+    def is_familiar(self) -> Array:
+        """Whether each is well within the view, and on a side from which it has been seen.
+
+        From a new side it may be behind a wall, so a miss there is no sign that it has gone.
+        """
+        aspects = self.records["aspect"]
+        known_side = (self.arms * aspects.conj()).real >= _SAME_ASPECT * abs(self.arms * aspects)
+        return known_side & self._scan.model.is_interior(self.cells)
 
     def by_id(self) -> Array:
         """Each detection's landmark, if every id is taken at its word."""
@@ -130,7 +142,9 @@ class Expectation:
                     bearers = _among(index, landmarks.labels.bearers(label))
                     allowed[row], allowed[row, bearers] = -np.inf, 0.0
                     if label in landmarks:
-                        background[row] = math.log(_LEAST_DETECTION * scan.model.misread / scan.model.area)
+                        background[row] = math.log(
+                            _LEAST_DETECTION * scan.model.misread / scan.model.area
+                        )
         return allowed, background
 
 

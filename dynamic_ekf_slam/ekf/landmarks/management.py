@@ -19,7 +19,6 @@ from .static_map import StaticMap, Tentative
 _BEST_START = 2.0  # log-odds, for a sensor whose unexplained detections nearly all prove real
 _ID_IS_EVIDENCE = 2.0  # log-odds that an id adds to a birth, and to each sighting
 _CONTESTED = -2.0  # log-odds that an id seen away from its landmark is of a real one
-_SAME_ASPECT = 0.5  # the cosine of the angle within which a landmark has been seen before
 _REST = 2.0  # s for which a contested id must stand before it is mapped at a new place
 
 
@@ -35,14 +34,10 @@ def review(
     rows = np.flatnonzero(partners != NOTHING)
     hits, before, t = partners.take(rows), view.records, scan.observation.t
     records, beams = before.copy(), view.arms / (abs(view.arms) + 1e-30)
-    # From a new side a firm landmark may be behind a wall, so a miss there is no sign that it has gone.
-    aspects = before["aspect"]
-    familiar = (beams * aspects.conj()).real > _SAME_ASPECT * abs(aspects)
-    familiar &= scan.model.is_interior(view.cells)
     is_mapped = np.array([type(key) is str for key in view.keys], dtype=bool)
     is_proven = is_mapped & (before["seen"] > before["born"])
-    decisive, detection = view.is_its_own & (familiar | ~is_proven), view.detection
-    elsewhere = _seen_elsewhere(landmarks, scan, view, partners)
+    decisive, detection = view.is_its_own & (view.is_familiar | ~is_proven), view.detection
+    elsewhere = view.passed_over(partners).tolist() if any(scan.labels) else []
     if elsewhere:
         decisive[elsewhere], records["visible"][elsewhere] = True, 1.0
         detection = np.maximum(
@@ -85,9 +80,19 @@ def review(
                 label = landmarks.labels.of(key)
                 drops.add("moving_landmark", f"{label!r} is kept out of the map until it rests")
 
+    for column in hits.tolist() if landmarks.labels.contested else ():
+        keys[column] = landmarks.inherit_name(keys[column])
     teach = np.flatnonzero(view.is_firm & view.is_its_own)
     weights = np.maximum(before["visible"], is_hit).take(teach)
-    outcome = Outcome(view.cells.take(teach), is_hit.take(teach), weights, confirmed, false, sum(map(bool, scan.labels)), misread)
+    outcome = Outcome(
+        view.cells.take(teach),
+        is_hit.take(teach),
+        weights,
+        confirmed,
+        false,
+        sum(map(bool, scan.labels)),
+        misread,
+    )
     return dict(zip(rows.tolist(), map(keys.__getitem__, hits.tolist()), strict=True)), outcome
 
 
@@ -107,7 +112,7 @@ def start(
         is_new = label and not (label in landmarks or label in landmarks.labels.contested)
         keys[row] = label if is_new and label not in keys.values() else Tentative()
         if keys[row] is label:
-            records["odds"][i] += _ID_IS_EVIDENCE
+            records["odds"][i] = min(scan.model.birth_odds + _ID_IS_EVIDENCE, FIRM - 1)
         elif label:
             landmarks.labels.add(label, keys[row])
             records["odds"][i] = _CONTESTED
@@ -124,17 +129,6 @@ def start(
     model.augment(list(keys.values()), scan.points.take(rows), noise)
     landmarks.adopt(list(keys.values()), records)
     return keys
-
-
-def _seen_elsewhere(
-    landmarks: StaticMap, scan: Sightings, view: Expectation, partners: Array
-) -> list[int]:
-    """The landmarks whose id this scan shows at a contested place."""
-    if not landmarks.labels.contested:
-        return []
-    columns = view.by_id()
-    stray = (columns != NOTHING) & (partners != NOTHING) & (partners != columns)
-    return columns[stray].tolist()
 
 
 def _delete(landmarks: StaticMap, key: Hashable, has_moved: bool, drops: Drops) -> None:

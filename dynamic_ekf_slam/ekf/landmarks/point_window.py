@@ -56,6 +56,9 @@ class PointWindow:
         self.tracks.pop(name, None)
         self._outlived.pop(name, None)
 
+    def release_poses(self) -> None:
+        self._state.remove(key for scan in self._scans for key in scan.keys)
+
     def add(self, sightings: Observation) -> tuple[Landmarks | None, int]:
         """Take in a scan's points, at the ego's pose as it now is.
 

@@ -111,6 +111,19 @@ class StaticMap:
         self.labels.remove(key, self)
         return name
 
+    def inherit_name(self, key: Hashable) -> Hashable:
+        """A live landmark takes the id that it carries as its name, once no other has it."""
+        label = self.labels.of(key)
+        if not (isinstance(key, str) and label and label not in self):
+            return key
+        assert isinstance(self._store, Submaps)
+        if key + FACING in self._state.cells:
+            self.remove(key + FACING)
+        self._store.rename(key, label)
+        self.records.rename(key, label)
+        self.labels.remove(key, self)
+        return label
+
     def deposit(self, landmarks: Landmarks, t: float, driven: float) -> None:
         """Store landmarks that were never live."""
         if isinstance(self._store, Submaps) and landmarks.ids:

@@ -128,13 +128,16 @@ class Submaps:
 
     def evict(self, name: str) -> None:
         """Take a live landmark out of the map. Blocks that depend on it keep it, nameless."""
-        number = next(self._numbers)
-        self._state.rename(name, number)
-        self.live[number] = self.live.pop(name)
-        self._tree.rename_condition(name, number)
+        self.rename(name, next(self._numbers))
+        self._drop_unused_helpers()
+
+    def rename(self, name: str, key: Key) -> None:
+        """Of a live landmark."""
+        self._state.rename(name, key)
+        self.live[key] = self.live.pop(name)
+        self._tree.rename_condition(name, key)
         self._unindex([name])
         self._tiles.forget([name])
-        self._drop_unused_helpers()
 
     def store_idle(self) -> None:
         """End a scan: store what is out of view, once that is worth it."""

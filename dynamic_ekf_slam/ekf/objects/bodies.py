@@ -146,9 +146,7 @@ class Objects:
                 body.motion.set_velocity(past.velocity, _SECOND_HAND * past.speed_variance)
                 body.is_fresh = False
 
-    def _follow(
-        self, observation: Observation, names: set[str], ego: Ego, config: Config
-    ) -> None:
+    def _follow(self, observation: Observation, names: set[str], ego: Ego, config: Config) -> None:
         for body, before, after in zip(
             self.bodies.values(), self._predicted, self._twists(), strict=True
         ):

@@ -102,9 +102,7 @@ class MotionModel:
         self._is_fast = abs(velocity) > doubt + _FASTEST_WALKER and self.mode.rolls is True
         return False
 
-    def linger(
-        self, seen: complex, noise: float, elapsed: float, ego: Ego, config: Config
-    ) -> None:
+    def linger(self, seen: complex, noise: float, elapsed: float, ego: Ego, config: Config) -> None:
         """Park it or let it go, now that its centre was `seen` in the world with this variance."""
         mode, was_parked, self._sighting_noise = self.mode, self.mode.parked, noise
         slack = _FAKED_TURN * abs(seen - complex(*self.state.pose[:2])) + _FAKED_SPEED * ego.speed

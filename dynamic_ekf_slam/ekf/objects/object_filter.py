@@ -30,6 +30,7 @@ class ObjectFilter:
         self.misfit, self.freedom = 0.0, 0
         """The last scan's χ², and its degrees of freedom."""
         self.rejected: list[tuple[float, ...]] = []
+        self.saw_static = False
         self._sighted: list[PointKey] = []
         self._failed: list[PointKey] = []
 
@@ -38,7 +39,7 @@ class ObjectFilter:
         return self.objects.state
 
     def predict(self, t: float, dt: float, config: Config) -> None:
-        self.misfit, self.freedom, self.rejected = 0.0, 0, []
+        self.misfit, self.freedom, self.rejected, self.saw_static = 0.0, 0, [], False
         self.objects.expire(t, config)
         if self.objects.bodies:
             self.state.lead()
@@ -112,6 +113,7 @@ class ObjectFilter:
             used, kept = weigh(innovation, suspects, dropped)
             bodies = [body for body, stays in zip(bodies, kept, strict=True) if stays]
         if used:
+            self.saw_static |= bodies[0].motion.role == STATIC
             passive = [body.name for body in bodies if body.motion.role == PASSIVE]
             spare = self.objects.all_but(dict.fromkeys(passive)) if passive else None
             self.state.correct(used, size * len(passive), spare)
@@ -172,6 +174,8 @@ def _note_boxes(
     models = [sensor.noise_of(box) for box in boxes]
     for model in dict.fromkeys(models):
         rows = np.flatnonzero([each is model for each in models])
-        if not model.is_stated and (headed := [row for row in rows.tolist() if boxes[row].oriented]):
+        if not model.is_stated and (
+            headed := [row for row in rows.tolist() if boxes[row].oriented]
+        ):
             model.note_headings((turns**2 / spreads)[headed], (own / spreads)[headed])
         model.note(places.take(rows))

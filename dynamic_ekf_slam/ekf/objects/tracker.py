@@ -89,7 +89,13 @@ class Tracker:
         loose = enumerate(observation.loose, observation.named)
         rows = sorted([*unknown, *(row for row, each in loose if each.kind == OBJECT)])
         filters, tracked = self._filters(), Tracked()
-        if not (rows or observation.point_keys or observation.boxes or self.has_objects or self._management):
+        if not (
+            rows
+            or observation.point_keys
+            or observation.boxes
+            or self.has_objects
+            or self._management
+        ):
             self._frame.release()
             return tracked
         tracked.names = self._identification.pair_points(observation, rows, filters)
@@ -116,6 +122,11 @@ class Tracker:
     @property
     def has_objects(self) -> bool:
         return bool(self._main.objects.bodies or self._sides.filters)
+
+    @property
+    def saw_static(self) -> bool:
+        """Whether the last scan showed a parked object that constrains the ego."""
+        return self._main.saw_static
 
     def read_out(self, reported: Gaussian) -> list[TrackedObject]:
         """`reported` is the main state as it is reported. The other objects go with its ego."""

@@ -1,0 +1,100 @@
+"""Finds readings that are not of the world: a frozen frame, and parts of the robot itself."""
+
+import cmath
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..estimator.drops import Drops
+from ..maths.geometry import Array, Pose, as_complex
+from ..step_input import OBJECT, Observation
+
+_MOVED = 0.01  # m by which the robot's motion should have shifted a frame's points
+_ON_BOARD = 1.5  # m from the sensor, within which a point may be of the robot
+_SAME_SPOT = 0.05  # m
+_CARRIED = 0.4  # m by which a point that stood in the world would have left its spot
+_MOST_MISSES = 3  # scans running, of a spot that is not yet known to be of the robot
+_MOST_SPOTS = 64
+
+
+@dataclass(slots=True)
+class _Spot:
+    place: complex  # in the robot's frame
+    if_standing: complex  # where it would be by now
+    hits: int = 1
+    misses: int = 0
+
+    @property
+    def is_on_board(self) -> bool:
+        return self.hits > 2 * _MOST_MISSES and abs(self.if_standing - self.place) > _CARRIED
+
+
+class Artefacts:
+    """Of one sensor."""
+
+    def __init__(self, drops: Drops) -> None:
+        self._drops = drops
+        self._frame: tuple[list[str], bytes] = [], b""
+        self._points: Array = np.empty(0, dtype=complex)  # where that frame's would be by now
+        self._spots: list[_Spot] = []
+        self._own: list[_Spot] = []
+        self.is_frozen = False
+
+    def follow(self, step: Pose) -> None:
+        shift, back = complex(step[0], step[1]), cmath.rect(1.0, -step[2])
+        self._points = (self._points - shift) * back
+        for spot in self._spots:
+            spot.if_standing = (spot.if_standing - shift) * back
+
+    def without(self, scan: Observation) -> Observation:
+        if self._repeats(scan):
+            detail = f"the frame from {scan.source or 'the sensor'} repeats while the robot moves"
+            self._drops.add("frozen_frame", detail)
+            return scan.take([], ())
+        points = as_complex(scan.positions)
+        near = np.flatnonzero(abs(points - scan.origin) < _ON_BOARD).tolist()
+        if not (near or self._spots):
+            return scan
+        loose = dict(enumerate(scan.loose, scan.named))
+        near = [
+            r
+            for r in near
+            if r < len(scan.landmark_ids) or (r in loose and loose[r].kind != OBJECT)
+        ]
+        if own := self._on_board({row: points.item(row) for row in near}):
+            self._drops.add(
+                "own_part", "a detection moves with the robot, so it is part of it", len(own)
+            )
+            return scan.take([row for row in range(len(points)) if row not in own])
+        return scan
+
+    def _repeats(self, scan: Observation) -> bool:
+        """An object may keep pace with the robot, so only a frame with landmarks shows it."""
+        frame = scan.landmark_ids, scan.positions.tobytes()
+        stands = scan.landmark_ids or any(each.kind != OBJECT for each in scan.loose)
+        points = as_complex(scan.positions)
+        if not stands or frame != self._frame:
+            self._frame, self._points, self.is_frozen = frame, points.copy(), False
+        elif not self.is_frozen:
+            self.is_frozen = bool(abs(self._points - points).max() > _MOVED)
+        return self.is_frozen
+
+    def _on_board(self, points: dict[int, complex]) -> set[int]:
+        own = {
+            r
+            for r, p in points.items()
+            if any(abs(p - s.place) < 2 * _SAME_SPOT for s in self._own)
+        }
+        for spot in self._spots:
+            spot.misses += 1
+        for point in (point for row, point in points.items() if row not in own):
+            match = min(self._spots, key=lambda each: abs(each.place - point), default=None)
+            if match and abs(match.place - point) < _SAME_SPOT:
+                match.hits, match.misses = match.hits + 1, 0
+                match.place += (point - match.place) / match.hits
+            else:
+                self._spots.append(_Spot(point, point))
+        self._own = [*self._own, *(each for each in self._spots if each.is_on_board)][-_MOST_SPOTS:]
+        kept = (each for each in self._spots if each.misses < _MOST_MISSES and not each.is_on_board)
+        self._spots = list(kept)[-_MOST_SPOTS:]
+        return own
