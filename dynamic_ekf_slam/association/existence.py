@@ -32,7 +32,7 @@ RECORD = np.dtype(
         ("driven", float),  # the way driven when it was last seen
     ]
 )
-_OF_A_LOADED_MAP = MOST, 1.0, 0j, 0, 0, -np.inf, -np.inf, -np.inf
+_OF_A_LOADED_MAP = MOST, 0.5, 0j, 0, 0, -np.inf, -np.inf, -np.inf
 
 
 class Records:

@@ -1,8 +1,8 @@
 """Whether the robot is where a hypothesis says, by Page's cumulative sum test.
 
 The sum is the log-likelihood ratio of "lost since some time" against "right". A lost robot misses
-the landmarks that it expects, and finds one only by chance. What it has mapped since that time
-agrees with it either way, and is no evidence.
+the landmarks that it expects, and finds one only by chance. What it has seen since that time
+agrees with it either way, and is no evidence, unless it is more of the old map than chance explains.
 """
 
 import math
@@ -26,10 +26,24 @@ class Integrity:
     since: float = math.inf  # when the sum last left zero
     is_lost: bool = False
 
-    def update(self, t: float, born: Array, detection: Array, is_hit: Array) -> None:
-        """For the firm landmarks: when each was mapped, its probability of detection, if seen."""
-        evidence = np.where(is_hit, -_FOR_A_HIT, -np.log1p(-detection))[born < self.since].sum()
-        self.add(float(evidence) - _FADING * (not self.is_lost), t)
+    @staticmethod
+    def unverified() -> "Integrity":
+        """Of a pose that was given, or found in a loaded map."""
+        return Integrity(UNSURE - _FOR_A_HIT)
+
+    def update(
+        self, t: float, records: Array, detection: Array, is_hit: Array, chance: float
+    ) -> None:
+        """For the firm landmarks: their records, probabilities of detection, and which were seen.
+
+        So many hits may be `chance`.
+        """
+        if self.doubt:
+            self.since = min(self.since, t)
+        fresh, old = records["seen"] < self.since, records["born"] < self.since
+        hits = max(np.count_nonzero(is_hit & fresh), np.count_nonzero(is_hit & old) - chance)
+        misses = -float(np.log1p(-detection[fresh & ~is_hit]).sum())
+        self.add(misses - _FOR_A_HIT * float(hits) - _FADING * (not self.is_lost), t)
 
     def add(self, evidence: float, t: float) -> None:
         self.doubt = min(max(self.doubt + evidence, 0.0), _MOST)

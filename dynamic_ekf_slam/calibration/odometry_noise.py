@@ -26,10 +26,10 @@ NOISES = (
 )
 _CHANNELS = np.array([[1.0, 0, 0, 1, 0], [0, 1, 1, 0, 1]])  # of each noise: position, and heading
 
-# On the logarithm of a variance: the prior's information, and the lower bound.
-_GUESSED = 0.3, math.log(0.03**2)  # a default, which may be far too large
-_STATED = 4.0, math.log(0.5**2)
-_HIGHEST = math.log(5.0**2)  # wrong pairs raise the noise, which admits more of them
+# On the logarithm of a variance: the prior's information, and the bounds. Without an upper one,
+# wrong pairs would raise the noise, which admits more of them.
+_GUESSED = 0.3, math.log(0.03**2), math.log(6.0**2)  # a default, which may be far too large
+_STATED = 4.0, math.log(0.5**2), math.log(12.0**2)
 _WINDOW = 16.0  # its process noise times its Σ M: some four times the filter's memory
 _OUTLYING = 12.0  # χ²; a slip is not noise
 _MEMORY = 600  # windows: a load or a floor may change
@@ -78,7 +78,9 @@ class OdometryNoise:
         self._given = given
         self._is_guess = given == [PARAMETERS[name].default for name in NOISES]
         self._is_guess[3:] = False
-        self._prior, self._lowest = np.where(self._is_guess[:, None], _GUESSED, _STATED).T
+        self._prior, self._lowest, self._highest = np.where(
+            self._is_guess[:, None], _GUESSED, _STATED
+        ).T
 
     @property
     def values(self) -> list[float]:
@@ -88,6 +90,11 @@ class OdometryNoise:
             share = np.maximum((WALKING_PACE / self.top_speed) ** 4, _OF_A_CAR)
             values = np.where(self._is_guess, values * share, values)
         return list(values.tolist())
+
+    @property
+    def is_implausible(self) -> bool:
+        """Whether the evidence asks for more noise than any odometry has."""
+        return bool((self._logs >= self._highest).any())
 
     def findings(self) -> dict[str, float]:
         """Those that the evidence shows to differ from the given ones."""
@@ -127,5 +134,5 @@ class OdometryNoise:
             information = 0.5 * slopes.T @ slopes + np.diag(self._prior)
             gradient = 0.5 * (np.minimum(ratios / expected, _OUTLYING) - 1) @ slopes
             step = np.linalg.solve(information, gradient - self._prior * self._logs)
-            self._logs = (self._logs + step.clip(-1, 1)).clip(self._lowest, _HIGHEST)
+            self._logs = (self._logs + step.clip(-1, 1)).clip(self._lowest, self._highest)
         self._evidence = 1 / np.linalg.inv(information).diagonal()

@@ -18,7 +18,7 @@ ODOMETRY = {
 the odometry's against it. Learning them then changes later motion, and never turns the map."""
 
 SHOWN_BY_OBJECTS = ("odometry_distance_gain", "odometry_yaw_rate_bias")
-"""Until landmarks are seen, only these act. Traffic that creeps would prove any of the others."""
+"""Among objects and no landmarks, only these act. Traffic that creeps would prove any of the others."""
 
 SENSOR = {
     "sensor_delay": 0.04,

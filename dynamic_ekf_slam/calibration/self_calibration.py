@@ -70,6 +70,8 @@ class SelfCalibration:
         self._errors, *others = _split(mean.tolist())
         for name, errors in zip(sensors, others, strict=True):
             self.sensors[name].errors = errors
+        for row, name in enumerate(("odometry_distance_gain", "odometry_turn_gain")):
+            self._errors[row] = max(self._errors[row], _LEAST_GAIN - getattr(self._given, name))
         # A scan would wait for later odometry, which only a significant delay is worth.
         if self._errors[4] < 0 and not is_shown[4]:
             self._errors[4] = 0.0
@@ -89,8 +91,8 @@ class SelfCalibration:
         given, errors = self._given, self._errors
         position, drift, turn, position_scale, heading_scale = self.odometry_noise.values
         self.odometry = OdometryModel(
-            max(given.odometry_distance_gain + errors[0], _LEAST_GAIN),
-            max(given.odometry_turn_gain + errors[1], _LEAST_GAIN),
+            given.odometry_distance_gain + errors[0],
+            given.odometry_turn_gain + errors[1],
             given.odometry_veer + errors[2],
             given.odometry_yaw_rate_bias + errors[3],
             errors,
@@ -100,17 +102,6 @@ class SelfCalibration:
             position_scale,
             heading_scale,
             given.odometry_slip_noise,
-        )
-
-    @property
-    def turn_gain(self) -> float:
-        """Without the bound that keeps the model sound."""
-        return self._given.odometry_turn_gain + self._errors[1]
-
-    @property
-    def is_implausible(self) -> bool:
-        return min(self.odometry[:2]) <= 2 * _LEAST_GAIN * min(
-            self._given.odometry_distance_gain, self._given.odometry_turn_gain
         )
 
     def parameters(self) -> dict[str, Any]:

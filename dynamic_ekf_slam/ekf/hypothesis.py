@@ -15,7 +15,7 @@ from ..calibration.priors import ODOMETRY, SHOWN_BY_OBJECTS
 from ..config import Config
 from ..estimator.drops import Drops
 from ..estimator.protocol import Start
-from ..maths.geometry import Array, pose_rotation
+from ..maths.geometry import Array, pose_rotation, wrap
 from ..maths.motion import propagate_floats
 from ..step_input import Motion
 from .landmarks import management
@@ -53,11 +53,14 @@ class Hypothesis:
         self.calibration = CalibrationStates(state) if learns else None
         self.landmarks = StaticMap(state, start, names)
         self.slip, self.standstill, self.integrity = WheelSlip(), Standstill(), Integrity()
+        if self.landmarks.is_loaded:
+            self.integrity = Integrity.unverified()
         self.score, self.drops = 0.0, Drops()
         self.merged: dict[str, str] = {}
         """Each landmark that has proved to be another, and that other."""
         self.explanation = Explanation()
         self._step = np.zeros(3)  # the last, in the world's axes
+        self._yaw, self._reported_turn = start.pose[2], 0.0  # before it, and as the odometry had it
         self._deferred: list[str] = []
 
     def fork(self) -> "Hypothesis":
@@ -69,15 +72,21 @@ class Hypothesis:
         twin.merged, twin.drops, twin.integrity = self.merged.copy(), Drops(), copy(self.integrity)
         return twin
 
-    def predict(self, motion: Motion) -> Motion:
+    @property
+    def turns(self) -> tuple[float, float]:
+        """In the last scan: by the odometry, and as estimated."""
+        return self._reported_turn, wrap(self.state.pose[2] - self._yaw)
+
+    def predict(self, motion: Motion, among_objects: bool) -> Motion:
         """Returns the step as this hypothesis takes it."""
         state, terms, step = self.state, motion.terms, motion.step
         given, turn = state.ego.pose_rows, pose_rotation(state.pose[2])
-        by_errors = np.empty((3, 0))
+        by_errors, self._yaw = np.empty((3, 0)), state.pose[2]
+        self._reported_turn = terms.steady_twist[2] * terms.duration if terms else 0.0
         if self.calibration and terms:
             rows = self.calibration.odometry_rows(state)
             jacobian = terms.jacobian * (terms.sound * (1 - self.slip.probability))
-            if not self.calibration.sensors:
+            if among_objects and not self.calibration.sensors:
                 jacobian *= _WITHOUT_LANDMARKS
             x, y, yaw = (step + jacobian.dot(state.mean[rows] - terms.errors)).tolist()
             step, given, by_errors = (x, y, yaw), np.concatenate([given, rows]), turn.dot(jacobian)
@@ -89,7 +98,7 @@ class Hypothesis:
             added += self.slip.predict(self._step)
         jacobian = np.concatenate([np.array(by_pose).reshape(3, 3), by_errors], axis=1)
         state.propagate(state.ego.rows, np.array(pose), given, jacobian, added)
-        self.standstill = self.standstill.after(motion.step)
+        self.standstill = self.standstill.after(motion.step, not terms or terms.sound)
         return Motion(step, motion.noise)
 
     def expect(self, scan: Sightings) -> Expectation:
@@ -169,7 +178,7 @@ class Hypothesis:
         if update:
             before, was_spinning = complex(*state.pose[:2]), self.slip.probability > _SPINNING
             update.apply(state, is_robust)
-            if is_robust:
+            if is_robust and self.calibration:
                 self.slip.update(self._step, update.fit.score, update.fit.information)
             if self.slip.probability > _SPINNING and not was_spinning:
                 drops.add("odometry_overruled", "the landmarks agree that the wheels are slipping")
@@ -191,9 +200,11 @@ class Hypothesis:
         if any(scan.labels):
             detection[view.passed_over(partners)] = 0.9
         firm = view.is_firm
-        self.integrity.update(
-            scan.observation.t, view.records["born"][firm], detection[firm], is_hit[:-1][firm]
-        )
+        if self.landmarks.is_fixed:
+            firm = firm & (view.records["born"] == -np.inf)
+        chance = 0.0 if all(scan.labels) else max(2.0, len(partners) / 3)
+        evidence = view.records[firm], detection[firm], is_hit[:-1][firm]
+        self.integrity.update(scan.observation.t, *evidence, chance)
 
     def _may_start(self, scan: Sightings, row: int) -> bool:
         """Counts the reason if it may not."""

@@ -115,7 +115,7 @@ class InvariantEkf:
         if motion.terms:
             self._twist = motion.terms.steady_twist
             self._learning.follow(motion.terms)
-        taken = [each.predict(motion) for each in self._rivals.all]
+        taken = [each.predict(motion, self._tracker.has_objects) for each in self._rivals.all]
         self._tracker.predict(taken[0], self._twist, t, dt)
 
     def _update(self, observation: Observation) -> None:

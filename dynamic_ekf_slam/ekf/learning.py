@@ -1,5 +1,7 @@
 """Passes the best hypothesis's evidence to the calibration, and reads the calibrated state out."""
 
+import math
+
 import numpy as np
 
 from ..calibration.odometry_noise import NOISES
@@ -11,6 +13,7 @@ from .hypothesis import Hypothesis
 from .landmarks.sightings import Sightings
 from .state.gaussian import Gaussian
 
+_ENOUGH_TURNING, _TURN_MEMORY = 0.4, 2.0  # rad
 _GRIPPING = 0.05  # the probability of spinning wheels up to which the odometry's noise is learnt
 
 
@@ -21,6 +24,7 @@ class Learning:
         """None unless they are being calibrated."""
         calibration.awaits_landmarks = bool(first.calibration)
         self._variances, self._sound = np.zeros(len(NOISES)), True  # since the last update
+        self._turned = self._turn_squares = self._turn_products = 0.0
         self._spikes, self._rows = Spikes(), np.empty(0, dtype=int)
         self._belief: Belief | None = None
         self.origin: Pose | None = first.state.pose
@@ -34,6 +38,8 @@ class Learning:
         fit, outcome = best.explanation.fit, best.explanation.outcome
         if outcome:
             scan.model.learn(outcome)
+        if fit:
+            self._compare_turns(*best.turns)
         if not (fit and best.calibration):
             return
         self._calibration.note_landmarks()
@@ -48,6 +54,15 @@ class Learning:
         if scan.has_moved and (stated := scan.observation.stated) is not None:
             scan.sensor.note_points(fit.residuals, stated.take(scan.rows.take(fit.rows)))
 
+    def _compare_turns(self, reported: float, estimated: float) -> None:
+        """A regression, which finds a wrong sign far sooner than the calibration's prior lets it."""
+        fade, most = math.exp(-abs(reported) / _TURN_MEMORY), 2 * abs(reported)
+        self._turned += abs(reported)
+        self._turn_squares = fade * self._turn_squares + reported**2
+        self._turn_products = fade * self._turn_products + reported * min(
+            max(estimated, -most), most
+        )
+
     def publish(self, best: Hypothesis) -> None:
         if best.calibration:
             self._rows = rows = best.state.rows(best.calibration.keys)
@@ -59,9 +74,8 @@ class Learning:
 
     def odometry_verdict(self) -> tuple[bool, float]:
         """Whether no plausible odometry explains the detections; and its turn gain, by them."""
-        if not self._belief:
-            return False, 1.0
-        return self._calibration.is_implausible, self._calibration.turn_gain
+        gain = self._turn_products / self._turn_squares if self._turned > _ENOUGH_TURNING else 1.0
+        return self._calibration.odometry_noise.is_implausible, gain
 
     def change(self, best: Hypothesis, rows: Array) -> Array:
         """From the filter's values of these rows, as they are now, to the reported ones."""

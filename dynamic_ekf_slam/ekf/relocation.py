@@ -24,7 +24,7 @@ def placed(parent: Hypothesis, pose: Pose, covariance: Array) -> Hypothesis:
     for key in list(rival.landmarks.tentative):
         rival.landmarks.remove(key)
     rival.state.place_ego(pose, covariance)
-    rival.score, rival.integrity = parent.score + _TOLD, Integrity()
+    rival.score, rival.integrity = parent.score + _TOLD, Integrity.unverified()
     return rival
 
 

@@ -9,10 +9,10 @@ from ..estimator.drops import Drops
 from ..maths.geometry import Array, Pose, as_complex
 from ..step_input import OBJECT, Observation
 
-_MOVED = 0.01  # m by which the robot's motion should have shifted a frame's points
+_MOVED = 0.2  # m by which a frame's points should have shifted in all; coarse readings repeat too
 _ON_BOARD = 1.5  # m from the sensor, within which a point may be of the robot
 _SAME_SPOT = 0.05  # m
-_CARRIED = 0.4  # m by which a point that stood in the world would have left its spot
+_CARRIED = 0.25  # m by which a point that stood in the world would have left its spot
 _MOST_MISSES = 3  # scans running, of a spot that is not yet known to be of the robot
 _MOST_SPOTS = 64
 
@@ -39,6 +39,11 @@ class Artefacts:
         self._spots: list[_Spot] = []
         self._own: list[_Spot] = []
         self.is_frozen = False
+
+    @property
+    def parts(self) -> int:
+        """How many of the robot's own have been found."""
+        return len(self._own)
 
     def follow(self, step: Pose) -> None:
         shift, back = complex(step[0], step[1]), cmath.rect(1.0, -step[2])
@@ -76,7 +81,7 @@ class Artefacts:
         if not stands or frame != self._frame:
             self._frame, self._points, self.is_frozen = frame, points.copy(), False
         elif not self.is_frozen:
-            self.is_frozen = bool(abs(self._points - points).max() > _MOVED)
+            self.is_frozen = bool(abs(self._points - points).sum() > _MOVED)
         return self.is_frozen
 
     def _on_board(self, points: dict[int, complex]) -> set[int]:

@@ -14,6 +14,7 @@ _MAX_TURN_RATE = 20.0  # rad/s
 _RESTART_SLACK = 0.03  # m and rad; a step that lands on the origin is a restart if it strays so far
 _LONGEST_GUESS = 5.0  # s; no motion can be guessed for longer
 _GUESS_DOUBT = 0.5, 0.3  # m/s and rad/s, besides the motion itself
+_EITHER = 0.2  # of that doubt, in a gap: it has most likely either stood or carried on
 _STALLED = 0.25  # of the expected motion
 _HABIT = 3  # silent stops, after which the driver is one that is quiet while the robot stands
 _WIDEST_TURN = 1.0  # rad; more doubt than that cannot be linearised
@@ -54,7 +55,7 @@ def judged(
             drops.add(
                 "odometry_gap", f"odometry was silent for {span:.3g} s, and claims to have stood"
             )
-            return Step(reported, _doubt(guess, span), False, before.twist, twist, stops + 1)
+            return Step(reported, _doubt(guess, _EITHER * span), False, before.twist, twist, stops + 1)
     return Step(reported, noise, True, twist, twist, stops)
 
 

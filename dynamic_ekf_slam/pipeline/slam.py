@@ -37,6 +37,7 @@ from .steady_clock import SteadyClock
 from .timeline import LEAST_STEP_BACK, Timeline
 from .tracking import AMBIGUOUS, NOT_FOUND, Tracking
 
+_FIRST_STEPS = 1.5  # m
 _STANDING = 0.05  # m and rad by which the odometry of a robot that stands may wander
 
 
@@ -359,7 +360,10 @@ class Slam:
             name = sensors[each.source].name
             if name not in self._artefacts:
                 self._artefacts[name] = Artefacts(self._drops)
+            known = self._artefacts[name].parts
             each = self._artefacts[name].without(self._saturation.without_blanks(each))
+            if self._artefacts[name].parts > known and self._saturation.driven < _FIRST_STEPS:
+                self._start_map_anew()
             by_source.setdefault(each.source, []).append(each)
         # Each is corrected by what has been learnt when its turn comes.
         parts = (
@@ -368,6 +372,11 @@ class Slam:
             for each in merged(own)
         )
         return parts if self._takes_each_sensor else iter(merged(list(parts)))
+
+    def _start_map_anew(self) -> None:
+        """It has only just begun, and with parts of the robot taken for landmarks."""
+        if self._estimator and not isinstance(self._estimator, Offline):
+            self._placement, self._estimator = self._belief(), None
 
     def _step(self, motion: Motion, observation: Observation) -> None:
         if self._relocaliser:

@@ -38,7 +38,7 @@ class Tracking:
         self._is_ambiguous = verdict.is_ambiguous
         if verdict.is_aided or math.isnan(self._aided_at):
             self._aided_at = t
-        if verdict.turn_gain < 0:
+        if verdict.turn_gain < -0.3:
             self.hint = _MIRRORED
         elif verdict.contradicts_odometry:
             self.hint = _ASTRAY

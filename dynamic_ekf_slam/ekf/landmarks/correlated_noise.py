@@ -30,9 +30,9 @@ class Standstill:
         twin.__dict__ = self.__dict__ | {"_views": self._views.copy()}
         return twin
 
-    def after(self, step: Pose) -> "Standstill":
+    def after(self, step: Pose, is_sound: bool) -> "Standstill":
         self._shift, self._turn = self._shift + complex(*step[:2]), self._turn + step[2]
-        moved = abs(self._shift) > _SHIFT or abs(self._turn) > _TURN
+        moved = abs(self._shift) > _SHIFT or abs(self._turn) > _TURN or not is_sound
         result = Standstill() if moved else self
         result.has_moved = moved
         return result

@@ -47,7 +47,7 @@ def review(
 
     if len(rows):
         # If most fit badly, it is the noise or the robot that is wrong.
-        chi2 = chi2 / max(0.5 * np.sort(chi2)[(len(chi2) - 1) // 2], 1.0)
+        chi2 = chi2 / max(0.5 * np.sort(chi2)[(len(chi2) - 1) // 2], scan.observation.persistence)
         named = np.array([bool(scan.labels[row]) for row in rows])
         sighted = before.take(hits)
         sighted["odds"] = existence.odds_after_hits(

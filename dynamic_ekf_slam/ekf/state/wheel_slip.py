@@ -12,10 +12,10 @@ import numpy as np
 
 from ...maths.geometry import Array
 
-_ONSET, _END = 1e-6, 0.03  # probabilities, for each scan
+_ONSET, _END = 1e-4, 0.03  # probabilities, for each scan
 _ANY_WAY = 0.02  # of the squared step: a robot whose wheels spin also slides
-_STRONGEST = 3.0  # log-odds from one scan
-_NEGLIGIBLE = 0.01
+_STRONGEST = 2.0  # log-odds from one scan: spinning lasts, and one surprise has other causes
+_NEGLIGIBLE = 0.1
 
 
 @dataclass(slots=True)
