@@ -7,14 +7,17 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import argparse
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from itertools import product
+from typing import Any
 
+import honesty
 import numpy as np
+import runner
 from kinds import KINDS
-from runner import trial
+from mishaps import MISHAPS
 from scoring import Scores
 
 from dynamic_ekf_slam import Config, ConfigError
@@ -50,6 +53,7 @@ def parse_arguments() -> argparse.Namespace:
         metavar="NAME=VALUE",
         help="change a parameter",
     )
+    add("--mishaps", action="store_true", help="judge the tracking state, with and without mishaps")
     add("--verbose", action="store_true", help="print a line for each run")
     arguments = parser.parse_args()
     if arguments.first < 0 or arguments.count < 1 or arguments.jobs < 1:
@@ -62,8 +66,8 @@ def parse_arguments() -> argparse.Namespace:
 
 
 def trials(
-    cases: Sequence[tuple[str, int]], parameters: dict[str, object], jobs: int
-) -> Iterator[Scores]:
+    trial: Callable[..., Any], cases: Sequence[Any], parameters: dict[str, object], jobs: int
+) -> Iterator[Any]:
     job = partial(trial, parameters=parameters)
     if jobs == 1:
         yield from map(job, cases)
@@ -95,11 +99,25 @@ def row(name: str, runs: Sequence[Scores]) -> str:
     return f"| {' | '.join(cells)} |"
 
 
-def main() -> None:
-    arguments = parse_arguments()
+def judge_honesty(arguments: argparse.Namespace) -> None:
+    seeds = range(arguments.first, arguments.first + arguments.count)
+    cases, runs = list(product(arguments.kinds, seeds, (False, True))), []
+    results = trials(honesty.trial, cases, dict(arguments.set), arguments.jobs)
+    for (kind, seed, _), run in zip(cases, results, strict=True):
+        runs.append(run)
+        if arguments.verbose:
+            print(f"{kind:11} {seed:4}", honesty.row(run.mishap, [run]), flush=True)
+    print(honesty.HEADER)
+    for name in ("none", *MISHAPS):
+        if own := [run for run in runs if run.mishap == name]:
+            print(honesty.row(name, own))
+    print(honesty.row("any", [run for run in runs if run.mishap != "none"]))
+
+
+def judge_accuracy(arguments: argparse.Namespace) -> None:
     by_kind: dict[str, list[Scores]] = {kind: [] for kind in arguments.kinds}
     cases = list(product(by_kind, range(arguments.first, arguments.first + arguments.count)))
-    results = trials(cases, dict(arguments.set), arguments.jobs)
+    results = trials(runner.trial, cases, dict(arguments.set), arguments.jobs)
     for (kind, seed), scores in zip(cases, results, strict=True):
         by_kind[kind].append(scores)
         if arguments.verbose:
@@ -113,4 +131,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    options = parse_arguments()
+    (judge_honesty if options.mishaps else judge_accuracy)(options)

@@ -7,7 +7,7 @@ from odometry import dead_reckon
 from oracle import Track, run_oracle
 from planar import Trajectory, as_points, wrap
 from scoring import Scores, score
-from simulation import Run, draw
+from simulation import Click, Run, draw
 
 from dynamic_ekf_slam import Config, Estimate, Landmarks, Odometry, Scan, Slam
 
@@ -23,26 +23,37 @@ class Outcome:
     oracle: Track
 
 
-def messages(run: Run) -> list[Odometry | Scan]:
+def messages(run: Run) -> list[Odometry | Scan | Click]:
     """All that the estimator gets, in the order of the stamps."""
     odom = dead_reckon(run.increments, run.robot.odometer)
     samples = np.column_stack([odom.t, odom.position.real, odom.position.imag, wrap(odom.yaw)])
     both = [Odometry(*sample) for sample in samples.tolist()] + [f.scan for f in run.frames]
-    return sorted(both, key=lambda message: message.t)
+    return sorted([*both, *run.clicks], key=lambda message: message.t)
 
 
-def evaluate(run: Run, config: Config | None = None) -> Outcome:
+def drive_through(run: Run, config: Config | None = None) -> tuple[Slam, list[Estimate]]:
     slam, estimates = Slam(config), []
     for message in messages(run):
-        add = slam.add_scan if isinstance(message, Scan) else slam.add_odometry
-        estimates += add(message)
-    estimates += slam.finish()
+        if isinstance(message, Click):
+            estimates += slam.set_pose(message.pose, message.covariance)
+        elif isinstance(message, Scan):
+            estimates += slam.add_scan(message)
+        else:
+            estimates += slam.add_odometry(message)
+    return slam, estimates + slam.finish()
 
+
+def track_of(estimates: list[Estimate]) -> Track:
     poses = np.reshape([each.pose for each in estimates], (-1, 3))
-    track = Track(
+    return Track(
         Trajectory(np.array([each.t for each in estimates]), as_points(poses), poses[:, 2]),
         np.reshape([each.covariance for each in estimates], (-1, 3, 3)),
     )
+
+
+def evaluate(run: Run, config: Config | None = None) -> Outcome:
+    slam, estimates = drive_through(run, config)
+    track = track_of(estimates)
     landmarks, (oracle, gap) = slam.landmarks(), run_oracle(run)
     scores, truth = score(run, track, as_points(landmarks.positions), oracle, gap)
     return Outcome(scores, estimates, truth, landmarks, oracle)

@@ -1,25 +1,28 @@
 """Draw a run in separate steps: the robot, its true path, its odometry and its scans.
 
-A mishap goes in between them, with `dataclasses.replace` on the `Run`:
-
-- a shove changes `path` and takes new `frames` from `observe`, but keeps `increments`;
-- a step in the heading changes `increments.turns`;
-- a frozen sensor changes the frames' `scan`.
-
-The oracle trusts `increments.variances`, so widen them at a step that is wrong.
+`mishaps.py` changes a run that has been drawn.
 """
 
 import zlib
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from kinds import KINDS, Robot
 from motion import drive
 from odometry import Increments, measure_increments
-from planar import Trajectory
+from planar import Reals, Trajectory
 from sensing import Frame, sense
 
 MOST_SCANS = 900
+
+
+class Click(NamedTuple):
+    """An initial pose that is sent at the time `t`."""
+
+    t: float
+    pose: tuple[float, float, float]
+    covariance: Reals
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,7 @@ class Run:
     path: Trajectory
     increments: Increments
     frames: list[Frame]
+    clicks: tuple[Click, ...] = ()
 
 
 def stream(kind: str, seed: int, step: str) -> np.random.Generator:

@@ -10,6 +10,7 @@ and the robot's frame moves by M⁻¹ ∘ (s', φ') ∘ M, where M is the error 
 
 import cmath
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from ..step_input import Motion, OdometryTerms
 _IDLE_VARIANCE = 1e-10  # m² and rad² a second; keeps a covariance invertible at a standstill
 _LONGEST_IDLE = 1e3  # s
 _TWIST_MEMORY = 0.03  # s; averages a fast driver's jitter, and lags less than a lidar's sweep
+_LONGEST_ARC, _MOST_ARCS = 0.4, 100  # s; beyond so many, they grow longer
 _JITTER_STEP = 1.1
 _CHANGE = 4.5  # σ by which a rate must leave its mean to count as a new one
 
@@ -61,8 +63,16 @@ class SteadyTwist:
     def __init__(self) -> None:
         self._rates = [_SteadyRate() for _ in range(3)]
 
+    @property
+    def twist(self) -> Pose:
+        forward, left, rate = (each.steady for each in self._rates)
+        return forward, left, rate
+
     def follow(self, amounts: Pose, variances: Pose, dt: float) -> Pose:
-        """Take in a step's forward, sideways and turning amounts, and return its twist."""
+        """Take in a step's forward, sideways and turning amounts.
+
+        Returns how the twist has changed since the step before, as far as that exceeds its noise.
+        """
         moves = any(amounts)
         forward, left, rate = (
             each.follow(amount / dt, variance / dt**2, dt, moves)
@@ -73,7 +83,7 @@ class SteadyTwist:
 
 class _SteadyRate:
     def __init__(self) -> None:
-        self._mean = self._span = self._last = 0.0
+        self.steady = self._mean = self._span = self._last = 0.0
         self._jitter = 1.0  # the share of the modelled variance that shows in the reported rate
 
     def follow(self, rate: float, variance: float, dt: float, moves: bool) -> float:
@@ -87,8 +97,20 @@ class _SteadyRate:
         elif steady**2 * span < band * dt:
             steady = 0.0
         self._mean = (self._mean * span + rate * dt) / (span + dt)
-        self._span, self._last = span + dt, rate
-        return steady
+        change = rate - self._last if self._span else 0.0
+        self.steady, self._span, self._last = steady, span + dt, rate
+        return change * (change**2 > 2 * band)
+
+
+class _Arc(NamedTuple):
+    """A part of an increment, short enough to count as driven at one twist."""
+
+    start: Pose = IDENTITY
+    length: complex = 0j  # forward and sideways
+    duration: float = 0.0
+    position_variance: float = 0.0
+    heading_variance: float = 0.0
+    sound: bool = True
 
 
 class Increment:
@@ -98,10 +120,9 @@ class Increment:
         self.noise: Upper = (0.0,) * 6
         self.twist = twist  # at the end, in m/s and rad/s
         self._end = IDENTITY
-        self._arc = 0j
+        self._arcs: tuple[_Arc, ...] = (_Arc(),)
         self._duration = self._distance = self._turning = 0.0
         self._stated_position = self._stated_heading = 0.0
-        self._sound = True
 
     def extend(
         self, reported: Pose, dt: float, stated: Upper | None, model: OdometryModel, sound: bool
@@ -120,13 +141,18 @@ class Increment:
             self._stated_position += 0.5 * (noise[0] + noise[3])
             self._stated_heading += noise[5]
 
+        *earlier, last = self._arcs
+        if last.duration > max(_LONGEST_ARC, self._duration / _MOST_ARCS):
+            earlier, last = [*earlier, last], _Arc(self._end)
+        start, length, span, position, heading, was_sound = last
+        position, heading = position + 0.5 * (noise[0] + noise[3]), heading + noise[5]
+        self._arcs = *earlier, _Arc(start, length + arc, span + dt, position, heading, was_sound and sound)
+
         x, y, yaw = self._end
         moved = shift * cmath.rect(1.0, yaw)
         self.noise = chain_noise(self.noise, yaw, moved, noise) if self._duration else noise
         self._end = x + moved.real, y + moved.imag, yaw + turn
-        self._arc += arc
         self._duration += dt
-        self._sound &= sound
         old = math.exp(-dt / _TWIST_MEMORY)
         (forward, left, rate), new = self.twist, (1 - old) / dt
         self.twist = (
@@ -140,13 +166,17 @@ class Increment:
             return self._end
         return *between(mount, compose(self._end, mount))[:2], self._end[2]
 
-    def motion(self, model: OdometryModel, before: Pose, steady: SteadyTwist) -> Motion:
-        """`before` is the steady twist of the increment before."""
-        dt, position = self._duration, 0.5 * (self.noise[0] + self.noise[3])
-        now = before
-        if dt and self._sound:
-            amounts = self._arc.real, self._arc.imag, self._end[2]
-            now = steady.follow(amounts, (position, position, self.noise[5]), dt)
+    def motion(self, model: OdometryModel, steady: SteadyTwist) -> Motion:
+        shifts, turns, end = [0j] * len(model.errors), [0.0] * len(model.errors), self._end
+        for arc, (x, y, yaw) in zip(self._arcs, [*(a.start for a in self._arcs[1:]), end], strict=True):
+            if arc.duration and arc.sound:
+                amounts = arc.length.real, arc.length.imag, yaw - arc.start[2]
+                noise = arc.position_variance, arc.position_variance, arc.heading_variance
+                change = steady.follow(amounts, noise, arc.duration)
+                axes, lever = cmath.rect(1.0, arc.start[2]), 1j * complex(end[0] - x, end[1] - y)
+                for i, (shift, turn) in enumerate(_jacobian(steady.twist, change, arc.duration, model)):
+                    shifts[i] += axes * shift + lever * turn
+                    turns[i] += turn
         variances = (
             model.position_noise**2 * self._distance,
             model.drift_noise**2 * self._distance,
@@ -154,13 +184,14 @@ class Increment:
             self._stated_position,
             self._stated_heading,
         )
-        jacobian = np.array(_jacobian(before, now, dt, model))
-        terms = OdometryTerms(dt, model.errors, jacobian, variances, self.twist, now, self._sound)
+        jacobian = np.array([[each.real for each in shifts], [each.imag for each in shifts], turns])
+        sound, twists = all(arc.sound for arc in self._arcs), (self.twist, steady.twist)
+        terms = OdometryTerms(self._duration, model.errors, jacobian, variances, *twists, sound)
         return Motion(self.step(model), self.noise, terms)
 
 
-def _jacobian(before: Pose, now: Pose, dt: float, model: OdometryModel) -> list[list[float]]:
-    """(3, 8): of an arc driven at the twist `now`, by the states of `priors.ODOMETRY`."""
+def _jacobian(now: Pose, change: Pose, dt: float, model: OdometryModel) -> Iterator[tuple[complex, float]]:
+    """The shift and the turn of an arc at the twist `now`, by each state of `priors.ODOMETRY`."""
     velocity, rate = complex(now[0], now[1]), now[2]
     end, turn = velocity * dt * chord(rate * dt), cmath.rect(1.0, rate * dt)
     forward = velocity.real * dt / model.distance_gain
@@ -171,13 +202,13 @@ def _jacobian(before: Pose, now: Pose, dt: float, model: OdometryModel) -> list[
         swing * turned,
         swing * forward,
         swing * dt,
-        complex(before[0], before[1]) + 1j * before[2] * end - turn * velocity,
+        -complex(change[0], change[1]) - change[2] * swing,
         turn - 1,
         1j * (turn - 1),
         -1j * end,
     )
-    turns = [0.0, turned, forward, dt, before[2] - rate, 0.0, 0.0, 0.0]
-    return [[each.real for each in shifts], [each.imag for each in shifts], turns]
+    turns = [0.0, turned, forward, dt, -change[2], 0.0, 0.0, 0.0]
+    return zip(shifts, turns, strict=True)
 
 
 def _modelled_noise(shift: complex, turning: float, dt: float, model: OdometryModel) -> Upper:

@@ -85,7 +85,7 @@ class Hypothesis:
         self._reported_turn = terms.steady_twist[2] * terms.duration if terms else 0.0
         if self.calibration and terms:
             rows = self.calibration.odometry_rows(state)
-            jacobian = terms.jacobian * (terms.sound * (1 - self.slip.probability))
+            jacobian = terms.jacobian * (1 - self.slip.probability)
             if among_objects and not self.calibration.sensors:
                 jacobian *= _WITHOUT_LANDMARKS
             x, y, yaw = (step + jacobian.dot(state.mean[rows] - terms.errors)).tolist()

@@ -11,7 +11,7 @@ from ..calibration.self_calibration import SelfCalibration
 from ..config import Config
 from ..data import Odometry
 from ..estimator.drops import Drops
-from ..maths.geometry import IDENTITY, Array, Pose, Upper, between, scale_step
+from ..maths.geometry import Array, Pose, Upper, between, scale_step
 from ..step_input import Motion
 from .plausibility import Step, judged
 from .screening import step_noise
@@ -45,7 +45,7 @@ class OdometryBuffer:
         self._config = config
         self._drops = drops
         self._calibration = calibration
-        self._steady, self._steady_twist = SteadyTwist(), IDENTITY
+        self._steady = SteadyTwist()
         self._samples: list[_Sample] = []
         self._origin: Pose | None = None
         self._increment = Increment()  # the motion up to `_reached` that no scan has claimed yet
@@ -159,10 +159,7 @@ class OdometryBuffer:
         self._increment, self._ahead = Increment(increment.twist), None
         if samples[0].t < self._reached - 2 * _HISTORY:
             del samples[: bisect_right(samples, self._reached - _HISTORY, key=_time) - 1]
-        motion = increment.motion(self._calibration.odometry, self._steady_twist, self._steady)
-        assert motion.terms
-        self._steady_twist = motion.terms.steady_twist
-        return motion
+        return increment.motion(self._calibration.odometry, self._steady)
 
     def ahead(self) -> Motion:
         """The motion since the last `advance`, up to the newest sample."""

@@ -5,7 +5,7 @@ import math
 from ..data import DEAD_RECKONING, GOOD, LOST, UNSURE
 from ..estimator.protocol import Verdict
 
-_UNAIDED = 5.0  # s with nothing fixed in view, after which the robot is dead reckoning
+_UNAIDED = 3.0  # s with nothing fixed in view, after which the robot is dead reckoning
 _AFTER_A_POSE = 10.0  # s for which a contradiction is put down to an initial pose
 
 NOT_FOUND = "not yet found in the loaded map; show it known landmarks, or send initialpose"
