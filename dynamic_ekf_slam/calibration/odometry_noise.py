@@ -39,7 +39,7 @@ _SIGNIFICANT = 3.5  # σ
 # The default noise suits a robot at walking pace. What drives faster has a long wheel base or a
 # gyro, and without landmarks nothing else can show that.
 WALKING_PACE = 1.5  # m/s
-_OF_A_CAR = np.array([0.3, 0.025, 0.1, 1.0, 1.0])  # shares of the defaults
+_OF_A_CAR = np.array([0.3, 0.018, 0.08, 1.0, 1.0])  # shares of the defaults
 
 
 class _Window:

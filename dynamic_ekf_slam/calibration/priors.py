@@ -5,7 +5,7 @@ deviation given here.
 """
 
 ODOMETRY = {
-    "odometry_distance_gain": 0.04,
+    "odometry_distance_gain": 0.03,
     "odometry_turn_gain": 0.15,
     "odometry_veer": 0.015,
     "odometry_yaw_rate_bias": 0.007,
@@ -17,8 +17,15 @@ ODOMETRY = {
 """The first sensor defines the robot's frame and clock, so its mount and delay are held here, as
 the odometry's against it. Learning them then changes later motion, and never turns the map."""
 
-SHOWN_BY_OBJECTS = ("odometry_distance_gain", "odometry_yaw_rate_bias")
-"""Among objects and no landmarks, only these act. Traffic that creeps would prove any of the others."""
+ODDS = 0.4
+"""That a parameter is wrong at all."""
+
+ODDS_AMONG_OBJECTS = {"odometry_distance_gain": 1e-12, "odometry_yaw_rate_bias": 1e-4}
+"""The same while only objects are seen, when no other state acts.
+
+Traffic that creeps together looks like a parked street, so its evidence is worth far less than
+the filter takes it for.
+"""
 
 SENSOR = {
     "sensor_delay": 0.04,

@@ -18,8 +18,6 @@ import numpy as np
 from ..maths.geometry import Array
 from ..maths.linalg import inverse
 
-_PRIOR_ODDS = 0.4
-_FROM_OBJECTS = 1e-4  # the same while there are no landmarks: traffic may creep together
 _MOST_ODDS = 12.0  # log-odds either way
 _SHOWN = 4.6  # log-odds, which is 99 %
 
@@ -46,17 +44,16 @@ class Spikes:
     def __init__(self) -> None:
         self._variances = np.empty(0)  # of the pseudo-measurements
 
-    def belief(self, mean: Array, covariance: Array, priors: Array, has_landmarks: bool) -> Belief:
+    def belief(self, mean: Array, covariance: Array, priors: Array, prior_odds: Array) -> Belief:
         """One step of the iteration, which follows the filter from scan to scan."""
-        prior = _PRIOR_ODDS if has_landmarks else _FROM_OBJECTS
         slabs, free = priors**2 + 1e-30, priors > 0
         if len(self._variances) != len(mean):
-            self._variances = np.append(self._variances, prior * slabs[len(self._variances) :])
+            self._variances = np.append(self._variances, (prior_odds * slabs)[len(self._variances) :])
             self._variances = np.where(free, self._variances, 1.0)
         used, gain = self._variances, inverse(covariance + np.diag(self._variances))
         spreads = 1 / gain.diagonal()
         means, variances = gain.dot(mean) * spreads, np.maximum(spreads - used, 1e-9 * slabs)
-        odds = math.log(prior) + 0.5 * (np.log(variances / slabs) + means**2 / variances)
+        odds = np.log(prior_odds) + 0.5 * (np.log(variances / slabs) + means**2 / variances)
         odds = odds.clip(-_MOST_ODDS, _MOST_ODDS)
         wanted = np.where(free, variances * np.exp(odds), used)
         # One at a time, for states that the course cannot tell apart would all give way at once.

@@ -11,7 +11,7 @@ from ..association.detection_model import Outcome
 from ..association.existence import FIRM
 from ..association.integrity import Integrity
 from ..association.pairing import GATE, NOTHING
-from ..calibration.priors import ODOMETRY, SHOWN_BY_OBJECTS
+from ..calibration.priors import ODOMETRY, ODDS_AMONG_OBJECTS
 from ..config import Config
 from ..estimator.drops import Drops
 from ..estimator.protocol import Start
@@ -30,7 +30,7 @@ from .state.calibration_states import CalibrationStates
 from .state.gaussian import Gaussian
 from .state.wheel_slip import WheelSlip
 
-_WITHOUT_LANDMARKS = np.array([name in SHOWN_BY_OBJECTS for name in ODOMETRY])
+_WITHOUT_LANDMARKS = np.array([name in ODDS_AMONG_OBJECTS for name in ODOMETRY])
 _SPINNING = 0.5  # the probability from which the wheels are said to spin
 
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ..calibration.odometry_noise import NOISES
+from ..calibration.priors import ODDS, ODDS_AMONG_OBJECTS, ODOMETRY
 from ..calibration.self_calibration import SelfCalibration
 from ..calibration.sparsity import Belief, Spikes
 from ..maths.geometry import Array, Pose, as_pose, between, chord, compose, inverse, wrap
@@ -14,6 +15,7 @@ from .landmarks.sightings import Sightings
 from .state.gaussian import Gaussian
 
 _ENOUGH_TURNING, _TURN_MEMORY = 0.4, 2.0  # rad
+_AMONG_OBJECTS = np.array([ODDS_AMONG_OBJECTS.get(name, 1e-12) for name in ODOMETRY])
 _GRIPPING = 0.05  # the probability of spinning wheels up to which the odometry's noise is learnt
 
 
@@ -67,9 +69,9 @@ class Learning:
         if best.calibration:
             self._rows = rows = best.state.rows(best.calibration.keys)
             moments = best.state.mean[rows], best.state.covariance(rows)
-            self._belief = belief = self._spikes.belief(
-                *moments, best.calibration.priors, bool(best.calibration.sensors)
-            )
+            priors = best.calibration.priors
+            odds = np.full(len(priors), ODDS) if best.calibration.sensors else _AMONG_OBJECTS
+            self._belief = belief = self._spikes.belief(*moments, priors, odds)
             self._calibration.believe(best.calibration.sensors, belief.mean, belief.is_shown)
 
     def odometry_verdict(self) -> tuple[bool, float]:
