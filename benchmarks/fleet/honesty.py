@@ -11,7 +11,7 @@ from simulation import draw
 from dynamic_ekf_slam import Config
 
 HEADER = """\
-| mishap | runs | scans called good | good, but 4 σ and 0.2 m off | ends within that | runs with a warning |
+| mishap | runs | called good | good, but 4 σ and 0.2 m off | ends within that | with a warning |
 |---|--:|--:|--:|--:|--:|"""
 
 

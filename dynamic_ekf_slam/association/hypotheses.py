@@ -13,7 +13,7 @@ BEHIND = 25.0
 """Log-likelihood behind the best at which a hypothesis ends."""
 
 AGEING = 0.05
-"""Log-likelihood that a rival loses in each scan, so that one which explains nothing better ends."""
+"""Log-likelihood that a rival loses in each scan, so that one that does no better ends."""
 _OPEN, _NEAR = 5.0, 0.2  # log-likelihood behind the best; m
 
 

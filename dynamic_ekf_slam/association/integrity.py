@@ -2,7 +2,7 @@
 
 The sum is the log-likelihood ratio of "lost since some time" against "right". A lost robot misses
 the landmarks that it expects, and finds one only by chance. What it has seen since that time
-agrees with it either way, and is no evidence, unless it is more of the old map than chance explains.
+agrees with it either way, and is no evidence, unless more of the old map fits than would by chance.
 """
 
 import math

@@ -21,7 +21,7 @@ DISPLACED = 11.0
 """Log-odds against the robot's having been displaced, in any one scan."""
 
 OVERCONFIDENCE = {6.0: 2.0, 40.0: 5.0}
-"""Factors by which the filter may understate the variance of its drift, and log-odds against each."""
+"""Factors by which the filter may understate its drift's variance, and log-odds against each."""
 
 
 class Closure(NamedTuple):

@@ -23,12 +23,12 @@ _IDLE_VARIANCE = 1e-10  # m² and rad² a second; keeps a covariance invertible 
 _LONGEST_IDLE = 1e3  # s
 _TWIST_MEMORY = 0.03  # s; averages a fast driver's jitter, and lags less than a lidar's sweep
 _LONGEST_ARC, _MOST_ARCS = 0.4, 100  # s; beyond so many, they grow longer
-_JITTER_STEP = 1.1
+_JITTER_STEP = 1.1  # by which a running median moves towards each sample
 _CHANGE = 4.5  # σ by which a rate must leave its mean to count as a new one
 
 
 class OdometryModel(NamedTuple):
-    """The parameters of these names. `errors` are the states of `priors.ODOMETRY` that are in it."""
+    """The parameters of these names. `errors` are the states of `priors.ODOMETRY` in them."""
 
     distance_gain: float
     turn_gain: float
@@ -146,7 +146,10 @@ class Increment:
             earlier, last = [*earlier, last], _Arc(self._end)
         start, length, span, position, heading, was_sound = last
         position, heading = position + 0.5 * (noise[0] + noise[3]), heading + noise[5]
-        self._arcs = *earlier, _Arc(start, length + arc, span + dt, position, heading, was_sound and sound)
+        self._arcs = (
+            *earlier,
+            _Arc(start, length + arc, span + dt, position, heading, was_sound and sound),
+        )
 
         x, y, yaw = self._end
         moved = shift * cmath.rect(1.0, yaw)
@@ -168,13 +171,17 @@ class Increment:
 
     def motion(self, model: OdometryModel, steady: SteadyTwist) -> Motion:
         shifts, turns, end = [0j] * len(model.errors), [0.0] * len(model.errors), self._end
-        for arc, (x, y, yaw) in zip(self._arcs, [*(a.start for a in self._arcs[1:]), end], strict=True):
+        for arc, (x, y, yaw) in zip(
+            self._arcs, [*(a.start for a in self._arcs[1:]), end], strict=True
+        ):
             if arc.duration and arc.sound:
                 amounts = arc.length.real, arc.length.imag, yaw - arc.start[2]
                 noise = arc.position_variance, arc.position_variance, arc.heading_variance
                 change = steady.follow(amounts, noise, arc.duration)
                 axes, lever = cmath.rect(1.0, arc.start[2]), 1j * complex(end[0] - x, end[1] - y)
-                for i, (shift, turn) in enumerate(_jacobian(steady.twist, change, arc.duration, model)):
+                for i, (shift, turn) in enumerate(
+                    _jacobian(steady.twist, change, arc.duration, model)
+                ):
                     shifts[i] += axes * shift + lever * turn
                     turns[i] += turn
         variances = (
@@ -190,7 +197,9 @@ class Increment:
         return Motion(self.step(model), self.noise, terms)
 
 
-def _jacobian(now: Pose, change: Pose, dt: float, model: OdometryModel) -> Iterator[tuple[complex, float]]:
+def _jacobian(
+    now: Pose, change: Pose, dt: float, model: OdometryModel
+) -> Iterator[tuple[complex, float]]:
     """The shift and the turn of an arc at the twist `now`, by each state of `priors.ODOMETRY`."""
     velocity, rate = complex(now[0], now[1]), now[2]
     end, turn = velocity * dt * chord(rate * dt), cmath.rect(1.0, rate * dt)

@@ -20,6 +20,9 @@ the odometry's against it. Learning them then changes later motion, and never tu
 ODDS = 0.4
 """That a parameter is wrong at all."""
 
+ODDS_OF_SWEEP = 0.02
+"""Most detectors measure all bearings at once, and a lidar that does not shows it in one turn."""
+
 ODDS_AMONG_OBJECTS = {"odometry_distance_gain": 1e-12, "odometry_yaw_rate_bias": 1e-4}
 """The same while only objects are seen, when no other state acts.
 

@@ -14,7 +14,7 @@ from .sensor_model import modelled_noise, polar_variances, score_factors
 
 _MEMORY = 2000  # samples
 _FEWEST, _REFIT_SHARE = 12, 0.3  # new samples for a fit, and the same as a share of those held
-_PRIOR_SAMPLES = 4.0
+_PRIOR_SAMPLES = 4.0  # that the doubt of a default noise figure is worth
 _MOST_PRESUMED = 25.0  # sightings that count as one
 _MOST_OF_A_SCAN = 32  # samples; more add little
 _SCORES = 500

@@ -10,7 +10,6 @@ gives the mixture's mean. As in expectation propagation, each is found with all 
 What the filter reports is conditioned on these, so a robot pays only for the faults that it has.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -48,7 +47,9 @@ class Spikes:
         """One step of the iteration, which follows the filter from scan to scan."""
         slabs, free = priors**2 + 1e-30, priors > 0
         if len(self._variances) != len(mean):
-            self._variances = np.append(self._variances, (prior_odds * slabs)[len(self._variances) :])
+            self._variances = np.append(
+                self._variances, (prior_odds * slabs)[len(self._variances) :]
+            )
             self._variances = np.where(free, self._variances, 1.0)
         used, gain = self._variances, inverse(covariance + np.diag(self._variances))
         spreads = 1 / gain.diagonal()

@@ -11,7 +11,7 @@ from ..association.detection_model import Outcome
 from ..association.existence import FIRM
 from ..association.integrity import Integrity
 from ..association.pairing import GATE, NOTHING
-from ..calibration.priors import ODOMETRY, ODDS_AMONG_OBJECTS
+from ..calibration.priors import ODDS_AMONG_OBJECTS, ODOMETRY
 from ..config import Config
 from ..estimator.drops import Drops
 from ..estimator.protocol import Start

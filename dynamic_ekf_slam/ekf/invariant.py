@@ -15,8 +15,8 @@ from ..estimator.protocol import Start, Verdict
 from ..maps.tree import Map
 from ..maths.geometry import IDENTITY, Array, Pose
 from ..step_input import Motion, Observation
-from .hypothesis import Hypothesis
 from .crowding import Crowding
+from .hypothesis import Hypothesis
 from .landmarks.sightings import Sightings, sightings_in
 from .learning import Learning
 from .objects.tracker import Tracker
@@ -26,7 +26,7 @@ from .rivals import Rivals
 
 
 class InvariantEkf:
-    """Each hypothesis holds the robot, its calibration and the map. The best has the objects too."""
+    """Each hypothesis holds the robot, its calibration and the map. The best has the objects."""
 
     def __init__(self, start: Start) -> None:
         names = automatic_names(start.map.names() if start.map else ())
@@ -139,10 +139,14 @@ class InvariantEkf:
         if crowd:
             self.identified.append(crowd)
             self._crowding.follow(crowd, self._leader, self._driven)
-        if scan and self.config.reject_outliers and not self._crowding:
-            if rival := self._places.rival(self._leader, scan, self._rivals.is_contradicted):
-                self._rivals.add(rival)
-                self._follow(self._rivals.best)
+        if (
+            scan
+            and self.config.reject_outliers
+            and not self._crowding
+            and (rival := self._places.rival(self._leader, scan, self._rivals.is_contradicted))
+        ):
+            self._rivals.add(rival)
+            self._follow(self._rivals.best)
         for each in self._rivals.all:
             each.end_scan()
         self._tracker.end_scan()

@@ -1,11 +1,12 @@
 """Passes the best hypothesis's evidence to the calibration, and reads the calibrated state out."""
 
+import functools
 import math
 
 import numpy as np
 
 from ..calibration.odometry_noise import NOISES
-from ..calibration.priors import ODDS, ODDS_AMONG_OBJECTS, ODOMETRY
+from ..calibration.priors import ODDS, ODDS_AMONG_OBJECTS, ODDS_OF_SWEEP, ODOMETRY, SENSOR
 from ..calibration.self_calibration import SelfCalibration
 from ..calibration.sparsity import Belief, Spikes
 from ..maths.geometry import Array, Pose, as_pose, between, chord, compose, inverse, wrap
@@ -15,8 +16,16 @@ from .landmarks.sightings import Sightings
 from .state.gaussian import Gaussian
 
 _ENOUGH_TURNING, _TURN_MEMORY = 0.4, 2.0  # rad
-_AMONG_OBJECTS = np.array([ODDS_AMONG_OBJECTS.get(name, 1e-12) for name in ODOMETRY])
 _GRIPPING = 0.05  # the probability of spinning wheels up to which the odometry's noise is learnt
+
+
+@functools.cache
+def _prior_odds(sensors: int) -> Array:
+    """Of each calibration state, once so many sensors have seen landmarks."""
+    if not sensors:
+        return np.array([ODDS_AMONG_OBJECTS.get(name, 1e-12) for name in ODOMETRY])
+    names = [*ODOMETRY, *list(SENSOR) * sensors]
+    return np.array([ODDS_OF_SWEEP if name == "sensor_sweep_time" else ODDS for name in names])
 
 
 class Learning:
@@ -57,7 +66,7 @@ class Learning:
             scan.sensor.note_points(fit.residuals, stated.take(scan.rows.take(fit.rows)))
 
     def _compare_turns(self, reported: float, estimated: float) -> None:
-        """A regression, which finds a wrong sign far sooner than the calibration's prior lets it."""
+        """A regression, which finds a wrong sign far sooner than the calibration's state can."""
         fade, most = math.exp(-abs(reported) / _TURN_MEMORY), 2 * abs(reported)
         self._turned += abs(reported)
         self._turn_squares = fade * self._turn_squares + reported**2
@@ -70,7 +79,7 @@ class Learning:
             self._rows = rows = best.state.rows(best.calibration.keys)
             moments = best.state.mean[rows], best.state.covariance(rows)
             priors = best.calibration.priors
-            odds = np.full(len(priors), ODDS) if best.calibration.sensors else _AMONG_OBJECTS
+            odds = _prior_odds(len(best.calibration.sensors))
             self._belief = belief = self._spikes.belief(*moments, priors, odds)
             self._calibration.believe(best.calibration.sensors, belief.mean, belief.is_shown)
 

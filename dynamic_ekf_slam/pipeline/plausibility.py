@@ -55,7 +55,9 @@ def judged(
             drops.add(
                 "odometry_gap", f"odometry was silent for {span:.3g} s, and claims to have stood"
             )
-            return Step(reported, _doubt(guess, _EITHER * span), False, before.twist, twist, stops + 1)
+            return Step(
+                reported, _doubt(guess, _EITHER * span), False, before.twist, twist, stops + 1
+            )
     return Step(reported, noise, True, twist, twist, stops)
 
 

@@ -119,7 +119,7 @@ class Expectation:
         return index[(index != NOTHING) & (index != partners)]
 
     def contradicted(self, partners: Array) -> Array:
-        """The firm landmarks that are missing, if they are several and most detections are not firm.
+        """The firm landmarks that are missing, if several are and most detections are not firm.
 
         One is enough if its id is seen elsewhere.
         """

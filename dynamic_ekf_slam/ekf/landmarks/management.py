@@ -1,7 +1,6 @@
 """Track management for landmarks: births, confirmation and deletion, by their existence."""
 
 from collections.abc import Hashable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -30,7 +29,7 @@ def review(
     chi2: Array,
     drops: Drops,
 ) -> tuple[dict[int, Hashable], Outcome]:
-    """Weigh the sightings and the misses. Returns each paired row's landmark as it is now called."""
+    """Weigh the sightings and the misses. Returns each paired row's landmark, by its new key."""
     rows = np.flatnonzero(partners != NOTHING)
     hits, before, t = partners.take(rows), view.records, scan.observation.t
     records, beams = before.copy(), view.arms / (abs(view.arms) + 1e-30)

@@ -118,7 +118,7 @@ class Identification:
 def _residuals(
     filters: Sequence[ObjectFilter], groups: list[list[Body]], seen: Array, noise: Array
 ) -> tuple[Array, Array]:
-    """(n, m) of detections from each filter's bodies, in the world's axes, and their covariances."""
+    """(n, m) of detections from each filter's bodies, in the world's axes, with covariances."""
     places, spreads = [], []
     for each, bodies in zip(filters, groups, strict=True):
         if bodies:

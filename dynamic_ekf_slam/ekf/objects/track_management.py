@@ -123,7 +123,7 @@ class TrackManagement:
         return density
 
     def weigh(self, known: Observation, filters: Sequence[ObjectFilter]) -> None:
-        """The existence of an object without an id rises with each sighting, and falls with misses."""
+        """Without an id, an object's existence rises with each sighting and falls with misses."""
         hits = {box.object_id: _box_merit(box) for box in known.boxes}
         hits |= {name: 0.0 for name, _ in known.point_keys}
         self._review({n: body for each in filters for n, body in each.objects.bodies.items()})

@@ -1,4 +1,4 @@
-"""The odometry's and the sensors' calibration, as ordinary states of the filter (as in OpenVINS)."""
+"""The odometry's and the sensors' calibration, as states of the filter (as in OpenVINS)."""
 
 from collections.abc import Hashable, Sequence
 
