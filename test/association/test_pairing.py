@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
-from dynamic_ekf_slam.association.pairing import NOTHING, Expected, pair
+from dynamic_ekf_slam.association.pairing import NOTHING, Expected, pairings
 from dynamic_ekf_slam.maps.constellation import Constellations
 from dynamic_ekf_slam.maps.spatial_index import Grid
 
@@ -17,15 +17,17 @@ def paired(seen, places, drift):
     """All that is expected shares one unknown shift."""
     shared = np.kron(np.ones((len(places),) * 2), drift**2 * np.eye(2))
     expected = Expected(np.array(places, dtype=complex), shared + 1e-4 * np.eye(len(shared)))
-    noise, prior = np.tile(NOISE, (len(seen), 1, 1)), np.full((len(seen), len(places)), 100.0)
-    return pair(np.array(seen, dtype=complex), noise, expected, prior), expected
+    noise, prior = np.tile(NOISE, (len(seen), 1, 1)), np.full((len(seen), len(places)), 4.6)
+    firm = np.ones(len(places), dtype=bool)
+    return pairings(np.array(seen, dtype=complex), noise, expected, prior, firm), expected
 
 
 def test_a_shift_that_misleads_each_nearest_neighbour_is_seen_through():
     places = [0, 1, 2.3 + 0.4j, 1.2 + 1.5j]
     seen = [place + 0.8 for place in places]
-    result, expected = paired([*seen, 9j], places, drift=0.7)
-    assert result.partners.tolist() == [0, 1, 2, 3, NOTHING] and result.certainty.min() > 0.9
+    (best, *others), expected = paired([*seen, 9j], places, drift=0.7)
+    assert best.partners.tolist() == [0, 1, 2, 3, NOTHING]
+    assert all(other.score < best.score - 5 for other in others)
 
     def likelihood(order):
         residual = (np.array(seen)[list(order)] - places).view(float)
@@ -36,9 +38,10 @@ def test_a_shift_that_misleads_each_nearest_neighbour_is_seen_through():
     assert max(itertools.permutations(range(4)), key=likelihood) == (0, 1, 2, 3)
 
 
-def test_a_detection_between_two_is_not_guessed():
-    result, _ = paired([0.5], [0, 1], drift=0.5)
-    assert result.certainty[0] < 0.6 and result.novelty[0] < 0.1
+def test_a_detection_between_two_has_both_accounts():
+    (first, second, *_), _ = paired([0.5], [0, 1], drift=0.5)
+    assert {first.partners[0], second.partners[0]} == {0, 1}
+    assert first.score == pytest.approx(second.score)
 
 
 @pytest.mark.parametrize("seed", range(5))

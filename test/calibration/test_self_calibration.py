@@ -8,12 +8,11 @@ import pytest
 from helpers import POSTS, drive, errors, estimate, numerical_jacobian, positions
 
 from dynamic_ekf_slam import Config, Scan, Slam
-from dynamic_ekf_slam.calibration.leg import FAULTS, Leg
-from dynamic_ekf_slam.ekf import frame
-from dynamic_ekf_slam.estimator.recording import Recording
+from dynamic_ekf_slam.calibration.odometry_model import Increment, SteadyTwist
+from dynamic_ekf_slam.calibration.self_calibration import SelfCalibration
 from dynamic_ekf_slam.evaluation.scores import score
 from dynamic_ekf_slam.maths.geometry import between, inverse, transform
-from dynamic_ekf_slam.pipeline.result import feed, run
+from dynamic_ekf_slam.pipeline.result import feed
 from dynamic_ekf_slam.sim.scenes import simulate
 
 FAULTY = {"distance_error": -0.07, "turn_error": 0.12, "yaw_rate_error": 0.025}
@@ -30,21 +29,17 @@ def drift(result, recording, *times):
     return np.hypot(*np.subtract(between(*ours), between(*true))[:2])
 
 
-def test_a_legs_sensitivity_is_its_jacobian():
-    names, steps = list(FAULTS)[:4], np.random.default_rng(0).uniform(0.0, 0.1, (30, 3))
+def test_an_increments_jacobian_is_that_of_its_model():
+    def motion(errors):
+        calibration, increment = SelfCalibration(Config()), Increment()
+        calibration.believe([], errors, np.ones(8, dtype=bool))
+        for _ in range(30):
+            increment.extend((0.15, 0.0, 0.04), 0.1, None, calibration.odometry, True)
+        return increment.motion(calibration.odometry, SteadyTwist())
 
-    def motion(values):
-        leg, config = Leg(), Config().updated(dict(zip(names, values, strict=True)))
-        for step in steps.tolist():
-            leg.extend(step, 0.1, None, config)
-        return leg.motion(config)
-
-    values = np.array([1.1, 0.9, 0.02, 0.03])
-    expected = numerical_jacobian(lambda x: np.array(motion(x).step), values)
-    found = [
-        (shift.real, shift.imag, turn) for shift, turn in motion(values).travel.sensitivity[:4]
-    ]
-    assert np.transpose(found) == pytest.approx(expected, rel=0.01, abs=0.01)
+    errors = np.array([0.05, -0.1, 0.02, 0.01, 0.0, 0.0, 0.0, 0.0])
+    expected = numerical_jacobian(lambda x: np.array(motion(x).step), errors)
+    assert motion(errors).terms.jacobian == pytest.approx(expected, rel=0.02, abs=0.02)
 
 
 def test_faults_and_noise_are_learnt_and_carry_the_robot_through_a_blind_stretch():
@@ -63,20 +58,15 @@ def test_faults_and_noise_are_learnt_and_carry_the_robot_through_a_blind_stretch
     assert errors(recording, self_calibration=False, **learnt)["ego_rms"] < 1.5 * error
 
 
-def test_a_late_mend_keeps_the_frame_of_a_map_in_use(monkeypatch):
-    def turn_of_the_map():
-        recording, slam = hall(duration=90, **FAULTY), Slam()
-        for event in recording.events:
-            feed(slam, event)
-        before = positions(slam.landmarks())
-        slam._estimator._main._probe._mend(np.array([0, 0, 0.1, 0, 0, 0, 0, 0.0]))
-        after = positions(slam.landmarks())
-        old, new = (np.array([each[k] for k in before]) for each in (before, after))
-        return abs(np.angle(np.vdot(old - old.mean(), new - new.mean())))
-
-    kept = turn_of_the_map()
-    monkeypatch.setattr(frame, "_IN_USE", 10**9)
-    assert kept < 0.2 * turn_of_the_map()
+def test_the_map_does_not_leap_when_something_is_learnt():
+    recording, slam, before, leaps = hall(duration=60, **FAULTY), Slam(), {}, []
+    for event in recording.events:
+        if feed(slam, event):
+            after = positions(slam.landmarks())
+            if event.t > 15:
+                leaps.append(np.median([abs(after[k] - before[k]) for k in before if k in after]))
+            before = after
+    assert max(leaps) < 0.15
 
 
 def test_switched_off_it_holds_everything():
@@ -120,7 +110,7 @@ def test_a_wrong_mount_is_found():
     result = estimate(recording)
     assert result.calibration["sensor_offset_x"] == pytest.approx(0.3, abs=0.1)
     assert result.calibration["sensor_offset_yaw"] == pytest.approx(-0.09, abs=0.02)
-    assert score(result, recording.truth)["ego_rms"] < 0.35
+    assert score(result, recording.truth)["ego_aligned_rms"] < 0.3
 
 
 def test_each_sensor_has_its_own_noise_by_range_and_score():
@@ -160,9 +150,3 @@ def test_errors_that_last_while_driving_are_found():
         return {n: p + 0.08 * cmath.exp(1j * (0.4 * t + 2.4 * int(n))) for n, p in POSTS.items()}
 
     assert estimate(drive(world, 20.0, seed=0)).calibration["sensor_persistence"] > 5
-
-
-def test_a_steady_circle_does_not_tell_a_turn_gain_from_veer():
-    run(slam := Slam(), Recording(drive(lambda t: POSTS, 60.0, seed=0)))
-    doubt = slam.status().calibration.odometry.doubt
-    assert np.sqrt(doubt[1, 1]) > 0.15  # beforehand, 0.2

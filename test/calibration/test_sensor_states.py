@@ -1,0 +1,69 @@
+"""Each sensor's own geometry and timing."""
+
+import numpy as np
+import pytest
+from helpers import numerical_jacobian
+from yard import ghosts, misleading, patrol
+
+from dynamic_ekf_slam.calibration.sensor_model import corrected, geometry_jacobian
+
+
+def test_the_jacobian_is_that_of_the_model():
+    points, origin, twist = np.array([4 + 1j, -2 + 3j, 0.5 - 6j]), 0.3 - 0.1j, (1.5, 0.2, 0.7)
+    expected = numerical_jacobian(
+        lambda values: corrected(points, origin, twist, values, 1.0).view(float), np.zeros(6)
+    )
+    found = geometry_jacobian(points, origin, twist).view(float).T
+    assert found == pytest.approx(expected, abs=1e-6)
+
+
+def near_faces(tick):
+    tick.seen = tick.seen * (1 - 0.17 / abs(tick.seen))
+
+
+def test_the_girth_of_trunks_is_found_and_is_no_fault():
+    run = patrol(28, see=near_faces)
+    assert run.slam.calibration()["sensor_range_offset"] == pytest.approx(0.17, abs=0.02)
+    assert not run.warnings and not ghosts(run) and not misleading(run)
+
+
+def test_a_given_offset_is_applied_without_learning():
+    def error(**parameters):
+        return patrol(15, see=near_faces, self_calibration=False, **parameters).errors.mean()
+
+    assert error(sensor_range_offset=0.17) < 0.5 * error()
+
+
+def test_a_sweep_is_found():
+    def route(t):
+        return (1.0, 0.0) if t % 5 < 3 else (0.2, 1.3)
+
+    def skew(tick):
+        after, (speed, rate) = 0.12 * np.angle(tick.seen) / (2 * np.pi), route(tick.t - 0.05)
+        tick.seen = (tick.seen - speed * after) * np.exp(-1j * rate * after)
+
+    run = patrol(25, route=route, see=skew)
+    assert run.slam.calibration()["sensor_sweep_time"] == pytest.approx(0.12, abs=0.03)
+    assert ghosts(run) <= 1 and run.errors.max() < 0.2
+
+
+def test_a_second_sensor_that_is_askew_is_named_and_can_be_given():
+    def see(tick):
+        tick.extra = {"source": "rear" if tick.k % 3 == 2 else "front"}
+        tick.seen = tick.seen * np.exp(-0.06j * (tick.k % 3 == 2))
+
+    run = patrol(28, see=see)
+    assert not ghosts(run) and not misleading(run)
+    assert any("sensor_offset_yaw of 'rear'" in line for line in run.warnings.values())
+    learnt = run.slam.calibration()
+    again = patrol(15, see=see, **learnt | {"self_calibration": False})
+    assert "rear" in learnt["sensor_parameters"]
+    assert not ghosts(again) and again.errors.max() < 0.1
+
+
+def test_a_wrong_scale_names_both_of_its_causes():
+    def move(tick):
+        tick.claimed = 0.9 * tick.true[0], tick.true[1]
+
+    line = patrol(12, move=move).warnings["odometry_distance_gain"]
+    assert "wheels' radius" in line and "sensor's ranges" in line
