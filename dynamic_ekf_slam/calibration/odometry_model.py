@@ -71,7 +71,7 @@ class SteadyTwist:
     def follow(self, amounts: Pose, variances: Pose, dt: float) -> Pose:
         """Take in a step's forward, sideways and turning amounts.
 
-        Returns how the twist has changed since the step before, as far as that exceeds its noise.
+        Returns how the twist has changed, once that has come to exceed its noise.
         """
         moves = any(amounts)
         forward, left, rate = (
@@ -83,7 +83,7 @@ class SteadyTwist:
 
 class _SteadyRate:
     def __init__(self) -> None:
-        self.steady = self._mean = self._span = self._last = 0.0
+        self.steady = self._mean = self._span = self._last = self._held = 0.0
         self._jitter = 1.0  # the share of the modelled variance that shows in the reported rate
 
     def follow(self, rate: float, variance: float, dt: float, moves: bool) -> float:
@@ -97,9 +97,14 @@ class _SteadyRate:
         elif steady**2 * span < band * dt:
             steady = 0.0
         self._mean = (self._mean * span + rate * dt) / (span + dt)
-        change = rate - self._last if self._span else 0.0
-        self.steady, self._span, self._last = steady, span + dt, rate
-        return change * (change**2 > 2 * band)
+        self.steady, self._last = steady, rate
+        change = rate - self._held
+        if self._span and change**2 <= 2 * band:
+            change = 0.0
+        self._held += change
+        change *= bool(self._span)
+        self._span = span + dt
+        return change
 
 
 class _Arc(NamedTuple):

@@ -15,7 +15,7 @@ from ..calibration.priors import ODDS_AMONG_OBJECTS, ODOMETRY
 from ..config import Config
 from ..estimator.drops import Drops
 from ..estimator.protocol import Start
-from ..maths.geometry import Array, pose_rotation, wrap
+from ..maths.geometry import Array, pose_rotation
 from ..maths.motion import propagate_floats
 from ..step_input import Motion
 from .landmarks import management
@@ -60,7 +60,6 @@ class Hypothesis:
         """Each landmark that has proved to be another, and that other."""
         self.explanation = Explanation()
         self._step = np.zeros(3)  # the last, in the world's axes
-        self._yaw, self._reported_turn = start.pose[2], 0.0  # before it, and as the odometry had it
         self._deferred: list[str] = []
 
     def fork(self) -> "Hypothesis":
@@ -72,17 +71,11 @@ class Hypothesis:
         twin.merged, twin.drops, twin.integrity = self.merged.copy(), Drops(), copy(self.integrity)
         return twin
 
-    @property
-    def turns(self) -> tuple[float, float]:
-        """In the last scan: by the odometry, and as estimated."""
-        return self._reported_turn, wrap(self.state.pose[2] - self._yaw)
-
     def predict(self, motion: Motion, among_objects: bool) -> Motion:
         """Returns the step as this hypothesis takes it."""
         state, terms, step = self.state, motion.terms, motion.step
         given, turn = state.ego.pose_rows, pose_rotation(state.pose[2])
-        by_errors, self._yaw = np.empty((3, 0)), state.pose[2]
-        self._reported_turn = terms.steady_twist[2] * terms.duration if terms else 0.0
+        by_errors = np.empty((3, 0))
         if self.calibration and terms:
             rows = self.calibration.odometry_rows(state)
             jacobian = terms.jacobian * (1 - self.slip.probability)

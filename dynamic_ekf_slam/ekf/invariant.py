@@ -101,7 +101,7 @@ class InvariantEkf:
         self._crowding.close(self._leader, self._t, self._driven)
         self._rivals.add(placed(self._leader, pose, covariance))
         self._follow(self._rivals.best)
-        self._learning.origin = self._learning.origin and pose
+        self._learning.note_placed(pose)
         self._learning.publish(self._leader)
 
     def map(self) -> Map:

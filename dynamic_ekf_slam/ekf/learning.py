@@ -1,7 +1,6 @@
 """Passes the best hypothesis's evidence to the calibration, and reads the calibrated state out."""
 
 import functools
-import math
 
 import numpy as np
 
@@ -9,13 +8,13 @@ from ..calibration.odometry_noise import NOISES
 from ..calibration.priors import ODDS, ODDS_AMONG_OBJECTS, ODDS_OF_SWEEP, ODOMETRY, SENSOR
 from ..calibration.self_calibration import SelfCalibration
 from ..calibration.sparsity import Belief, Spikes
+from ..calibration.turn_sense import TurnSense
 from ..maths.geometry import Array, Pose, as_pose, between, chord, compose, inverse, wrap
 from ..step_input import OdometryTerms
 from .hypothesis import Hypothesis
 from .landmarks.sightings import Sightings
 from .state.gaussian import Gaussian
 
-_ENOUGH_TURNING, _TURN_MEMORY = 0.4, 2.0  # rad
 _GRIPPING = 0.05  # the probability of spinning wheels up to which the odometry's noise is learnt
 
 
@@ -35,7 +34,7 @@ class Learning:
         """None unless they are being calibrated."""
         calibration.awaits_landmarks = bool(first.calibration)
         self._variances, self._sound = np.zeros(len(NOISES)), True  # since the last update
-        self._turned = self._turn_squares = self._turn_products = 0.0
+        self._turns = TurnSense()
         self._spikes, self._rows = Spikes(), np.empty(0, dtype=int)
         self._belief: Belief | None = None
         self.origin: Pose | None = first.state.pose
@@ -44,13 +43,19 @@ class Learning:
     def follow(self, terms: OdometryTerms) -> None:
         self._variances += terms.variances
         self._sound &= terms.sound
+        # The turn's derivative by its gain is the turn as reported, whatever has been learnt.
+        self._turns.follow(terms.jacobian.item(2, 1), terms.duration)
+
+    def note_placed(self, pose: Pose) -> None:
+        self.origin = self.origin and pose
+        self._turns.skip()
 
     def learn(self, best: Hypothesis, scan: Sightings) -> None:
         fit, outcome = best.explanation.fit, best.explanation.outcome
         if outcome:
             scan.model.learn(outcome)
         if fit:
-            self._compare_turns(*best.turns)
+            self._turns.compare(best.state.pose[2])
         if not (fit and best.calibration):
             return
         self._calibration.note_landmarks()
@@ -65,15 +70,6 @@ class Learning:
         if scan.has_moved and (stated := scan.observation.stated) is not None:
             scan.sensor.note_points(fit.residuals, stated.take(scan.rows.take(fit.rows)))
 
-    def _compare_turns(self, reported: float, estimated: float) -> None:
-        """A regression, which finds a wrong sign far sooner than the calibration's state can."""
-        fade, most = math.exp(-abs(reported) / _TURN_MEMORY), 2 * abs(reported)
-        self._turned += abs(reported)
-        self._turn_squares = fade * self._turn_squares + reported**2
-        self._turn_products = fade * self._turn_products + reported * min(
-            max(estimated, -most), most
-        )
-
     def publish(self, best: Hypothesis) -> None:
         if best.calibration:
             self._rows = rows = best.state.rows(best.calibration.keys)
@@ -85,8 +81,7 @@ class Learning:
 
     def odometry_verdict(self) -> tuple[bool, float]:
         """Whether no plausible odometry explains the detections; and its turn gain, by them."""
-        gain = self._turn_products / self._turn_squares if self._turned > _ENOUGH_TURNING else 1.0
-        return self._calibration.odometry_noise.is_implausible, gain
+        return self._calibration.odometry_noise.is_implausible, self._turns.gain
 
     def change(self, best: Hypothesis, rows: Array) -> Array:
         """From the filter's values of these rows, as they are now, to the reported ones."""
