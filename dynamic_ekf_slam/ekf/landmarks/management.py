@@ -18,6 +18,7 @@ from .static_map import StaticMap, Tentative
 _BEST_START = 2.0  # log-odds, for a sensor whose unexplained detections nearly all prove real
 _ID_IS_EVIDENCE = 2.0  # log-odds that an id adds to a birth, and to each sighting
 _CONTESTED = -2.0  # log-odds that an id seen away from its landmark is of a real one
+_SAME_PLACE = 4.0  # times a detection's mean square error
 _REST = 2.0  # s for which a contested id must stand before it is mapped at a new place
 
 
@@ -42,6 +43,11 @@ def review(
         detection = np.maximum(
             detection, 0.5 * ~view.is_firm * np.isin(range(len(beams)), elsewhere)
         )
+    if len(rows) and not all(scan.labels):
+        # What lies where something is seen is not hidden. So of two that are one, one fades.
+        gaps = abs(view.arms[:, None] - view.arms.take(hits)) ** 2
+        reach = _SAME_PLACE * scan.noise.take(rows, 0).trace(axis1=1, axis2=2)
+        records["visible"][(gaps < reach).any(axis=1)] = 1.0
     existence.note_misses(records, detection, decisive, ~is_mapped, scan.has_moved)
 
     if len(rows):
