@@ -7,11 +7,13 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import FIXTURES, rows
+from helpers import FIXTURES, POSTS, arc, drive, rows, view
 
 from dynamic_ekf_slam import Config
 from dynamic_ekf_slam.cli import main
+from dynamic_ekf_slam.estimator.recording import Recording
 from dynamic_ekf_slam.formats.parameter_file import read_parameter_file
+from dynamic_ekf_slam.formats.tables.log_folder import write_log_folder
 
 
 @pytest.fixture
@@ -38,6 +40,23 @@ def test_the_next_run_starts_from_what_was_learnt(cli, tmp_path):
         np.loadtxt(tmp_path / "out/truth.tum").shape == np.loadtxt(tmp_path / "out/ego.tum").shape
     )
     assert cli("run log --out out --no-plot --config out/params.yaml") == 0
+
+
+@pytest.mark.parametrize("rear", ["rear", "static_points (rear: #2; 50%)"])
+def test_what_each_of_two_sensors_has_learnt_loads_again(cli, tmp_path, rear):
+    events, rng = drive(lambda t: POSTS, 10.0, seed=0), np.random.default_rng(1)
+    for scan in events[1::2]:
+        scan.source, (x, y, yaw) = "front", arc(scan.t)
+        events.append(view(scan.t, (x, y, yaw + 0.03), POSTS, rng, source=rear))
+    write_log_folder(tmp_path / "log", Recording(events))
+    assert cli("run log --out out --no-plot") == 0
+    config = Config().updated(read_parameter_file(tmp_path / "out/params.yaml"))
+    front_yaw, rear_yaw = (
+        config.overrides_by_sensor.get(name, {}).get("sensor_offset_yaw", config.sensor_offset_yaw)
+        for name in ("front", rear)
+    )
+    assert rear_yaw - front_yaw == pytest.approx(0.03, abs=0.005)
+    assert cli("run log --out again --no-plot --config out/params.yaml") == 0
 
 
 def test_boxes_without_ids_from_the_simulator_to_their_scores(cli, tmp_path):

@@ -143,3 +143,22 @@ def test_boxes_need_no_features(tmp_path):
     (tmp_path / "boxes.csv").write_text("t,object_id,x,y,yaw\n0.5,,4,1,\n0.5,b,6,1,0.2\n")
     (scan,) = read_input(tmp_path).scans
     assert [(box.object_id, box.heading_known) for box in scan.boxes] == [("", False), ("b", True)]
+
+
+def test_each_source_of_a_stamp_is_a_scan(tmp_path):
+    nothing, box = np.empty((0, 2)), Box("b", (5.0, 2.0, 0.4))
+    events = [
+        Odometry(0.0, 0.0, 0.0, 0.0),
+        Scan(0.0, [""], ["1"], np.array([[1.0, 2.0]]), boxes=[box], source="front"),
+        Scan(0.0, [""], ["1"], np.array([[1.1, 2.0]]), source="rear, left"),
+        Scan(0.0, [], [], nothing, boxes=[box], source="radar"),
+        Scan(1.0, [], [], nothing),
+        Scan(1.0, [], [], nothing, source="front"),
+    ]
+    write_log_folder(tmp_path, Recording(events))
+    np.testing.assert_equal(
+        list(map(asdict, read_input(tmp_path).events)), list(map(asdict, events))
+    )
+    write_log_folder(tmp_path, Recording([*events[:2], events[-1]]))
+    for name in ("features.csv", "boxes.csv"):
+        assert "source" not in (tmp_path / name).read_text()

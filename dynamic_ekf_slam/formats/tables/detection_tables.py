@@ -18,10 +18,10 @@ from .table import PLANAR_NOISE, Table, cells_of, write_table
 
 FEATURE = ("t", "object_id", "feature_id", "x", "y")
 _PLACE = ("t", "x", "y")
-_ABOUT_A_FEATURE = (*PLANAR_NOISE, "kind", "class_id", "score", "z", "yaw")
+_ABOUT_A_FEATURE = (*PLANAR_NOISE, "kind", "class_id", "score", "z", "yaw", "source")
 _BOX = ("t", "object_id", "x", "y")
 _SIZE = ("length", "width", "height")
-_ABOUT_A_BOX = ("z", "yaw", *_SIZE, "class_id", "score", *PLANAR_NOISE, "var_yaw")
+_ABOUT_A_BOX = ("z", "yaw", *_SIZE, "class_id", "score", *PLANAR_NOISE, "var_yaw", "source")
 
 
 def read_features(path: Path, drops: Drops) -> list[Scan]:
@@ -32,8 +32,9 @@ def read_features(path: Path, drops: Drops) -> list[Scan]:
     extras = table.numbers("score")[:, 0], table.numbers("z")[:, 0], table.angles("yaw")
     scores, heights, yaws = (None if np.isnan(each).all() else each for each in extras)
     scans = []
-    for t, rows in _scans(table, drops, objects, features):
+    for (t, source), rows in _scans(table, drops, objects, features):
         scan = Scan(t, [objects[i] for i in rows], [features[i] for i in rows], positions[rows])
+        scan.source = source
         scan.covariances, scan.scores, scan.heights, scan.yaws = (
             None if each is None else each[rows] for each in (noise, scores, heights, yaws)
         )
@@ -46,7 +47,8 @@ def read_features(path: Path, drops: Drops) -> list[Scan]:
     return scans
 
 
-def read_boxes(path: Path, drops: Drops) -> dict[float, list[Box]]:
+def read_boxes(path: Path, drops: Drops) -> dict[tuple[float, str], list[Box]]:
+    """By stamp and source."""
     table = Table(path, _PLACE, ("object_id", *_ABOUT_A_BOX), may_be_empty=("x", "y"))
     names, classes, noise = table.texts("object_id"), table.texts("class_id"), _box_noise(table)
     positions, yaws = table.numbers("x", "y").tolist(), table.angles("yaw").tolist()
@@ -61,17 +63,23 @@ def read_boxes(path: Path, drops: Drops) -> dict[float, list[Box]]:
         size = length, width, height
         return Box(names[i], pose, size, covariance, scores[i], classes[i], known, heights[i])
 
-    return {t: list(map(box, rows)) for t, rows in _scans(table, drops, names)}
+    return {key: list(map(box, rows)) for key, rows in _scans(table, drops, names)}
 
 
 def write_features(path: Path, scans: Sequence[Scan]) -> None:
-    rows = [row for scan in scans for row in _feature_rows(scan)]
+    named = _has_several_sources(scans)
+    rows = [(*row, scan.source * named) for scan in scans for row in _feature_rows(scan)]
     _write_used_columns(path, FEATURE, _ABOUT_A_FEATURE, rows)
 
 
 def write_boxes(path: Path, scans: Sequence[Scan]) -> None:
-    rows = [_box_row(scan, box) for scan in scans for box in scan.boxes]
+    named = _has_several_sources(scans)
+    rows = [(*_box_row(scan, box), scan.source * named) for scan in scans for box in scan.boxes]
     _write_used_columns(path, _BOX, _ABOUT_A_BOX, rows)
+
+
+def _has_several_sources(scans: Sequence[Scan]) -> bool:
+    return len({scan.source for scan in scans}) > 1
 
 
 def _kinds(table: Table) -> list[str]:
@@ -92,8 +100,10 @@ def _box_noise(table: Table) -> Array | None:
     return noise
 
 
-def _scans(table: Table, drops: Drops, *ids: list[str]) -> Iterator[tuple[float, list[int]]]:
-    """Each stamp's rows. A row with nothing but a stamp is a scan that saw nothing."""
+def _scans(
+    table: Table, drops: Drops, *ids: list[str]
+) -> Iterator[tuple[tuple[float, str], list[int]]]:
+    """The rows of each stamp and source. A row with nothing else is a scan that saw nothing."""
     stamps, places = table.numbers("t")[:, 0], table.numbers("x", "y").tolist()
     nowhere = table.empty_together("x", "y").tolist()
     for row in np.flatnonzero(nowhere).tolist():
@@ -103,15 +113,16 @@ def _scans(table: Table, drops: Drops, *ids: list[str]) -> Iterator[tuple[float,
         """One order within a scan, so that a shuffled file gives the very same numbers."""
         return *(natural_order(column[row]) for column in ids), places[row]
 
-    stamp_of = stamps.tolist().__getitem__
-    for t, rows in groupby(sorted(stamped_rows(table.path, stamps, drops), key=stamp_of), stamp_of):
-        yield t, sorted((row for row in rows if not nowhere[row]), key=order)
+    scan_of = list(zip(stamps.tolist(), table.texts("source"), strict=True)).__getitem__
+    for key, rows in groupby(sorted(stamped_rows(table.path, stamps, drops), key=scan_of), scan_of):
+        yield key, sorted((row for row in rows if not nowhere[row]), key=order)
 
 
 def _feature_rows(scan: Scan) -> Iterable[tuple[Any, ...]]:
+    """Without the last column, `source`."""
     count = len(scan.feature_ids)
     if not count:
-        return [] if scan.boxes else [(scan.t, *[None] * (len(FEATURE + _ABOUT_A_FEATURE) - 1))]
+        return [] if scan.boxes else [(scan.t, *[None] * (len(FEATURE + _ABOUT_A_FEATURE) - 2))]
     noise = np.full((count, 2, 2), np.nan) if scan.covariances is None else scan.covariances
     numbers = *scan.positions.T, noise[:, 0, 0], noise[:, 0, 1], noise[:, 1, 1]
     return zip(

@@ -47,7 +47,7 @@ def plain(cell: str) -> str:
 
 
 def is_text(name: str) -> bool:
-    return name.endswith("_id") or name == "kind"
+    return name.endswith("_id") or name in ("kind", "source")
 
 
 def headings(cells: Sequence[str], wanted: Sequence[str]) -> dict[str, Heading]:

@@ -32,13 +32,13 @@ def read_log_folder(folder: Path) -> Recording:
             "a log folder needs odometry.csv, and features.csv or boxes.csv"
         )
     odometry = read_odometry(odometry_file, drops)
-    scans = {scan.t: scan for scan in read_features(features, drops)} if features else {}
-    for t, seen in read_boxes(boxes, drops).items() if boxes else ():
-        scans.setdefault(t, Scan(t, [], [], np.empty((0, 2)))).boxes = seen
-    times = [sample.t for sample in odometry]
-    if scans and times and (min(scans) > max(times) or max(scans) < min(times)):
+    scans = {(s.t, s.source): s for s in read_features(features, drops)} if features else {}
+    for (t, source), seen in read_boxes(boxes, drops).items() if boxes else ():
+        scans.setdefault((t, source), Scan(t, [], [], np.empty((0, 2)), source=source)).boxes = seen
+    times, stamps = [sample.t for sample in odometry], [t for t, _ in scans]
+    if stamps and times and (min(stamps) > max(times) or max(stamps) < min(times)):
         notice(
-            f"{folder}: the detections have t from {min(scans):g} to {max(scans):g} and the "
+            f"{folder}: the detections have t from {min(stamps):g} to {max(stamps):g} and the "
             f"odometry from {min(times):g} to {max(times):g}; both must be seconds on one clock"
         )
     return Recording(in_time_order(odometry, scans.values()), read_truth(folder), drops=drops)

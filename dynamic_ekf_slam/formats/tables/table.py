@@ -32,8 +32,8 @@ _WIDEST_ANGLE = 2 * math.tau  # rad; even a detector that does not wrap stays wi
 class Table:
     """Columns by name, in any order, case and unit, under a header that a title may precede.
 
-    `kind` and those named `*_id` hold text, and the others numbers. An `optional` column may be
-    absent or have empty cells, and so may a required one that is in `may_be_empty`.
+    `kind`, `source` and those named `*_id` hold text, and the others numbers. An `optional` column
+    may be absent or have empty cells, and so may a required one that is in `may_be_empty`.
     """
 
     def __init__(
