@@ -11,6 +11,7 @@ import numpy as np
 from tqdm import tqdm
 
 from ..config import Config
+from ..data import LOST
 from ..errors import ConfigError, InputError
 from ..estimator.recording import Recording
 from ..evaluation import paper_table as experiment
@@ -25,6 +26,7 @@ from ..formats.tables.log_folder import LOG_FILES, write_log_folder
 from ..formats.tables.survey import configured_map, load_map
 from ..maps.naming import AUTOMATIC
 from ..maps.tree import Map
+from ..messages.remedies import REMEDIES, ROUTINE
 from ..pipeline import result
 from ..pipeline.backends import BACKENDS, backend
 from ..pipeline.slam import Slam
@@ -34,6 +36,7 @@ from .map_commands import claim_map
 
 _T = TypeVar("_T")
 _BAG_FILES = ("metadata.yaml", "*.mcap", "*.db3")
+_OF_THE_SENSOR = ("frozen_frame",)  # the other remedies speak of topics
 _INITIAL_POSE_STD = np.array([0.5, 0.5, 0.26])  # as RViz's "2D Pose Estimate" has it
 
 
@@ -70,9 +73,13 @@ def run(options: Namespace) -> None:
         notice("the map has no ids, and the detections have; to pair them, --set ids=ignore")
     outcome = result.run(slam, recording, _progress(recording.events, "event"))
     for reason, detail in {**recording.drops.details, **slam.drops.details}.items():
-        if count := outcome.dropped.get(reason):
-            notice(f"{reason} ({count}): {detail}")
+        # With no result to list them, even the routine ones may be its cause.
+        if (count := outcome.dropped.get(reason)) and not (reason in ROUTINE and outcome.estimates):
+            remedy = f"; {REMEDIES[reason]}" if reason in _OF_THE_SENSOR else ""
+            notice(f"{reason} ({count}): {detail}{remedy}")
     if not outcome.estimates:
+        if hint := slam.warnings().get(LOST):
+            notice(hint)
         raise InputError(f"{options.input}: no scan could be used, so there is no result")
     title = f"{_name(options)}: {config.estimator}"
     if options.load_map and config.localization:  # so that params.yaml is enough to start from

@@ -47,6 +47,7 @@ def scene_content(result: Result, truth: Truth, alignment: Pose, detail: float) 
         "arrowSeconds": style.ARROW_SECONDS,
         "colours": {"ego": style.EGO, "landmark": style.LANDMARK, "objects": style.OBJECTS},
         "frames": frames,
+        "tracking": {"colours": style.TRACKING, "changes": _changes(result)},
         "names": [_name(*key) for key in names],
         "path": _line(ego_path(result)),
         "landmarks": {
@@ -59,6 +60,12 @@ def scene_content(result: Result, truth: Truth, alignment: Pose, detail: float) 
         "trueLandmarks": _line(transform(to_map, true_landmarks), most_landmarks),
         "road": [_line(line) for line in truth.road],
     }
+
+
+def _changes(result: Result) -> list[tuple[float, str]]:
+    """On the page's clock, which starts at the first pose. None is thinned away."""
+    start = result.estimates[0].t if result.estimates else 0.0
+    return [(round(t - start, 4), state) for t, state in result.tracking.changes]
 
 
 def _moments(estimates: list[Estimate], truth: Truth, detail: float) -> list[Estimate]:
@@ -84,6 +91,7 @@ def _frames(
         {
             "t": round(moment.t - moments[0].t, 4),
             "ego": pose,
+            "state": moment.tracking,
             "axes": axes,
             "objects": [next(rows) for _ in objects],
         }

@@ -8,6 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from ..data import DEAD_RECKONING, GOOD, LOST, UNSURE
 from ..maps.naming import AUTOMATIC
 
 EGO, LANDMARK, TRUTH, SEEN, REJECTED = "#f0483e", "#f2c230", "#ffffff", "#7fe0a8", "#ff2e88"
@@ -16,6 +17,9 @@ OBJECTS = (
     *("#f783c4", "#9bc53d", "#7c83ff", "#c99a72", "#d65fe0"),
 )
 """None is the ego's red or the landmarks' yellow, and each shows on both white and dark grey."""
+
+TRACKING = {GOOD: EGO, DEAD_RECKONING: "#9fb0c8", UNSURE: "#ffe9a8", LOST: "#ff00ff"}
+"""The ego's colour in each tracking state."""
 
 ARROW_SECONDS = 0.5  # a velocity is drawn as the way covered in this time
 _LONGEST_NAME = 20  # characters; a UUID would cover its neighbours

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..config import Config
+from ..data import GOOD
 from ..estimator.recording import Recording, Truth
 from ..formats import result_folder as files
 from ..formats.datasets.kitti import KittiRecording
@@ -15,7 +16,7 @@ from ..formats.datasets.kitti_tracks import kitti_tracks
 from ..formats.overwriting import refuse_foreign
 from ..formats.tables.truth_tables import TruthWithGps
 from ..maths.geometry import IDENTITY, Pose, inverse, transform
-from ..pipeline.result import Result
+from ..pipeline.result import Result, TrackingLog
 from .scores import EgoPath, score
 
 _GPS_GAP = 2.0  # s without a fix, across which no line is drawn
@@ -88,7 +89,7 @@ def report(
     where = f"result: {folder}"
     if plot:
         where += f", picture: {folder / 'map.png'}, replay: {folder / 'replay.html'}"
-    return "\n".join([*_lines(summary), where])
+    return "\n".join([*_lines(summary, result.tracking), where])
 
 
 def _as_drawn(truth: Truth, alignment: Pose) -> tuple[Truth, Pose]:
@@ -106,6 +107,7 @@ def _summary(result: Result, truth: Truth) -> dict[str, Any]:
         "objects": len({each.id for estimate in result.estimates for each in estimate.objects}),
         "estimator_seconds": result.seconds,
         "step_ms": result.step_ms,
+        "tracking": result.tracking.shares(),
         "dropped": dict(sorted(result.dropped.items())),
         "calibration": result.calibration,
         "sensors": result.sensors,
@@ -118,7 +120,20 @@ def _summary(result: Result, truth: Truth) -> dict[str, Any]:
     return summary
 
 
-def _lines(summary: dict[str, Any]) -> list[str]:
+def _tracking_lines(tracking: TrackingLog) -> list[str]:
+    """None if it was always good."""
+    states = {state for _, state in tracking.changes}
+    if states <= {GOOD}:
+        return []
+    shares = ", ".join(
+        f"{state} {100 * share:.1f} %"
+        for state, share in tracking.shares().items()
+        if state in states
+    )
+    return [f"tracking: {shares} of the time; see {files.TRACKING}"]
+
+
+def _lines(summary: dict[str, Any], tracking: TrackingLog) -> list[str]:
     dropped = ", ".join(f"{reason} {count}" for reason, count in summary["dropped"].items())
     return [
         "{scans} scans, {landmarks} landmarks, {objects} objects".format(**summary)
@@ -127,6 +142,7 @@ def _lines(summary: dict[str, Any]) -> list[str]:
             **summary["step_ms"]
         ),
         f"dropped: {dropped or 'nothing'}",
+        *_tracking_lines(tracking),
         *(f"warning: {warning}" for warning in summary["warnings"]),
         *([f"χ² at the solution: {summary['chi2']:.1f}"] if "chi2" in summary else []),
         *(

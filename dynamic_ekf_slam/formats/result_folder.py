@@ -15,7 +15,8 @@ from .parameter_file import parameter_text
 from .tables.table import PLANAR_NOISE, cells_of, write_table
 
 TABLES = ("ego.csv", "objects.csv", "object_features.csv", "landmarks.csv")
-ALWAYS = (*TABLES, "ego.tum", "summary.json", "params.yaml")
+TRACKING = "tracking.csv"
+ALWAYS = (*TABLES, TRACKING, "ego.tum", "summary.json", "params.yaml")
 PICTURES = ("map.png", "replay.html")
 TRUE_PATH, KITTI_TRACKS = "truth.tum", "kitti.txt"
 LANDMARK_COLUMNS = ("feature_id", "x", "y", *PLANAR_NOISE, "z", "yaw")
@@ -44,6 +45,7 @@ def write_result_folder(
         write_table(scratch / objects, _OBJECTS.split(","), _object_rows(estimates))
         write_table(scratch / features, _OBJECT_FEATURES.split(","), _feature_rows(estimates))
         write_landmarks(scratch / landmarks, result.landmarks)
+        write_table(scratch / TRACKING, ("t", "state"), result.tracking.changes)
         (scratch / "ego.tum").write_text(tum_text((e.t, *e.pose.tolist()) for e in estimates))
         (scratch / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
         for name, text in texts.items():

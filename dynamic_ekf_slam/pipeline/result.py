@@ -1,17 +1,20 @@
 """A whole run: feeding a recording through the pipeline, and what comes of it."""
 
 import gc
+import math
 import time
+from bisect import bisect_right
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from itertools import chain
+from itertools import chain, pairwise
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
-from ..data import Estimate, Landmarks, Odometry
+from ..data import DEAD_RECKONING, GOOD, LOST, UNSURE, Estimate, Landmarks, Odometry
 from ..estimator.recording import Event, Recording
 from .slam import Slam
 
@@ -29,6 +32,55 @@ class Moment:
 
 
 @dataclass
+class TrackingLog:
+    """Each change of the tracking state with its time, as far as the time `until`."""
+
+    changes: list[tuple[float, str]] = field(default_factory=list)
+    until: float = math.nan
+
+    def follow(self, slam: Slam, event: Event | None, estimates: Sequence[Estimate]) -> list[str]:
+        """Take in one call to `slam`, and return the states that it went through.
+
+        A change has the stamp of the scan that shows it, or else that of the newest odometry.
+        """
+        if isinstance(event, Odometry) and math.isfinite(event.t):
+            self.until = event.t
+        # A slow detector's scan must not undo what later odometry has shown.
+        since = self.changes[-1][0] if self.changes else -math.inf
+        states = [(each.t, each.tracking) for each in estimates if each.t >= since]
+        states += [] if math.isnan(self.until) else [(self.until, slam.tracking)]
+        return [state for t, state in states if self._add(t, state)]
+
+    def at(self, t: float) -> str:
+        index = max(bisect_right(self.changes, t, key=itemgetter(0)) - 1, 0)
+        return self.changes[index][1] if self.changes else GOOD
+
+    def label(self, estimates: Iterable[Estimate]) -> None:
+        """For estimates that have come without their state."""
+        for estimate in estimates:
+            estimate.tracking = self.at(estimate.t)
+
+    def shares(self) -> dict[str, float]:
+        """Of the time, for each of the four states."""
+        seconds = dict.fromkeys((GOOD, DEAD_RECKONING, UNSURE, LOST), 0.0)
+        for (start, state), (end, _) in pairwise([*self.changes, (self.until, "")]):
+            seconds[state] += max(0.0, end - start)  # a clock may have been set back
+        if not (total := sum(seconds.values())):
+            return seconds | {self.at(math.inf): 1.0}
+        return {state: span / total for state, span in seconds.items()}
+
+    def _add(self, t: float, state: str) -> bool:
+        changes = self.changes
+        if changes and changes[-1][1] == state:
+            return False
+        if changes and changes[-1][0] == t:
+            changes.pop()
+        if not changes or changes[-1][1] != state:
+            changes.append((t, state))
+        return True
+
+
+@dataclass
 class Result:
     """`step_ms` has the p50, p99 and max of the work that went into one estimate."""
 
@@ -41,8 +93,9 @@ class Result:
     step_seconds: Sequence[float] = ()
     calibration: dict[str, Any] = field(default_factory=dict)  # under the parameters' names
     sensors: dict[str, dict[str, Any]] = field(default_factory=dict)  # what each was found to have
-    warnings: list[str] = field(default_factory=list)  # of values far from those given
+    warnings: list[str] = field(default_factory=list)  # `Slam.warnings()` at the end
     history: list[Moment] = field(default_factory=list)
+    tracking: TrackingLog = field(default_factory=TrackingLog)
 
 
 def percentiles_ms(seconds: Sequence[float]) -> dict[str, float]:
@@ -73,11 +126,13 @@ def run(slam: Slam, recording: Recording, events: Iterable[Event] | None = None)
     steps: list[float] = []
     seconds = unclaimed = 0.0
     history: list[Moment] = []
+    tracking = TrackingLog()
     clock, spacing = time.perf_counter, max(len(recording.scans) // _MOMENTS, 1)
     for event in chain(recording.events if events is None else events, [None]):
         started = clock()
         ready = slam.finish() if event is None else feed(slam, event)
         unclaimed += clock() - started
+        tracking.follow(slam, event, ready)
         if ready:
             estimates += ready
             steps += [unclaimed / len(ready)] * len(ready)
@@ -87,12 +142,15 @@ def run(slam: Slam, recording: Recording, events: Iterable[Event] | None = None)
                     Moment(ready[-1].t, slam.status().consistency, slam.calibration(), slam.dropped)
                 )
     started = clock()
-    estimates, chi2 = slam.hindsight() or (estimates, None)
+    chi2 = None
+    if revised := slam.hindsight():
+        estimates, chi2 = revised
+        tracking.label(estimates)
     landmarks = slam.landmarks()
     seconds += unclaimed + clock() - started
     dropped = dict(recording.drops.counts + Counter(slam.dropped))
     learnt = slam.status().calibration
-    findings = learnt.parameters(), learnt.by_sensor(), list(learnt.warnings().values())
+    findings = learnt.parameters(), learnt.by_sensor(), list(slam.warnings().values())
     return Result(
         estimates,
         landmarks,
@@ -103,4 +161,5 @@ def run(slam: Slam, recording: Recording, events: Iterable[Event] | None = None)
         steps,
         *findings,
         history,
+        tracking,
     )

@@ -11,11 +11,12 @@ import pytest
 
 from dynamic_ekf_slam import Slam
 from dynamic_ekf_slam.data import Estimate, Landmarks, TrackedObject
+from dynamic_ekf_slam.display import style
 from dynamic_ekf_slam.display.replay_charts import chart_sections
 from dynamic_ekf_slam.display.replay_page import write_replay
 from dynamic_ekf_slam.estimator.recording import Track, Truth
 from dynamic_ekf_slam.maths.geometry import IDENTITY, transform
-from dynamic_ekf_slam.pipeline.result import Moment, Result, run
+from dynamic_ekf_slam.pipeline.result import Moment, Result, TrackingLog, run
 from dynamic_ekf_slam.sim.scenes import simulate
 
 MARKUP = "</script><b>{{run}}</b>&lt;"
@@ -106,6 +107,23 @@ def test_the_controls_move_the_scene(show):
     titles = page.locator("h2").all_inner_texts()
     assert titles == ["Errors", "Consistency", "Learnt", "Dropped"]
     page.wait_for_selector(".plot .js-line", state="attached")
+
+
+def test_the_state_shows_now_and_along_the_time_line(show):
+    changes = [(97.0, "lost"), (100.0, "good"), (102.0, "dead_reckoning"), (107.0, "lost")]
+    tracking = TrackingLog([*changes, (107.01, "good")], 110.0)
+    estimates = [Estimate(100.0 + t, np.array([t, 0.0, 0.0]), np.eye(3)) for t in range(11)]
+    tracking.label(estimates)
+    page = show(result_of(estimates, tracking=tracking), Truth())
+    assert page.inner_text("#state") == "good" and "after 3.0 s" in page.inner_text("#counts")
+    line = page.locator("#bands").bounding_box()
+    long, brief = page.locator("#bands i").all()
+    assert (long.bounding_box()["x"] - line["x"]) / line["width"] == pytest.approx(0.2, abs=0.01)
+    assert long.bounding_box()["width"] / line["width"] == pytest.approx(0.5, abs=0.01)
+    for band, state in ((long, "dead_reckoning"), (brief, "lost")):
+        band.click()
+        assert page.inner_text("#state") == state.replace("_", " ")
+        assert page.evaluate(PLACES, "ego")["fillcolor"] == style.TRACKING[state]
 
 
 def test_ids_stay_text(show):

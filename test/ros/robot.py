@@ -27,6 +27,7 @@ TYPES = TOPIC_TYPES | {
     "initialpose": "geometry_msgs/PoseWithCovarianceStamped",
     "~/pose": "geometry_msgs/PoseWithCovarianceStamped",
     "~/odometry": "nav_msgs/Odometry",
+    "~/tracking": "std_msgs/String",
     "~/path": "nav_msgs/Path",
     "~/objects": "dynamic_ekf_slam/TrackedObjectArray",
     "~/detections": "vision_msgs/Detection3DArray",

@@ -16,6 +16,28 @@ function frameAt(t) {
   return (after < 0 ? run.frames.length : after) - 1;
 }
 
+const spoken = state => state.replace("_", " ");
+
+function showState(t) {
+  const { changes, colours } = run.tracking;
+  const state = changes.filter(change => change[0] <= t + 1e-6).pop()?.[1] ?? "good";
+  byId("state").value = spoken(state);
+  byId("state").style.cssText = state === "good" ? "" : `background: ${colours[state]}; color: #15171c`;
+}
+
+function drawBands() {
+  const { changes, colours } = run.tracking;
+  changes.forEach(([since, state], index) => {
+    const until = changes[index + 1]?.[0] ?? Infinity;
+    if (state === "good" || until <= 0 || since > duration) return;
+    const start = Math.max(since, 0), end = Math.min(until, duration), percent = 100 / (duration || 1);
+    const band = append(byId("bands"), "i");
+    band.style.cssText = `left: ${start * percent}%; width: ${(end - start) * percent}%; background: ${colours[state]}`;
+    band.title = `${spoken(state)}, ${start.toFixed(1)} to ${end.toFixed(1)} s`;
+    band.onclick = () => seek(start);
+  });
+}
+
 function redraw() {
   drawn = frameAt(slider.valueAsNumber);
   if (follow.checked && drawn >= 0) [scene.view.x, scene.view.y] = run.frames[drawn].ego;
@@ -25,6 +47,7 @@ function redraw() {
 function seek(t) {
   slider.value = t;
   byId("clock").value = `${slider.valueAsNumber.toFixed(1)} / ${duration.toFixed(1)} s`;
+  showState(slider.valueAsNumber);
   moveCursors(slider.valueAsNumber / (duration || 1));
   if (!dragging && frameAt(slider.valueAsNumber) !== drawn) redraw();
 }
@@ -48,11 +71,15 @@ function play(on) {
 function describe() {
   const objects = new Set(run.names.map(name => name[1])).size;
   const thinned = run.frames.length < run.scans ? ` (${run.frames.length} shown)` : "";
-  byId("counts").textContent = `${run.scans} scans${thinned}, ${run.landmarks.count} landmarks, ${objects} objects`;
+  const [began, first] = run.tracking.changes[0] ?? [];
+  const search = first === "lost" && began < 0 ? `, found in the map after ${(-began).toFixed(1)} s` : "";
+  byId("counts").textContent = `${run.scans} scans${thinned}, ${run.landmarks.count} landmarks, ${objects} objects${search}`;
   const hasTruth = run.truePath.length || run.trueLandmarks.length || run.frames.some(frame => frame.truth.length);
   truth.parentElement.hidden = !hasTruth;
   const keys = [
     ["ego", run.colours.ego, true],
+    ...Object.entries(run.tracking.colours).map(([state, colour]) =>
+      [spoken(state), colour, state !== "good" && run.tracking.changes.some(change => change[1] === state)]),
     ["objects", `linear-gradient(90deg,${run.colours.objects.slice(0, 3)})`, objects],
     ["final map", run.colours.landmark, run.landmarks.count],
     ["truth", "none; box-shadow: inset 0 0 0 1px #fff9", hasTruth],
@@ -90,6 +117,7 @@ function listen() {
 }
 
 describe();
+drawBands();
 for (const each of SPEEDS) speed.add(new Option(`${each}×`, each));
 speed.value = SPEEDS.find(each => each >= 1 && duration / each <= LONGEST_PLAY) ?? SPEEDS[SPEEDS.length - 1];
 slider.max = duration;

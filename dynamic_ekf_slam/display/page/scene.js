@@ -154,13 +154,14 @@ class Scene {
   }
 
   ego(index) {
-    const { frames, egoSize, colours } = this.run, { ego, axes } = frames[index];
+    const { frames, egoSize, colours } = this.run, { ego, axes, state } = frames[index];
+    const colour = this.run.tracking.colours[state];
     const growth = Math.max(1, 14 * this.view.zoom / egoSize[0]);  // it is never lost in a large map
     const body = outline([...ego, ...egoSize.map(size => growth * size)], NOSED);
     return [
       lines([this.trail(index, frame => frame.ego)], faded(colours.ego, 0.7), 2.5),
-      lines([ellipse(ego, axes)], faded(colours.ego, 0.7), 1),
-      lines([body], colours.ego, 1, "solid", { name: "ego", fill: "toself", fillcolor: colours.ego }),
+      lines([ellipse(ego, axes)], faded(colour, 0.7), 1),
+      lines([body], colour, 1, "solid", { name: "ego", fill: "toself", fillcolor: colour }),
     ];
   }
 

@@ -9,9 +9,10 @@ from typing import Protocol
 import numpy as np
 
 from ...config import Config
+from ...data import DEAD_RECKONING, LOST, UNSURE
+from ...messages.remedies import REMEDIES, ROUTINE
 from ...pipeline.result import percentiles_ms
 from ...pipeline.slam import Slam
-from .remedies import REMEDIES
 
 OK, WARN, ERROR = range(3)
 _SILENCE = 2.0  # s
@@ -20,12 +21,18 @@ _RECENT = 5.0  # s for which a drop still counts as a problem
 
 _USUAL_INPUTS = ("odom", "features", "static_detections", "object_detections")  # always reported
 _LATE_SCANS = 3  # when time restarts, a scan or two look very late before odometry shows why
+_LEAST_SCANS = 20  # from which rates and step times mean something
+_LONGEST_BACKLOG = 3600.0  # s of stamps that the queues may hold in a fast replay
+_UNSURE = "unsure: what is seen fits more than one pose; drive on past landmarks"
+_DEAD_RECKONING = "dead reckoning: no landmark has been seen for a while, so the uncertainty grows"
 
 
 class Graph(Protocol):
     """What the ROS graph shows of an input."""
 
     def obstacle(self, topic: str) -> str: ...
+
+    def fault(self, topic: str) -> str: ...
 
     def is_expected(self, topic: str) -> bool: ...
 
@@ -39,6 +46,13 @@ class _Input:
     odometry_offset: float = math.nan  # the stamp less the odometry's newest
     lead: tuple[float, float] | None = None  # a stamp that odometry has yet to reach, and when
     arrivals: deque[float] = field(default_factory=lambda: deque(maxlen=50))
+    stamps: deque[float] = field(default_factory=lambda: deque(maxlen=50))
+
+    @property
+    def period(self) -> float:
+        """By the stamps, which neither a burst nor a fast replay squeezes."""
+        span = self.stamps[-1] - self.stamps[0] if len(self.stamps) >= _LEAST_SCANS else 0.0
+        return span / (len(self.stamps) - 1) if span > 0 else math.inf
 
     def is_on_another_clock(self, now: float) -> bool:
         lasting = self.lead is not None and now - self.lead[1] > _SILENCE
@@ -65,6 +79,7 @@ class Health:
         self._first_odometry = math.inf  # the stamp at which this timeline began
         self._restarted_at = -math.inf
         self._late_scans: deque[float] = deque(maxlen=_LATE_SCANS)  # when they came
+        self._has_landmarks = False
         self.last_scan: float | None = None
         self.estimator_seconds = 0.0
 
@@ -74,6 +89,7 @@ class Health:
     def restarted(self, now: float) -> None:
         self._first_odometry, self._restarted_at = self._inputs["odom"].stamp, now
         self._late_scans.clear()
+        self._has_landmarks = False
 
     def received(self, topic: str, stamp: float, now: float, clock: float, config: Config) -> None:
         source = self._inputs[topic]
@@ -82,6 +98,7 @@ class Health:
         source.stamp, source.clock_offset = stamp, stamp - clock
         source.odometry_offset = stamp - self._inputs["odom"].stamp
         source.arrivals.append(now)
+        source.stamps.append(stamp)
         if topic == "odom" and source.count == 1:
             self._first_odometry = stamp
         late = -source.odometry_offset
@@ -103,6 +120,9 @@ class Health:
         risen = [reason for reason, count in counts.items() if count > before.get(reason, 0)]
         self._dropped_at.update(dict.fromkeys(risen, now))
         return {reason: self._explained(slam, reason, now) for reason in risen}
+
+    def is_harmless(self, reason: str, now: float) -> bool:
+        return reason in ROUTINE or (reason in REMEDIES and not self._remedy(reason, now))
 
     def values(self, slam: Slam, now: float) -> dict[str, str]:
         status = slam.status()
@@ -130,20 +150,32 @@ class Health:
         """The level, and the hints with the gravest first."""
         detections = [topic for topic in self._inputs if topic != "odom"]
         errors = self._silence("odometry", ["odom"], now, graph) + self._clocks(now)
-        blind = self._silence("detections", detections, now, graph)
+        hints, doubts, blind = slam.warnings(), self._doubts(slam), []
         if not any(self._inputs[topic].count for topic in detections):
-            errors, blind = errors + blind, []  # once some have come, there may be nothing to see
+            errors += self._silence("detections", detections, now, graph)
         else:
+            # A detector may be quiet while it sees nothing, so silence alone is no fault.
             for topic in detections:
-                if not self._inputs[topic].count and graph.is_expected(topic):
-                    blind += self._silence("detections", [topic], now, graph)
-        warnings = frame_faults + [
+                is_used = self._inputs[topic].count or graph.is_expected(topic)
+                if is_used and (silence := self._silence("detections", [topic], now, graph)):
+                    blind += silence if _DEAD_RECKONING in doubts or graph.fault(topic) else []
+        errors += [hint for name, hint in hints.items() if name == LOST]
+        warnings = frame_faults + doubts
+        warnings += [
             self._explained(slam, reason, now)
             for reason, when in self._dropped_at.items()
             if now - when < _RECENT and self._remedy(reason, now) and reason in slam.dropped
         ]
-        warnings += blind + self._tuning(slam, now)
+        warnings += blind + self._timing(slam, now)
+        warnings += [hint for name, hint in hints.items() if name != LOST]
         return ERROR if errors else WARN if warnings else OK, errors + warnings
+
+    def _doubts(self, slam: Slam) -> list[str]:
+        """Dead reckoning is how a robot works that tracks only objects."""
+        if slam.tracking == DEAD_RECKONING:
+            self._has_landmarks = self._has_landmarks or any(slam.map().names())
+            return [_DEAD_RECKONING] if self._has_landmarks else []
+        return [_UNSURE] if slam.tracking == UNSURE else []
 
     def _remedy(self, reason: str, now: float) -> str:
         """None for what comes of starting beside a running robot, or of a restart of time."""
@@ -185,20 +217,16 @@ class Health:
                 )
         return hints
 
-    def _tuning(self, slam: Slam, now: float) -> list[str]:
+    def _timing(self, slam: Slam, now: float) -> list[str]:
         hints, status, odometry = [], slam.status(), self._inputs["odom"]
-        if odometry.rate(now) and abs(odometry.clock_offset) > _OTHER_CLOCK:
+        is_hurried = odometry.rate(now) * odometry.period > 1.5
+        lag = _LONGEST_BACKLOG if is_hurried else _OTHER_CLOCK
+        if odometry.rate(now) and not -lag <= odometry.clock_offset <= _OTHER_CLOCK:
             hints.append(
                 f"{self._names['odom']} is stamped {odometry.clock_offset:+.1f} s from this node's "
                 "clock; check use_sim_time"
             )
-        if not status.localised:
-            hints.append(
-                "not yet found in the loaded map; show it known landmarks, or send initialpose"
-            )
-        if status.scans > 30 and (status.consistency or 0) > 3:
-            hints.append("detections fit worse than their noise says; raise it, or check the mount")
-        rate = max(source.rate(now) for topic, source in self._inputs.items() if topic != "odom")
-        if status.step_seconds and rate * float(np.median(status.step_seconds)) > 0.9:
+        period = min(source.period for topic, source in self._inputs.items() if topic != "odom")
+        if status.scans >= _LEAST_SCANS and np.median(status.step_seconds) > 0.9 * period:
             hints.append("a step takes as long as the time between scans; send fewer detections")
-        return hints + list(status.calibration.warnings().values())
+        return hints

@@ -10,7 +10,7 @@ import numpy as np
 from visualization_msgs.msg import Marker, MarkerArray
 
 from ...config import Config
-from ...data import Estimate, Fix, TrackedObject
+from ...data import LOST, Estimate, Fix, TrackedObject
 from ...display import style
 from ...maps.tree import Map
 from ...maths.geometry import Array, transform
@@ -18,7 +18,7 @@ from ...pipeline.slam import Slam
 from ..conversions import encode, make
 from ..markers import Layer, Publishers, marker, paint, segments
 from .map_output import MapOutput
-from .object_markers import ObjectMarkers
+from .object_markers import ObjectMarkers, tracking_label
 from .viewpoint import Viewpoint
 
 _SCANS_STOPPED = 0.6  # s of odometry after a scan; from then on the ego is drawn without scans
@@ -79,11 +79,13 @@ class Display:
         config, estimate = slam.config, self._estimate
         self._viewpoint.chosen_scale = config.marker_scale
         audience = self._audience()
-        if any(audience) and time.monotonic() - self._arrived > config.display_period:
+        if audience[0] and not slam.status().localised:
+            self._draw_not_found(slam)
+        elif any(audience) and time.monotonic() - self._arrived > config.display_period:
             fix = slam.current()
             if fix and (not estimate or fix.t - max(estimate.t, self._fused_at) > _SCANS_STOPPED):
                 if audience[0] and self._drawn != (fix.t, audience):
-                    self._draw_between_scans(fix, config)
+                    self._draw_between_scans(fix, slam)
             elif estimate and self._drawn != (estimate.t, audience):
                 self._draw_scan(estimate, slam)
         elif not any(audience):
@@ -114,29 +116,39 @@ class Display:
         self._viewpoint.chosen_scale = slam.config.marker_scale
         self._viewpoint.measure(np.concatenate([used, rejected]), math.hypot(*velocity))
         if bodies:
-            self._draw_bodies(self._header, estimate, velocity, slam.config)
+            self._draw_bodies(self._header, estimate, velocity, slam)
         if sightings:
             markers = self._sighting_markers(used[:_MOST_SIGHTINGS], rejected[:_MOST_SIGHTINGS])
             _publish(self._sightings, markers, _SHORTEST_LIFE)
 
-    def _draw_between_scans(self, fix: Fix, config: Config) -> None:
+    def _draw_not_found(self, slam: Slam) -> None:
+        """With no pose to put it at, the label stands at the origin, where RViz then looks."""
+        hint, scale = slam.warnings()[LOST], self._viewpoint.scale
+        self._replace_bodies(
+            self._header, [tracking_label(self._header, LOST, hint, (0, 0), scale)], slam.config
+        )
+
+    def _draw_between_scans(self, fix: Fix, slam: Slam) -> None:
         """The ego drives on. Objects coast, and leave when a scan would have dropped them."""
         last, self._drawn = self._estimate, (fix.t, self._audience())
         objects = [
             _coasted(each, fix.t - last.t)
             for each in (last.objects if last else ())
-            if last and fix.t - each.last_seen <= config.object_timeout
+            if last and fix.t - each.last_seen <= slam.config.object_timeout
         ]
-        estimate = Estimate(fix.t, np.array(fix.pose), fix.covariance, objects)
+        estimate = Estimate(fix.t, np.array(fix.pose), fix.covariance, objects, fix.tracking)
         self._viewpoint.position = estimate.pose[:2]
         header = encode.header(encode.stamp(fix.t), self._frame)
-        self._draw_bodies(header, estimate, _velocity(fix), config)
+        self._draw_bodies(header, estimate, _velocity(fix), slam)
 
-    def _draw_bodies(
-        self, header: Any, estimate: Estimate, velocity: Array, config: Config
-    ) -> None:
+    def _draw_bodies(self, header: Any, estimate: Estimate, velocity: Array, slam: Slam) -> None:
+        config, scale = slam.config, self._viewpoint.scale
+        hint = slam.warnings().get(LOST, "") if estimate.tracking == LOST else ""
         ahead = config.prediction_step, config.prediction_count
-        markers = self._objects.draw(header, estimate, velocity, self._viewpoint.scale, ahead)
+        markers = self._objects.draw(header, estimate, velocity, scale, ahead, hint)
+        self._replace_bodies(header, markers, config)
+
+    def _replace_bodies(self, header: Any, markers: Iterable[Any], config: Config) -> None:
         life = max(config.object_timeout, 2 * config.display_period, _SHORTEST_LIFE)
         _publish(self._markers, self._layer.replace(header, markers), life)
 

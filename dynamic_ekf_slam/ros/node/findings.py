@@ -1,11 +1,13 @@
-"""What self-calibration has learnt, to and from the values of /diagnostics. Needs no ROS."""
+"""What was learnt and how tracking went, to and from the values of /diagnostics. Needs no ROS."""
 
 from collections.abc import Mapping
 from typing import Any
 
 from ...config import PARAMETERS
-from ...pipeline.result import Moment
+from ...pipeline.result import Moment, TrackingLog
 from ...pipeline.slam import Slam
+
+_CHANGES = 50  # of the tracking state in one report; more never fall between two reports
 
 
 def findings(slam: Slam, last_scan: float | None) -> dict[str, str]:
@@ -14,7 +16,24 @@ def findings(slam: Slam, last_scan: float | None) -> dict[str, str]:
     values |= {f"calibration.{name}": str(value) for name, value in learnt.parameters().items()}
     for sensor, own in learnt.by_sensor().items():
         values |= {f"sensor.{sensor}.{name}": str(value) for name, value in own.items()}
-    return values | {f"warning.{name}": line for name, line in learnt.warnings().items()}
+    return values | {f"warning.{name}": line for name, line in slam.warnings().items()}
+
+
+def tracking_values(slam: Slam, log: TrackingLog) -> dict[str, str]:
+    """`~/tracking` has no stamps, so the times of its changes are told here."""
+    values = {"tracking": slam.tracking}
+    if log.changes:
+        values["tracking_changes"] = ", ".join(f"{t} {s}" for t, s in log.changes[-_CHANGES:])
+        values["last_odometry"] = str(log.until)
+    return values
+
+
+def extend_tracking(log: TrackingLog, values: Mapping[str, str]) -> None:
+    if text := values.get("tracking_changes"):
+        recent = [(float(t), state) for t, state in map(str.split, text.split(","))]
+        kept = log.changes.index(recent[0]) if recent[0] in log.changes else None
+        older = log.changes[:kept] if len(recent) == _CHANGES else []
+        log.changes, log.until = older + recent, float(values["last_odometry"])
 
 
 def under(prefix: str, values: Mapping[str, str]) -> dict[str, str]:

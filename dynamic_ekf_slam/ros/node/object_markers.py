@@ -1,6 +1,7 @@
 """The markers of the ego and the objects. Lengths are in scales, unless they say otherwise."""
 
 import math
+import textwrap
 from collections import deque
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 from visualization_msgs.msg import Marker
 
-from ...data import Estimate, TrackedObject
+from ...data import GOOD, Estimate, TrackedObject
 from ...display import style
 from ...display.outlines import Body, body, ellipse_axes, ellipses
 from ...estimator.prediction import predicted_paths
@@ -25,6 +26,16 @@ _LINE = 0.12
 _SHORTEST_ARROW = 1.5  # its head must fit
 _VAGUEST = 5.0  # a prediction ends before its ellipse is so wide that it seems nobody's
 _UNSEEN_AFTER = 0.5  # s; a detector that misses a scan or two must not make a body flicker
+_HINT_WIDTH = 44  # characters
+
+
+def tracking_label(header: Any, state: str, hint: str, at: Sequence[float], scale: float) -> Any:
+    """Above the ego's place. The library's hints may begin with the state themselves."""
+    lines = [state.replace("_", " ").upper()]
+    lines += textwrap.wrap(hint.removeprefix(f"{state}: "), _HINT_WIDTH)
+    letters, colour = _LETTERS * scale, paint(style.TRACKING[state])
+    above = style.ego_size(scale)[2] + (2.0 + 1.2 * len(lines)) * letters
+    return label(header, "tracking", 0, letters, colour, "\n".join(lines), (*at, above))
 
 
 class ObjectMarkers:
@@ -42,8 +53,12 @@ class ObjectMarkers:
         velocity: Array,
         scale: float,
         ahead: tuple[float, int],
+        hint: str = "",
     ) -> Iterator[Any]:
-        """`velocity` is the ego's in `map`, and `ahead` the step and the count of a prediction."""
+        """`velocity` is the ego's in `map`, and `ahead` the step and the count of a prediction.
+
+        `hint` says why the ego is lost.
+        """
         self._header, self._scale = header, scale
         here = estimate.pose[:2].tolist()
         nearest = sorted(estimate.objects, key=lambda each: math.dist(each.state[:2], here))
@@ -53,6 +68,8 @@ class ObjectMarkers:
             for name in ("", *(each.id for each in detailed))
         }
         yield from self._ego(estimate, velocity)
+        if estimate.tracking != GOOD:
+            yield tracking_label(header, estimate.tracking, hint, here, scale)
         by_interest = sorted(detailed, key=lambda each: each.stands_still)
         places = [each.state[:2].tolist() for each in by_interest]
         chosen = style.uncrowded(places, _LABEL_GAP * scale, _MOST_LABELLED)
@@ -67,12 +84,15 @@ class ObjectMarkers:
 
     def _ego(self, estimate: Estimate, velocity: Array) -> Iterator[Any]:
         length, width, height = style.ego_size(self._scale)
-        shape, red = Body(as_pose(estimate.pose), length, width), style.EGO
-        yield self._solid("ego", 0, shape, height, height / 2, paint(red))
-        yield self._arrow("ego", 1, shape, velocity, height / 2, red)
-        yield self._trail("ego", 2, "", shape, red)
+        shape, colour = (
+            Body(as_pose(estimate.pose), length, width),
+            style.TRACKING[estimate.tracking],
+        )
+        yield self._solid("ego", 0, shape, height, height / 2, paint(colour))
+        yield self._arrow("ego", 1, shape, velocity, height / 2, colour)
+        yield self._trail("ego", 2, "", shape, style.EGO)
         (ring,) = ellipses(estimate.pose[None, :2], estimate.covariance[None, :2, :2])
-        yield self._line("ego", 3, Marker.LINE_STRIP, points(ring), paint(red, 0.8))
+        yield self._line("ego", 3, Marker.LINE_STRIP, points(ring), paint(colour, 0.8))
 
     def _object(
         self, number: int, each: TrackedObject, unseen: bool, labelled: bool

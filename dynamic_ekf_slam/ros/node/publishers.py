@@ -36,6 +36,7 @@ class Outputs:
         self._detections = self._advertise("detections", "vision_msgs/Detection3DArray", 1000)
         self._odometry = self._advertise("odometry", "nav_msgs/Odometry", 100)
         self._path = self._advertise("path", "nav_msgs/Path", 1)
+        self._tracking = self._advertise("tracking", "std_msgs/String", 1, latched=True)
         self.display = Display(self._advertise, config)
         self._start_afresh()
 
@@ -53,6 +54,9 @@ class Outputs:
     def close(self) -> None:
         for publisher in self._publishers:
             self._node.destroy_publisher(publisher)
+
+    def publish_tracking(self, state: str) -> None:
+        self._tracking.publish(make("std_msgs/String", data=state))
 
     def publish_estimate(self, stamp: Stamp, estimate: Estimate) -> None:
         frame = self.config.map_frame

@@ -11,21 +11,20 @@ from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
 from ...config import Config
-from ...data import Estimate
+from ...data import LOST, Estimate
 from ...errors import InputError
 from ...estimator.recording import Event
 from ...formats.tables.survey import configured_map
 from ...messages.intake import TAGS, Intake
 from ...messages.mounts import frame_name
 from ...messages.wire import OdometryReport, Stamp, read_odometry, stamp_of, time_of
-from ...pipeline.result import feed
+from ...pipeline.result import TrackingLog, feed
 from ...pipeline.slam import Slam
 from ..conversions import read_pose
 from ..transforms import Transforms
 from .diagnostics import ERROR, Graph, Health
-from .findings import findings
+from .findings import findings, tracking_values
 from .publishers import Outputs
-from .remedies import ROUTINE
 
 _WARNING_PERIOD = 10.0  # s, for each cause
 _ERROR_PATIENCE = 5.0  # s before an error in /diagnostics also goes to the log
@@ -47,6 +46,8 @@ class Session:
         self._begin(config)
         self.outputs = Outputs(node, config, transforms)
         self._warned: dict[str, float] = {}
+        self._state = ""  # as last published
+        self._announce(self.slam.tracking)
 
     def _begin(self, config: Config) -> None:
         self.slam = Slam(config, self._prior_map)
@@ -56,6 +57,8 @@ class Session:
         self._stamps: dict[float, tuple[Stamp, float]] = {}
         self._resets = self._restarts = self._jumps = 0
         self._fix_time: float | None = None
+        self._tracking = TrackingLog()
+        self._logged: set[str] = set()  # what is said only once
 
     @property
     def is_idle(self) -> bool:
@@ -76,6 +79,7 @@ class Session:
     def reset(self) -> None:
         self._begin(self.slam.config)
         self.outputs.clear()
+        self._announce(self.slam.tracking)
 
     def receive(self, topic: str, message: Any) -> None:
         with self._surviving(topic):
@@ -114,11 +118,18 @@ class Session:
     def diagnose(self, graph: Graph) -> Any:
         now, health = time.monotonic(), self._health
         for reason, line in health.new_drops(self.slam, now).items():
-            if reason not in ROUTINE:
+            if not health.is_harmless(reason, now):
                 self._warn(reason, line)
-        learnt = self.slam.status().calibration.warnings()
-        for name in learnt.keys() - self._warned.keys():
-            self._warn(name, learnt[name])
+            elif self._is_news(reason):
+                self._node.get_logger().info(line)
+        warnings = self.slam.warnings()
+        for name, hint in warnings.items():
+            if name == LOST:
+                self._warn(hint, hint)
+            elif self._is_news(name):
+                self._warn(name, hint)
+        if not self.slam.status().localised:
+            self.outputs.publish_tracking(LOST)  # nothing else is, and not every reader latches
         faults = self._frame_faults()
         for fault in faults:
             self._warn(fault, fault)
@@ -128,9 +139,10 @@ class Session:
         ]
         level, hints = health.verdict(self.slam, now, faults, graph)
         self._well_at = self._well_at if level == ERROR else now
-        if now - self._well_at > _ERROR_PATIENCE:
+        if now - self._well_at > _ERROR_PATIENCE and hints[0] != warnings.get(LOST):
             self._warn("input", hints[0])
-        values = health.values(self.slam, now) | findings(self.slam, health.last_scan)
+        values = tracking_values(self.slam, self._tracking) | health.values(self.slam, now)
+        values |= findings(self.slam, health.last_scan)
         values |= {f"hint.{number}": hint for number, hint in enumerate(hints, 1)}
         return DiagnosticStatus(
             level=bytes([level]),
@@ -181,9 +193,9 @@ class Session:
 
     def _feed(self, events: list[Event]) -> None:
         for event in events:
-            self._timed(partial(feed, self.slam, event))
+            self._timed(partial(feed, self.slam, event), event)
 
-    def _timed(self, call: Callable[[], list[Estimate]]) -> None:
+    def _timed(self, call: Callable[[], list[Estimate]], event: Event | None = None) -> None:
         started = time.perf_counter()
         estimates = call()
         self._health.estimator_seconds += time.perf_counter() - started
@@ -195,9 +207,11 @@ class Session:
         if self.slam.resets != self._resets:
             self._resets = self.slam.resets
             self.outputs.clear()
-        self._publish(estimates)
+        self._publish(estimates, event)
 
-    def _publish(self, estimates: list[Estimate]) -> None:
+    def _publish(self, estimates: list[Estimate], event: Event | None = None) -> None:
+        for state in (*self._tracking.follow(self.slam, event, estimates), self.slam.tracking):
+            self._announce(state)
         for estimate in estimates:
             now = time.monotonic()
             stamp, arrived = self._stamps.pop(estimate.t, (stamp_of(estimate.t), now))
@@ -205,6 +219,21 @@ class Session:
             self._health.published(estimate.t, time.monotonic() - arrived)
         if estimates:
             self.outputs.show(stamp, estimates[-1], self.slam)
+
+    def _announce(self, state: str) -> None:
+        if state == self._state:
+            return
+        before, self._state = self._state, state
+        self.outputs.publish_tracking(state)
+        if hint := self.slam.warnings().get(LOST):
+            self._warn(hint, hint)
+        elif before:
+            self._node.get_logger().info(f"tracking: {state}")
+
+    def _is_news(self, name: str) -> bool:
+        is_news = name not in self._logged
+        self._logged.add(name)
+        return is_news
 
     def _publish_fix(self, odometry: OdometryReport) -> None:
         """Only for a sample that has become the newest, so that the stamps rise."""

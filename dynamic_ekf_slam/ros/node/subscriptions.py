@@ -46,6 +46,12 @@ class Inputs:
         """Why nothing arrives on a topic, as far as the ROS graph shows."""
         if topic == TAGS:
             return "no tag is in view"
+        return self.fault(topic) or "its publisher is silent"
+
+    def fault(self, topic: str) -> str:
+        """What keeps messages from arriving even if there is something to see."""
+        if topic == TAGS:
+            return ""
         publishers = self._publishers(topic)
         if not publishers:
             return "nothing publishes it"
@@ -53,7 +59,7 @@ class Inputs:
             return f"it carries {publishers[0].topic_type}, not {TOPIC_TYPES[topic]}"
         if self._is_reliable(topic) and self._has_best_effort_publisher(topic):
             return "its publisher is best-effort, and this node was told to be reliable"
-        return "its publisher is silent"
+        return ""
 
     def is_expected(self, topic: str) -> bool:
         """Whether someone has remapped it, or publishes on it."""

@@ -11,9 +11,9 @@ from ...data import Estimate, Landmarks
 from ...estimator.recording import Recording
 from ...formats.parameter_file import NODE_NAME
 from ...messages.decoding import seconds
-from ...pipeline.result import Moment, Result
+from ...pipeline.result import Moment, Result, TrackingLog
 from ..conversions import message_type, read_landmarks, read_object, read_pose
-from ..node.findings import moment_of, sensors_of, under
+from ..node.findings import extend_tracking, moment_of, sensors_of, under
 
 _MOMENTS = 200  # in a result's history
 
@@ -27,6 +27,7 @@ class Recorder:
         self._objects: dict[float, Any] = {}
         self._scores: dict[float, list[float]] = {}
         self._history: dict[float, Moment] = {}
+        self._tracking = TrackingLog()
         self._landmarks: Any = None
         node.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 10)
         for topic, kind, callback in (
@@ -69,6 +70,7 @@ class Recorder:
             for each, score in zip(objects, self._scores.get(t, ()), strict=False):
                 each.score = score
             estimates.append(Estimate(t, np.array(pose), covariance, objects))
+        self._tracking.label(estimates)
         last, history = moment_of(self.values), list(self._history.values())
         return Result(
             estimates,
@@ -80,6 +82,7 @@ class Recorder:
             sensors=sensors_of(self.values),
             warnings=list(under("warning", self.values).values()),
             history=history[:: 1 + len(history) // _MOMENTS],
+            tracking=self._tracking,
         )
 
     def _on_diagnostics(self, message: Any) -> None:
@@ -87,6 +90,7 @@ class Recorder:
             if status.name == self._name and status.values:
                 self.values = {pair.key: pair.value for pair in status.values}
                 self.reports += 1
+                extend_tracking(self._tracking, self.values)
                 if self._poses and "last_scan" in self.values:
                     moment = moment_of(self.values)
                     self._history[moment.t] = moment

@@ -14,6 +14,8 @@ from helpers import POSTS, ROOT, arc, drive, rows
 from robot import PATIENT, encoder
 
 from dynamic_ekf_slam.cli import main
+from dynamic_ekf_slam.estimator.recording import Recording
+from dynamic_ekf_slam.formats.tables.log_folder import write_log_folder
 
 DEMO = [sys.executable, "-m", "dynamic_ekf_slam.ros.replay.demo", "rviz:=false"]
 HASHES = {
@@ -42,8 +44,8 @@ def numbers(path):
     )
 
 
-def assert_demo_equals_run(tmp_path, log, *arguments, flags=()):
-    (tmp_path / "patient.yaml").write_text(yaml.safe_dump(PATIENT))
+def assert_demo_equals_run(tmp_path, log, *arguments, flags=(), **parameters):
+    (tmp_path / "patient.yaml").write_text(yaml.safe_dump(PATIENT | parameters))
     arguments = (*arguments, f"params_file:={tmp_path}/patient.yaml")
     done = subprocess.run(
         [*DEMO, f"log:={log}", "rate:=0", f"out:={tmp_path}/demo", *arguments],
@@ -61,6 +63,10 @@ def assert_demo_equals_run(tmp_path, log, *arguments, flags=()):
     )
     assert (ours["scans"], ours["dropped"]) == (theirs["scans"], theirs["dropped"])
     assert ours["calibration"] == pytest.approx(theirs["calibration"])
+    assert ours["warnings"] == theirs["warnings"]
+    ours, theirs = (rows(tmp_path / folder / "tracking.csv") for folder in ("demo", "run"))
+    assert [row["state"] for row in ours] == [row["state"] for row in theirs]
+    return done.stdout + done.stderr
 
 
 @pytest.mark.parametrize(
@@ -69,9 +75,22 @@ def assert_demo_equals_run(tmp_path, log, *arguments, flags=()):
 def test_the_demo_gives_the_command_lines_result(tmp_path, form, estimator):
     main(["simulate", "highway", "--out", f"{tmp_path}/log"])
     arguments = f"detections:={form}", f"estimator:={estimator}"
-    assert_demo_equals_run(
+    said = assert_demo_equals_run(
         tmp_path, tmp_path / "log", *arguments, flags=["--set", f"estimator={estimator}"]
     )
+    assert "tracking:" not in said and "warning:" not in said
+
+
+def test_the_demo_records_the_search_in_a_loaded_map(tmp_path):
+    for name, world in (("first", lambda t: POSTS), ("log", lambda t: POSTS if t >= 1 else {})):
+        write_log_folder(tmp_path / name, Recording(drive(world, 4.0, seed=0)))
+    site = f"{tmp_path}/site.slam"
+    main(["run", f"{tmp_path}/first", "--out", f"{tmp_path}/run", "--no-plot", "--save-map", site])
+    said = assert_demo_equals_run(
+        tmp_path, tmp_path / "log", flags=["--load-map", site], map_file=site
+    )
+    assert rows(tmp_path / "demo/tracking.csv") == rows(tmp_path / "run/tracking.csv")
+    assert "tracking: good 75.0 %, lost 25.0 %" in said
 
 
 def test_a_real_robots_log(tmp_path, data):

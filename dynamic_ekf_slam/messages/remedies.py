@@ -21,6 +21,7 @@ REMEDIES = {
     "too_many_features": "send one point for each thing, or raise max_features_per_scan",
     "too_many_objects": "raise max_objects",
     "too_many_points": "raise max_points_per_object",
+    "frozen_frame": "restart the sensor or its driver, which must not repeat its last frame",
     "odometry_overruled": "if this recurs, check the mount and the odometry, or raise its noise",
     "moving_landmark": "if it does stand still, check the sensor's mount and the ids",
     "numerical": "check for covariances that are absurdly small",
@@ -28,5 +29,10 @@ REMEDIES = {
     "internal_error": "please report this",
 }
 
-ROUTINE = ("ambiguous", "landmark_faded", "landmark_merged")
-"""These are association's daily work. They are counted, and not logged."""
+ROUTINE = frozenset(
+    (
+        *("landmark_faded", "landmark_merged", "landmark_evicted", "object_restarted", "outlier"),
+        *("own_part", "no_reading", "low_score", "deferred", "not_in_map", "not_localised"),
+    )
+)
+"""A healthy run has these too. They are counted, and never a warning."""
