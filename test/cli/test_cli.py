@@ -35,6 +35,7 @@ def test_run_writes_the_result_folder(log, tmp_path, capsys):
     )
     assert columns == {
         "ego": "t,x,y,yaw,var_x,cov_xy,var_y,cov_x_yaw,cov_y_yaw,var_yaw",
+        "tracking": "t,state",
         "object_features": "t,object_id,feature_id,x,y",
         "landmarks": "feature_id,x,y,var_x,cov_xy,var_y,z,yaw",
     }

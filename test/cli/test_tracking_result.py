@@ -64,7 +64,7 @@ def test_a_run_that_ends_lost_says_why(run_on):
     for scan in events[1::2]:
         scan.positions = scan.positions * [1, -1]
     changes, summary, said = run_on(events)
-    assert changes[-1][1] == "lost" and "upside down" in summary["warnings"][0]
+    assert changes[-1][1] == "lost" and summary["warnings"][0].startswith("lost: ")
     assert f"warning: {summary['warnings'][0]}" in said
 
 

@@ -13,6 +13,7 @@ from dynamic_ekf_slam.formats.bags.bag_topics import TF_TYPE
 from dynamic_ekf_slam.sim.scenes import simulate
 
 pytest.importorskip("rosbags", reason="rosbags is not installed")
+from dynamic_ekf_slam.messages.encoding import SENSOR_POSE
 
 
 def scene(named_classes=False, **options):
@@ -49,13 +50,19 @@ def edited_bag(folder, *statements, as_detections=False):
 def test_a_bag_gives_the_scenes_result(tmp_path, storage, as_detections, boxes):
     recording = scene(as_detections, boxes=boxes)
     write_bag(tmp_path / "bag", recording, storage, as_detections)
-    ours, expected = estimate(read_input(tmp_path / "bag")), estimate(recording)
+    for scan in recording.scans if as_detections else ():
+        scan.sensor_position = SENSOR_POSE[:2]
+    # Each topic of detections is calibrated as a sensor of its own, and the scene has only one.
+    ours, expected = (
+        estimate(each, self_calibration=not as_detections)
+        for each in (read_input(tmp_path / "bag"), recording)
+    )
     assert poses(ours) == pytest.approx(poses(expected), abs=1e-8) and not ours.dropped
     for one, other in zip(ours.estimates[-1].objects, expected.estimates[-1].objects, strict=True):
         assert one.state == pytest.approx(other.state, abs=1e-7)
-        assert one.size == pytest.approx(other.size) and one.class_id == (
-            "car" if as_detections else ""
-        )
+        assert one.class_id == ("car" if as_detections else "")
+        if boxes or not as_detections:  # points give a size every few steps, and a topic is a step
+            assert one.size == pytest.approx(other.size)
 
 
 def test_header_stamps_count_and_topics_are_found_by_type(tmp_path):

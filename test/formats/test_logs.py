@@ -162,3 +162,9 @@ def test_each_source_of_a_stamp_is_a_scan(tmp_path):
     write_log_folder(tmp_path, Recording([*events[:2], events[-1]]))
     for name in ("features.csv", "boxes.csv"):
         assert "source" not in (tmp_path / name).read_text()
+
+
+def test_sources_that_are_nearly_alike_get_a_word(tmp_path):
+    (write_log(tmp_path) / "features.csv").write_text("t,x,y,Source\n0,1,2,front\n0,3,4,Front.\n")
+    with pytest.warns(InputWarning, match="'Front.' and 'front' are taken as two sensors"):
+        assert len(read_input(tmp_path).scans) == 2

@@ -1,5 +1,6 @@
 """The log folder: odometry.csv, features.csv or boxes.csv or both, and the optional truth."""
 
+import unicodedata
 from pathlib import Path
 
 import numpy as np
@@ -35,6 +36,7 @@ def read_log_folder(folder: Path) -> Recording:
     scans = {(s.t, s.source): s for s in read_features(features, drops)} if features else {}
     for (t, source), seen in read_boxes(boxes, drops).items() if boxes else ():
         scans.setdefault((t, source), Scan(t, [], [], np.empty((0, 2)), source=source)).boxes = seen
+    _mention_alike(folder, {source for _, source in scans})
     times, stamps = [sample.t for sample in odometry], [t for t, _ in scans]
     if stamps and times and (min(stamps) > max(times) or max(stamps) < min(times)):
         notice(
@@ -53,6 +55,16 @@ def write_log_folder(folder: Path, recording: Recording) -> None:
         if any(scan.boxes for scan in scans):
             write_boxes(scratch / _BOXES, scans)
         write_truth(scratch, recording.truth)
+
+
+def _mention_alike(folder: Path, sources: set[str]) -> None:
+    """A slip in a source's name would quietly make another sensor of it."""
+    first: dict[str, str] = {}
+    for source in sorted(sources):
+        letters = "".join(filter(str.isalnum, unicodedata.normalize("NFKC", source).casefold()))
+        if (other := first.setdefault(letters, source)) != source:
+            notice(f"{folder}: the sources {other!r} and {source!r} are taken as two sensors")
+            return
 
 
 def _mention_misnamed(folder: Path) -> None:

@@ -34,7 +34,7 @@ def tracking_label(header: Any, state: str, hint: str, at: Sequence[float], scal
     lines = [state.replace("_", " ").upper()]
     lines += textwrap.wrap(hint.removeprefix(f"{state}: "), _HINT_WIDTH)
     letters, colour = _LETTERS * scale, paint(style.TRACKING[state])
-    above = style.ego_size(scale)[2] + (2.0 + 1.2 * len(lines)) * letters
+    above = style.ego_size(scale)[2] + (2.2 + 0.9 * len(lines)) * letters
     return label(header, "tracking", 0, letters, colour, "\n".join(lines), (*at, above))
 
 

@@ -11,7 +11,7 @@ from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
 from ...config import Config
-from ...data import LOST, Estimate
+from ...data import GOOD, LOST, UNSURE, Estimate
 from ...errors import InputError
 from ...estimator.recording import Event
 from ...formats.tables.survey import configured_map
@@ -138,8 +138,9 @@ class Session:
             for name in self._intake.missing_frames[:3]
         ]
         level, hints = health.verdict(self.slam, now, faults, graph)
-        self._well_at = self._well_at if level == ERROR else now
-        if now - self._well_at > _ERROR_PATIENCE and hints[0] != warnings.get(LOST):
+        if level != ERROR or hints[0] == warnings.get(LOST):
+            self._well_at = now
+        elif now - self._well_at > _ERROR_PATIENCE:
             self._warn("input", hints[0])
         values = tracking_values(self.slam, self._tracking) | health.values(self.slam, now)
         values |= findings(self.slam, health.last_scan)
@@ -225,10 +226,10 @@ class Session:
             return
         before, self._state = self._state, state
         self.outputs.publish_tracking(state)
+        if before and {before, state} != {GOOD, UNSURE}:  # those two may alternate at every scan
+            self._node.get_logger().info(f"tracking: {state}")
         if hint := self.slam.warnings().get(LOST):
             self._warn(hint, hint)
-        elif before:
-            self._node.get_logger().info(f"tracking: {state}")
 
     def _is_news(self, name: str) -> bool:
         is_news = name not in self._logged

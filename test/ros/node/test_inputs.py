@@ -81,6 +81,8 @@ def test_an_optical_frame_whose_transform_comes_late(start):
     robot.publisher("/tf_static", LATCHED).publish(TFMessage(transforms=[mast, optical]))
     robot.send(messages[30:])
     robot.wait_for_pose(2.0)
+    for scan in sent[1::2]:
+        scan.sensor_position = 0.5, 0.0
     assert_as_library(robot, sent, self_calibration=False)
 
 
@@ -115,7 +117,7 @@ def test_bad_messages_are_counted_and_warned_of_once(start):
     ]
     robot.send(messages)
     robot.wait_for_pose(2.0)
-    assert_as_library(robot, sent)
+    assert_as_library(robot, [*sent[:20], view(1.0, arc(1.0), {}, source="static"), *sent[20:]])
     expected = {
         "bad_quaternion": "3",
         "unequal_lengths": "1",

@@ -117,7 +117,8 @@ def test_lost_is_an_error_with_the_librarys_hint(start):
     assert (status["tracking"], status["level"]) == ("lost", ERROR)
     assert status["message"].count(status["warning.lost"]) == 1 and expected[0] in robot.log
     robot.wait(lambda: states(robot)[-1] == "lost")
-    robot.wait(lambda: any("upside down" in " ".join(m.text.split()) for m in shown(robot)))
+    label = ["LOST", *expected[0].split()[1:]]
+    robot.wait(lambda: any(label == m.text.split() for m in shown(robot, "tracking")))
     colour, lost = ego_body(robot).color, paint(style.TRACKING["lost"])
     assert (colour.r, colour.g, colour.b) == pytest.approx((lost.r, lost.g, lost.b))
 

@@ -44,7 +44,7 @@ def numbers(path):
     )
 
 
-def assert_demo_equals_run(tmp_path, log, *arguments, flags=(), **parameters):
+def assert_demo_equals_run(tmp_path, log, *arguments, flags=(), bag=None, **parameters):
     (tmp_path / "patient.yaml").write_text(yaml.safe_dump(PATIENT | parameters))
     arguments = (*arguments, f"params_file:={tmp_path}/patient.yaml")
     done = subprocess.run(
@@ -54,7 +54,7 @@ def assert_demo_equals_run(tmp_path, log, *arguments, flags=(), **parameters):
         timeout=300,
     )
     assert done.returncode == 0 and "picture:" in done.stdout, done.stdout + done.stderr
-    main(["run", str(log), "--out", f"{tmp_path}/run", "--no-plot", *flags])
+    main(["run", str(bag or log), "--out", f"{tmp_path}/run", "--no-plot", *flags])
     for name in ("ego", "object_features", "landmarks"):
         ours, theirs = (numbers(tmp_path / folder / f"{name}.csv") for folder in ("demo", "run"))
         np.testing.assert_allclose(ours, theirs, rtol=0, atol=1e-7)
@@ -75,9 +75,12 @@ def assert_demo_equals_run(tmp_path, log, *arguments, flags=(), **parameters):
 def test_the_demo_gives_the_command_lines_result(tmp_path, form, estimator):
     main(["simulate", "highway", "--out", f"{tmp_path}/log"])
     arguments = f"detections:={form}", f"estimator:={estimator}"
-    said = assert_demo_equals_run(
-        tmp_path, tmp_path / "log", *arguments, flags=["--set", f"estimator={estimator}"]
-    )
+    flags, bag = ["--set", f"estimator={estimator}"], None
+    if form == "true":  # a log has neither the offset sensor nor its two topics
+        main(
+            ["simulate", "highway", "--bag", "--detections", "--out", str(bag := tmp_path / "bag")]
+        )
+    said = assert_demo_equals_run(tmp_path, tmp_path / "log", *arguments, flags=flags, bag=bag)
     assert "tracking:" not in said and "warning:" not in said
 
 
