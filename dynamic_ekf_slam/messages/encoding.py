@@ -143,6 +143,15 @@ class InputEncoder(Encoder):
         """Time, topic and message of each event. A topic in use has one for every scan."""
         before = None
         in_use: dict[str, None] = {}
+        blank_at: dict[str, tuple[float, str]] = {}
+
+        def is_news(topic: str, scan: Scan, count: int) -> bool:
+            """Sources share a frame here, so a second one's empty message would be a repeat."""
+            t, source = blank_at.get(topic, (math.nan, ""))
+            if not count:
+                blank_at[topic] = scan.t, scan.source
+            return bool(count) or t != scan.t or source == scan.source
+
         for event in events:
             if isinstance(event, Odometry):
                 yield event.t, "odom", self._odometry(event, before)
@@ -153,8 +162,9 @@ class InputEncoder(Encoder):
                 header = self.header(self.stamp(event.t), frame)
                 found = self._detections(event, header, mount, height)
                 for topic in in_use:
-                    yield event.t, topic, self.detections(header, found[topic])
-            else:
+                    if is_news(topic, event, len(found[topic])):
+                        yield event.t, topic, self.detections(header, found[topic])
+            elif is_news("features", event, len(event.positions)):
                 header = self.header(self.stamp(event.t), "base_link")
                 arrays = event.object_ids, event.feature_ids, event.positions, event.covariances
                 yield event.t, "features", self.features(header, *arrays)

@@ -38,8 +38,8 @@ class TrackingLog:
     changes: list[tuple[float, str]] = field(default_factory=list)
     until: float = math.nan
 
-    def follow(self, slam: Slam, event: Event | None, estimates: Sequence[Estimate]) -> list[str]:
-        """Take in one call to `slam`, and return the states that it went through.
+    def follow(self, now: str, event: Event | None, estimates: Sequence[Estimate]) -> list[str]:
+        """Take in a call to `Slam` that ended in the state `now`. Returns those it went through.
 
         A change has the stamp of the scan that shows it, or else that of the newest odometry.
         """
@@ -48,7 +48,7 @@ class TrackingLog:
         # A slow detector's scan must not undo what later odometry has shown.
         since = self.changes[-1][0] if self.changes else -math.inf
         states = [(each.t, each.tracking) for each in estimates if each.t >= since]
-        states += [] if math.isnan(self.until) else [(self.until, slam.tracking)]
+        states += [] if math.isnan(self.until) else [(self.until, now)]
         return [state for t, state in states if self._add(t, state)]
 
     def at(self, t: float) -> str:
@@ -132,7 +132,7 @@ def run(slam: Slam, recording: Recording, events: Iterable[Event] | None = None)
         started = clock()
         ready = slam.finish() if event is None else feed(slam, event)
         unclaimed += clock() - started
-        tracking.follow(slam, event, ready)
+        tracking.follow(slam.tracking, event, ready)
         if ready:
             estimates += ready
             steps += [unclaimed / len(ready)] * len(ready)

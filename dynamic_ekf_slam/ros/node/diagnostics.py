@@ -145,12 +145,12 @@ class Health:
         return values | {f"dropped.{reason}": str(n) for reason, n in sorted(slam.dropped.items())}
 
     def verdict(
-        self, slam: Slam, now: float, frame_faults: list[str], graph: Graph
+        self, slam: Slam, tracking: str, now: float, frame_faults: list[str], graph: Graph
     ) -> tuple[int, list[str]]:
         """The level, and the hints with the gravest first."""
         detections = [topic for topic in self._inputs if topic != "odom"]
         errors = self._silence("odometry", ["odom"], now, graph) + self._clocks(now)
-        hints, doubts, blind = slam.warnings(), self._doubts(slam), []
+        hints, doubts, blind = slam.warnings(), self._doubts(slam, tracking), []
         if not any(self._inputs[topic].count for topic in detections):
             errors += self._silence("detections", detections, now, graph)
         else:
@@ -170,12 +170,12 @@ class Health:
         warnings += [hint for name, hint in hints.items() if name != LOST]
         return ERROR if errors else WARN if warnings else OK, errors + warnings
 
-    def _doubts(self, slam: Slam) -> list[str]:
+    def _doubts(self, slam: Slam, tracking: str) -> list[str]:
         """Dead reckoning is how a robot works that tracks only objects."""
-        if slam.tracking == DEAD_RECKONING:
+        if tracking == DEAD_RECKONING:
             self._has_landmarks = self._has_landmarks or any(slam.map().names())
             return [_DEAD_RECKONING] if self._has_landmarks else []
-        return [_UNSURE] if slam.tracking == UNSURE else []
+        return [_UNSURE] if tracking == UNSURE else []
 
     def _remedy(self, reason: str, now: float) -> str:
         """None for what comes of starting beside a running robot, or of a restart of time."""

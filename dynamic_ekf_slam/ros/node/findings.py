@@ -19,9 +19,9 @@ def findings(slam: Slam, last_scan: float | None) -> dict[str, str]:
     return values | {f"warning.{name}": line for name, line in slam.warnings().items()}
 
 
-def tracking_values(slam: Slam, log: TrackingLog) -> dict[str, str]:
+def tracking_values(state: str, log: TrackingLog) -> dict[str, str]:
     """`~/tracking` has no stamps, so the times of its changes are told here."""
-    values = {"tracking": slam.tracking}
+    values = {"tracking": state}
     if log.changes:
         values["tracking_changes"] = ", ".join(f"{t} {s}" for t, s in log.changes[-_CHANGES:])
         values["last_odometry"] = str(log.until)

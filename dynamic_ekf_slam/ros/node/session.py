@@ -1,5 +1,6 @@
 """What the node does while it is active: messages to the pipeline, and its results out again."""
 
+import math
 import time
 import traceback
 from collections.abc import Callable, Iterator
@@ -11,7 +12,7 @@ from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
 from ...config import Config
-from ...data import GOOD, LOST, UNSURE, Estimate
+from ...data import DEAD_RECKONING, GOOD, LOST, UNSURE, Estimate
 from ...errors import InputError
 from ...estimator.recording import Event
 from ...formats.tables.survey import configured_map
@@ -29,6 +30,7 @@ from .publishers import Outputs
 _WARNING_PERIOD = 10.0  # s, for each cause
 _ERROR_PATIENCE = 5.0  # s before an error in /diagnostics also goes to the log
 _IDLE_AFTER = 2.0  # s
+_CATCHING_UP = 1.0  # s after an estimate, in which more may be on their way
 _STAMPS_KEPT = 4096
 _ROUNDING = 1e-6  # s, of a stamp as a float
 
@@ -58,6 +60,7 @@ class Session:
         self._resets = self._restarts = self._jumps = 0
         self._fix_time: float | None = None
         self._tracking = TrackingLog()
+        self._fused = GOOD, -math.inf  # the newest estimate's state, and when it was made
         self._logged: set[str] = set()  # what is said only once
 
     @property
@@ -137,12 +140,12 @@ class Session:
             f"waiting for the transform of the frame {name!r}"
             for name in self._intake.missing_frames[:3]
         ]
-        level, hints = health.verdict(self.slam, now, faults, graph)
+        level, hints = health.verdict(self.slam, self._state, now, faults, graph)
         if level != ERROR or hints[0] == warnings.get(LOST):
             self._well_at = now
         elif now - self._well_at > _ERROR_PATIENCE:
             self._warn("input", hints[0])
-        values = tracking_values(self.slam, self._tracking) | health.values(self.slam, now)
+        values = tracking_values(self._state, self._tracking) | health.values(self.slam, now)
         values |= findings(self.slam, health.last_scan)
         values |= {f"hint.{number}": hint for number, hint in enumerate(hints, 1)}
         return DiagnosticStatus(
@@ -211,7 +214,10 @@ class Session:
         self._publish(estimates, event)
 
     def _publish(self, estimates: list[Estimate], event: Event | None = None) -> None:
-        for state in (*self._tracking.follow(self.slam, event, estimates), self.slam.tracking):
+        if estimates:
+            self._fused = estimates[-1].tracking, time.monotonic()
+        current = self._current_state()
+        for state in (*self._tracking.follow(current, event, estimates), current):
             self._announce(state)
         for estimate in estimates:
             now = time.monotonic()
@@ -220,6 +226,12 @@ class Session:
             self._health.published(estimate.t, time.monotonic() - arrived)
         if estimates:
             self.outputs.show(stamp, estimates[-1], self.slam)
+
+    def _current_state(self) -> str:
+        """In a burst, odometry overtakes scans that are queued, and that is no dead reckoning."""
+        state, (of_scan, when) = self.slam.tracking, self._fused
+        is_catching_up = state == DEAD_RECKONING and time.monotonic() - when < _CATCHING_UP
+        return of_scan if is_catching_up else state
 
     def _announce(self, state: str) -> None:
         if state == self._state:

@@ -154,20 +154,17 @@ def test_a_frozen_sensor_gets_a_remedy(start):
 
 
 def test_unsure_is_a_warning():
-    class Unsure(Slam):
-        tracking = "unsure"
-
     health = Health({"odom": "/odom", "features": "/features"}, 0.0)
     for topic in ("odom", "features"):
         health.received(topic, 1.0, 0.0, 1.0, Config())
-    level, (hint,) = health.verdict(Unsure(), 0.1, [], None)
+    level, (hint,) = health.verdict(Slam(), "unsure", 0.1, [], None)
     assert level == WARN and hint.startswith("unsure")
 
 
 def test_the_reports_add_up_to_more_changes_than_one_holds():
-    slam, log, heard = Slam(), TrackingLog(until=200.0), TrackingLog()
+    log, heard = TrackingLog(until=200.0), TrackingLog()
     for t in range(140):
         log.changes.append((float(t), ("good", "unsure")[t % 2]))
         if t % 20 == 19:
-            extend_tracking(heard, tracking_values(slam, log))
+            extend_tracking(heard, tracking_values("good", log))
     assert heard == log

@@ -10,9 +10,10 @@ import numpy as np
 import pytest
 import yaml
 from ament_index_python.packages import get_package_share_directory
-from helpers import POSTS, ROOT, arc, drive, rows
+from helpers import POSTS, ROOT, arc, drive, rows, view
 from robot import PATIENT, encoder
 
+from dynamic_ekf_slam import read_input
 from dynamic_ekf_slam.cli import main
 from dynamic_ekf_slam.estimator.recording import Recording
 from dynamic_ekf_slam.formats.tables.log_folder import write_log_folder
@@ -80,8 +81,13 @@ def test_the_demo_gives_the_command_lines_result(tmp_path, form, estimator):
         main(
             ["simulate", "highway", "--bag", "--detections", "--out", str(bag := tmp_path / "bag")]
         )
+    else:  # classes would send it on those two topics as well
+        recording = read_input(tmp_path / "log")
+        for scan in recording.scans:
+            scan.classes = {}
+        write_log_folder(tmp_path / "log", recording)
     said = assert_demo_equals_run(tmp_path, tmp_path / "log", *arguments, flags=flags, bag=bag)
-    assert "tracking:" not in said and "warning:" not in said
+    assert not any(word in said for word in ("tracking:", "warning:", "[WARN]"))
 
 
 def test_the_demo_records_the_search_in_a_loaded_map(tmp_path):
@@ -94,6 +100,15 @@ def test_the_demo_records_the_search_in_a_loaded_map(tmp_path):
     )
     assert rows(tmp_path / "demo/tracking.csv") == rows(tmp_path / "run/tracking.csv")
     assert "tracking: good 75.0 %, lost 25.0 %" in said
+
+
+def test_a_log_of_two_sensors_is_replayed_without_a_warning(tmp_path):
+    events = drive(lambda t: POSTS if t < 1 else {}, 2.0, seed=0)
+    events += [view(scan.t, arc(scan.t), {}, source="rear") for scan in events[1::2]]
+    write_log_folder(tmp_path / "log", Recording(events))
+    command = [*DEMO, f"log:={tmp_path}/log", f"out:={tmp_path}/demo"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=300)
+    assert "dropped: nothing" in done.stdout, done.stdout + done.stderr
 
 
 def test_a_real_robots_log(tmp_path, data):
