@@ -41,9 +41,9 @@ def test_a_healthy_run_is_good_and_says_nothing(run_on):
 def test_a_sensor_that_falls_silent_shows_without_any_scan(run_on):
     events = drive(lambda t: POSTS, 10.0, seed=0)
     changes, summary, said = run_on([e for e in events if e.t <= 2 or isinstance(e, Odometry)])
-    assert changes == [(0.0, "good"), (7.1, "dead_reckoning")]
-    assert summary["tracking"]["dead_reckoning"] == pytest.approx(0.29)
-    assert "tracking: good 71.0 %, dead_reckoning 29.0 % of the time" in said
+    assert changes == [(0.0, "good"), (5.1, "dead_reckoning")]
+    assert summary["tracking"]["dead_reckoning"] == pytest.approx(0.49)
+    assert "tracking: good 51.0 %, dead_reckoning 49.0 % of the time" in said
 
 
 def test_it_is_lost_until_it_is_found(run_on, tmp_path, capsys):
@@ -85,4 +85,4 @@ def test_revised_estimates_keep_their_state():
     events = drive(lambda t: POSTS if t < 1 else {}, 8.0, step=0.5, seed=0)
     result = estimate(events, estimator="batch")
     reckoned = [each.t for each in result.estimates if each.tracking == "dead_reckoning"]
-    assert reckoned == pytest.approx(np.arange(6.0, 8.1, 0.5))
+    assert reckoned == pytest.approx(np.arange(4.0, 8.1, 0.5))

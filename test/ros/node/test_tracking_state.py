@@ -64,7 +64,7 @@ def test_a_healthy_robot_is_good_and_never_warns(start):
     def scan_at(t):
         scan = seen(t, POSTS | {"": 0j})
         scan.positions[-1] = 0.3, 0.2
-        return None if 2 < t < 5 else scan
+        return None if 2 < t < 4.75 else scan
 
     robot = listening(start())
     flowing(robot, lambda status: int(status["scans"]) > 40, scan_at)
