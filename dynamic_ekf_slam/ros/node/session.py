@@ -228,10 +228,13 @@ class Session:
             self.outputs.show(stamp, estimates[-1], self.slam)
 
     def _current_state(self) -> str:
-        """In a burst, odometry overtakes scans that are queued, and that is no dead reckoning."""
+        """Odometry overtakes scans that are queued, and that is no dead reckoning."""
         state, (of_scan, when) = self.slam.tracking, self._fused
-        is_catching_up = state == DEAD_RECKONING and time.monotonic() - when < _CATCHING_UP
-        return of_scan if is_catching_up else state
+        if state != DEAD_RECKONING:
+            return state
+        if time.monotonic() - when < _CATCHING_UP:
+            return of_scan
+        return self._state if self._state == GOOD and self.slam.status().fusible_scans else state
 
     def _announce(self, state: str) -> None:
         if state == self._state:
