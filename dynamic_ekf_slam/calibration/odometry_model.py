@@ -97,13 +97,15 @@ class _SteadyRate:
         elif steady**2 * span < band * dt:
             steady = 0.0
         self._mean = (self._mean * span + rate * dt) / (span + dt)
-        self.steady, self._last = steady, rate
-        change = rate - self._held
-        if self._span and change**2 <= 2 * band:
+        # A gradual change is told a step late, so that it does not share this step's noise.
+        is_sudden = (rate - self._last) ** 2 > 8 * band
+        change = (rate if is_sudden else self._last) - self._held
+        if not self._span:
+            self._held, change = rate, 0.0
+        elif not is_sudden and change**2 <= 2 * band:
             change = 0.0
+        self.steady, self._span, self._last = steady, span + dt, rate
         self._held += change
-        change *= bool(self._span)
-        self._span = span + dt
         return change
 
 

@@ -61,7 +61,7 @@ class Spikes:
         worst = abs(wanted / (wanted + variances) - used / (used + variances)) * (
             1 + means**2 / variances
         )
-        row = worst.argmax()
+        row = (worst >= 0.999 * worst.max()).argmax()  # rounding must not break a tie
         change = wanted[row] - used[row]
         gain = gain - np.outer(gain[row], gain[row] * (change / (1 + change * gain[row, row])))
         self._variances = used = used.copy()

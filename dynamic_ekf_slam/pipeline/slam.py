@@ -154,14 +154,15 @@ class Slam:
     @property
     def tracking(self) -> str:
         """The tracking state: "good", "dead_reckoning", "unsure" or "lost"."""
-        return LOST if self._relocaliser else self._tracking.at(self._odometry.newest)
+        t = min([self._odometry.newest, *(entry.t for entry in self._queue.waiting[:1])])
+        return LOST if self._relocaliser else self._tracking.at(t)
 
     def warnings(self) -> dict[str, str]:
-        """The current hints by name: why it is lost, and what is worth mending."""
+        """The current hints by name: why it is lost, or else what is worth mending."""
         hint = self._tracking.hint
         if self._relocaliser:
             hint = AMBIGUOUS if self._relocaliser.is_ambiguous else NOT_FOUND
-        return ({LOST: hint} if hint else {}) | self._calibration.warnings()
+        return {LOST: hint} if hint else self._calibration.warnings()
 
     def add_odometry(self, sample: Odometry) -> list[Estimate]:
         if not odometry_is_usable(sample, self._drops):
@@ -170,6 +171,7 @@ class Slam:
         estimates = self._follow_clock() if restarted else []
         for usable in samples:
             self._odometry.add(self._clock.inward(usable, self._config.odometry_delay))
+            self._tracking.begin(self._odometry.newest)
         if restarted:
             self._rescue_scans()
         return estimates + self._fuse_ready() if self._queue.waiting else estimates

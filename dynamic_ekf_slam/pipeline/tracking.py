@@ -30,13 +30,18 @@ class Tracking:
         self.hint, self._is_ambiguous = "", False
         self._aided_at, self._placed_at = math.nan, -math.inf
 
+    def begin(self, t: float) -> None:
+        """The first odometry starts the wait for something fixed."""
+        if not math.isfinite(self._aided_at):
+            self._aided_at = t
+
     def placed(self, t: float) -> None:
         self.hint, self._is_ambiguous, self._placed_at = "", False, t
-        self._aided_at = math.nan
+        self._aided_at = t
 
     def update(self, t: float, verdict: Verdict) -> None:
         self._is_ambiguous = verdict.is_ambiguous
-        if verdict.is_aided or math.isnan(self._aided_at):
+        if verdict.is_aided:
             self._aided_at = t
         if verdict.turn_gain < -0.3:
             self.hint = _MIRRORED

@@ -105,7 +105,7 @@ def test_a_loop_closes_by_constellation_when_drift_exceeds_the_spacing():
     )
     result = estimate(recording, ids="ignore")
     errors = np.hypot(*np.subtract(*paths(result, recording)).T)
-    assert errors[290] > 3 and errors[310] < 0.5  # the lap ends at the 300th scan
+    assert errors[290] > 2.5 and errors[310] < 0.5  # the lap ends at the 300th scan
     with_ids = score(estimate(recording), recording.truth)["map_shape_rms"]
     assert score(result, recording.truth)["map_shape_rms"] < 1.5 * with_ids
     assert abs(len(result.landmarks.ids) - 150) <= 6

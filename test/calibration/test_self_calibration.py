@@ -141,7 +141,8 @@ def test_staring_counts_only_as_far_as_the_readings_jitter(jitter, least, most):
     events = drive(lambda t: POSTS, 30.0, path=lambda t: (0.0, 0.0, 0.0), seed=0, noise=jitter)
     for scan in events[1::2]:
         scan.covariances = np.tile(0.05**2 * np.eye(2), (len(POSTS), 1, 1))
-    stds = np.sqrt(estimate(events).landmarks.covariances[:, 0, 0])
+    # Across the beam, since a range offset cannot be ruled out from one place.
+    stds = np.sqrt(np.linalg.eigvalsh(estimate(events).landmarks.covariances)[:, 0])
     assert least < stds.min() <= stds.max() <= most
 
 

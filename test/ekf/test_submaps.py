@@ -27,7 +27,9 @@ def by_id(landmarks):
 )
 def test_it_follows_the_dense_filter(recording, tolerance):
     recording = recording()
-    fast, dense = estimate(recording), estimate(recording, dense=True)
+    fast, dense = (
+        estimate(recording, dense=flag, self_calibration=False) for flag in (False, True)
+    )
     assert abs(poses(fast) - poses(dense)).max() < tolerance
     (mean, spread), (dense_mean, dense_spread) = by_id(fast.landmarks), by_id(dense.landmarks)
     assert abs(mean - dense_mean).max() < tolerance
@@ -71,6 +73,13 @@ def test_the_live_state_is_bounded_and_memory_linear():
             stored.append(numbers_stored(slam))
     assert max(sizes) < 100
     assert np.diff(stored) == pytest.approx(np.diff(stored).mean(), rel=0.15)
+
+
+def test_stored_blocks_that_ignore_the_calibration_cost_little():
+    recording = simulate("ring", 1, landmarks=250, distance_error=0.03, yaw_rate_error=0.005)
+    fast, dense = errors(recording), errors(recording, dense=True)
+    assert fast["ego_rms"] < 1.2 * dense["ego_rms"] and fast["ego_nees"] < 2 * dense["ego_nees"]
+    assert fast["map_shape_rms"] < 1.5 * dense["map_shape_rms"]
 
 
 def test_more_laps_take_no_more_memory():

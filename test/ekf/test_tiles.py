@@ -24,10 +24,10 @@ def depth(snapshot):
 
 
 def test_the_tree_becomes_flat_and_the_map_stays_good(aisles):
-    result = run(slam := Slam(), aisles)
+    result = run(slam := Slam(Config(self_calibration=False)), aisles)
     assert depth(slam.map()) <= 2 and not result.dropped
     assert slam.status().state_size < 0.6 * 2 * len(result.landmarks.ids)
-    fast, dense = score(result, aisles.truth), errors(aisles, dense=True)
+    fast, dense = score(result, aisles.truth), errors(aisles, dense=True, self_calibration=False)
     assert fast["map_shape_rms"] < 1.3 * dense["map_shape_rms"]
     assert fast["ego_nees"] < 1.5 * dense["ego_nees"] + 0.1
 

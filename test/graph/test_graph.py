@@ -154,7 +154,7 @@ def test_batch_agrees_with_gtsam():
     optimum = gtsam.LevenbergMarquardtOptimizer(graph, guesses).optimize()
     marginals = gtsam.Marginals(graph, optimum)
 
-    result = estimate(recording, estimator="batch")
+    result = estimate(recording, estimator="batch", self_calibration=False)
     assert result.chi2 == pytest.approx(2 * graph.error(optimum), rel=1e-3)
     for index, each in enumerate(result.estimates):
         pose = optimum.atPose2(1000 + index)

@@ -94,7 +94,8 @@ def test_it_finds_itself_at_the_far_end_of_a_large_map(tmp_path):
     result = estimate(recording.events[200:400], prior)
     assert not result.dropped and len(result.landmarks.ids) == 400
     after = positions(result.landmarks)
-    assert max(abs(after[name] - p) for name, p in positions(prior.landmarks()).items()) < 0.3
+    std = prior.landmarks().covariances.trace(axis1=1, axis2=2).max() ** 0.5
+    assert max(abs(after[name] - p) for name, p in positions(prior.landmarks()).items()) < std / 4
 
 
 @pytest.mark.parametrize("estimator", ["ekf", "paper_ekf", "paper_graph", "vdo"])

@@ -154,7 +154,10 @@ def test_gain_and_delay():
 def test_sensor_noise_by_range_and_bearing():
     scan = Scan(0.0, [""], ["post"], np.array([[1.0, 10.0]]), sensor_position=(1.0, 0.0))
     result = estimate(
-        [Odometry(0, 0, 0, 0), scan], sensor_model="range_bearing", bearing_noise=0.05
+        [Odometry(0, 0, 0, 0), scan],
+        sensor_model="range_bearing",
+        bearing_noise=0.05,
+        self_calibration=False,
     )
     assert result.landmarks.covariances[0] == pytest.approx(np.diag([0.5, 0.2]) ** 2, abs=1e-6)
 

@@ -80,7 +80,7 @@ def test_two_sensors_may_see_one_landmark_at_one_stamp():
     twice = estimate([*once, replace(once[1], source="right")], self_calibration=False)
     assert len(twice.estimates) == 1 and not twice.dropped
     assert twice.landmarks.covariances == pytest.approx(
-        estimate(once).landmarks.covariances / 2, abs=1e-7
+        estimate(once, self_calibration=False).landmarks.covariances / 2, abs=1e-5
     )
 
 

@@ -4,8 +4,9 @@ import functools
 
 import numpy as np
 import pytest
-from yard import ghosts, misleading, patrol
+from yard import ghosts, misleading, patrol, rounded_square
 
+from dynamic_ekf_slam import Odometry, Slam
 from dynamic_ekf_slam.maths.geometry import compose
 
 RVIZ = np.diag([0.25, 0.25, 0.0685])
@@ -30,6 +31,14 @@ def test_with_nothing_in_view_it_is_dead_reckoning():
     run = patrol(15, see=cover)
     assert set(run.tracking[(run.times > 9.2) & (run.times < 12)]) == {"dead_reckoning"}
     assert set(run.tracking[(run.times < 9) | (run.times > 13)]) == {"good"}
+
+
+def test_with_no_scan_at_all_it_is_dead_reckoning():
+    slam, states = Slam(), []
+    for t in range(6):
+        slam.add_odometry(Odometry(50.0 + t, 0.5 * t, 0.0, 0.0))
+        states.append(slam.tracking)
+    assert states == ["good"] * 4 + ["dead_reckoning"] * 2
 
 
 @pytest.mark.parametrize("fixed", [False, True])
@@ -87,11 +96,12 @@ def test_two_tags_a_metre_apart_are_enough_to_find_itself():
     assert run.tracking[-1] == "good" and run.errors[-1] < 0.3 and not misleading(run)
 
 
-def test_a_mirrored_sensor_is_named():
+@pytest.mark.parametrize("route", [rounded_square, lambda t: (0.6, 0.1)])
+def test_a_mirrored_sensor_is_named(route):
     def mirror(tick):
         tick.seen = tick.seen.conj()
 
-    run = patrol(16, see=mirror)
+    run = patrol(16, route=route, see=mirror)
     assert set(run.tracking[run.times > 8]) == {"lost"}
     assert any("upside down" in line for line in run.warnings.values())
     assert not any("corrected" in line for line in run.slam.warnings().values())
