@@ -25,6 +25,7 @@ _TWIST_MEMORY = 0.03  # s; averages a fast driver's jitter, and lags less than a
 _LONGEST_ARC, _MOST_ARCS = 0.4, 100  # s; beyond so many, they grow longer
 _JITTER_STEP = 1.1  # by which a running median moves towards each sample
 _CHANGE = 4.5  # σ by which a rate must leave its mean to count as a new one
+_BEND = 6.0  # times that variance, by which it must leave its trend to be evidence of a delay
 
 
 class OdometryModel(NamedTuple):
@@ -71,7 +72,7 @@ class SteadyTwist:
     def follow(self, amounts: Pose, variances: Pose, dt: float) -> Pose:
         """Take in a step's forward, sideways and turning amounts.
 
-        Returns how the twist has changed, once that has come to exceed its noise.
+        Returns how the twist has changed, free of this step's noise unless it has leapt.
         """
         moves = any(amounts)
         forward, left, rate = (
@@ -83,7 +84,8 @@ class SteadyTwist:
 
 class _SteadyRate:
     def __init__(self) -> None:
-        self.steady = self._mean = self._span = self._last = self._held = 0.0
+        self.steady = self._mean = self._span = self._last = 0.0
+        self._trend = _Trend()
         self._jitter = 1.0  # the share of the modelled variance that shows in the reported rate
 
     def follow(self, rate: float, variance: float, dt: float, moves: bool) -> float:
@@ -97,16 +99,25 @@ class _SteadyRate:
         elif steady**2 * span < band * dt:
             steady = 0.0
         self._mean = (self._mean * span + rate * dt) / (span + dt)
-        # A gradual change is told a step late, so that it does not share this step's noise.
-        is_sudden = (rate - self._last) ** 2 > 8 * band
-        change = (rate if is_sudden else self._last) - self._held
-        if not self._span:
-            self._held, change = rate, 0.0
-        elif not is_sudden and change**2 <= 2 * band:
-            change = 0.0
+        change = self._trend.follow(rate, rate - self._last, _BEND * band, dt)
         self.steady, self._span, self._last = steady, span + dt, rate
-        self._held += change
         return change
+
+
+class _Trend:
+    """A straight line through a rate's past, which is bent only when the rate leaves a band."""
+
+    def __init__(self) -> None:
+        self._value, self._slope, self._age = math.nan, 0.0, 0.0
+
+    def follow(self, rate: float, jump: float, band: float, dt: float) -> float:
+        """Returns the line's change."""
+        before = rate if math.isnan(self._value) else self._value
+        self._value, self._age = before + self._slope * dt, self._age + dt
+        if (error := rate - self._value) ** 2 > band:
+            self._slope = 0.0 if jump**2 > band else self._slope + error / self._age
+            self._value, self._age = rate, 0.0
+        return self._value - before
 
 
 class _Arc(NamedTuple):
