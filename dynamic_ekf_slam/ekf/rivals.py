@@ -76,10 +76,13 @@ class Rivals:
         self.is_contradicted = False
         if len(views) == 1 and self.best.update_by_ids(scan, views[0], config):
             return
-        options = []
+        options, found = [], [view.pairings() for view in views]
         for rank, (parent, view) in enumerate(zip(self.all, views, strict=True)):
             score = parent.score - self.best.score - hypotheses.AGEING * bool(rank)
-            options += [_Option(score + own, parent, view, p) for own, p in view.pairings()]
+            # Errors that persist favour one rival scan after scan, which is evidence only once.
+            lead = found[rank][0].score - found[0][0].score
+            score -= lead * (1 - 1 / scan.observation.persistence)
+            options += [_Option(score + own, parent, view, p) for own, p in found[rank]]
         view, usual = views[0], options[0].partners
         missing = view.contradicted(usual)
         self.is_contradicted = bool(len(missing))
