@@ -45,11 +45,11 @@ def real(data: Path) -> None:
     print(f"{len(result.landmarks.ids)} landmarks, {span / result.seconds:.0f} times real time")
     for name in ("victoria_park.txt", "dlr.g2o"):
         recording = read_input(data / name)
-        optimum = run(Slam(Config(estimator="batch", self_calibration=False)), recording)
+        named = run(Slam(), recording)
         result = run(Slam(Config(ids="ignore")), recording)
-        counts = f"{len(result.landmarks.ids)} landmarks of {len(optimum.landmarks.ids)}"
-        error = shape_error(path_of(result), path_of(optimum))
-        print(f"{name}: {error:.2f} m from the optimum, {counts}", flush=True)
+        counts = f"{len(result.landmarks.ids)} landmarks of {len(named.landmarks.ids)}"
+        error = shape_error(path_of(result), path_of(named))
+        print(f"{name}: {error:.2f} m from the run with ids, {counts}", flush=True)
     robots = [read_input(data / "mrclam/MRCLAM_Dataset7", robot=n) for n in range(1, 6)]
     report("MR.CLAM 7", robots, ("ego_rms", "landmarks_missed", "landmarks_extra"))
 

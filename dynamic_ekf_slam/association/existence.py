@@ -27,12 +27,13 @@ RECORD = np.dtype(
         ("aspect", complex),  # the sum of the directions from which it has been seen
         ("sensors", int),  # a bit for each that has seen it
         ("class", int),  # a hash; zero for none
+        ("slide", float),  # its mean residual across the beam, the way that the robot passes
         ("born", float),  # times
         ("seen", float),
         ("driven", float),  # the way driven when it was last seen
     ]
 )
-_OF_A_LOADED_MAP = MOST, 0.5, 0j, 0, 0, -np.inf, -np.inf, -np.inf
+_OF_A_LOADED_MAP = MOST, 0.5, 0j, 0, 0, 0.0, -np.inf, -np.inf, -np.inf
 
 
 class Records:

@@ -19,7 +19,6 @@ _SIGNIFICANT = 8.0  # log-likelihood, which is 4 σ: the test is repeated all th
 _SIGNIFICANT_SHAPE = 12.0  # the same, for four more parameters
 _MATERIAL = 0.01  # log-likelihood for each sample, a tenth in σ; less is not worth a change
 _LAG_WEIGHT = 0.9  # of each further sighting back
-_ABSORBED = 2.0  # the map takes up about half of an error that lasts, which the residuals then lack
 _WILD = 2.5  # σ; a wrong pairing must not pass for a lasting error
 _MEMORY = 3000.0  # samples
 _STEPS = 8
@@ -65,7 +64,7 @@ class Persistence:
         squares, products, chance = self._sums.tolist()
         if products <= 0 or products**2 < 2 * _SIGNIFICANT * chance:
             return None
-        return 1 + 2 * _ABSORBED * products / squares
+        return 1 + 2 * products / squares
 
     def add(self, keys: Sequence[Hashable | None], errors: Array, shares: Array) -> None:
         """Errors (n, 2) of unit variance, in time order, and the sensor's share of each."""

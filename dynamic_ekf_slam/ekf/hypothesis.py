@@ -18,7 +18,7 @@ from ..estimator.protocol import Start
 from ..maths.geometry import Array, pose_rotation
 from ..maths.motion import propagate_floats
 from ..step_input import Motion
-from .landmarks import management
+from .landmarks import extent, management
 from .landmarks.correlated_noise import Standstill
 from .landmarks.expectation import Expectation, nearby
 from .landmarks.facings import update_facings
@@ -178,6 +178,8 @@ class Hypothesis:
             if abs(complex(*state.pose[:2]) - before) > 0.1 * scan.model.reach:
                 landmarks.forget_index()
             chi2 = update.fit.chi2 * is_robust
+            if self.calibration and not landmarks.is_fixed:
+                extent.loosen(state, scan, view, partners, update.fit, complex(*self._step[:2]))
         self._check(scan, view, partners)
         paired, outcome = management.review(landmarks, scan, view, partners, chi2, drops)
         unexplained = np.flatnonzero(partners == NOTHING).tolist()

@@ -67,3 +67,13 @@ def test_a_wrong_scale_names_both_of_its_causes():
 
     line = patrol(12, move=move).warnings["odometry_distance_gain"]
     assert "wheels' radius" in line and "sensor's ranges" in line
+
+
+def test_crates_whose_centroids_face_the_robot_do_not_drag_it_along():
+    def see(tick):
+        tick.seen = tick.seen * (1 - 0.45 * (tick.shown % 2) / abs(tick.seen))
+        tick.extra = {"kinds": ["unknown"] * len(tick.seen)}
+
+    world = np.arange(-4, 44, 2.2) + 1j * np.resize([5.0, 2.0, -5.0, -2.0], 22)
+    run = patrol(20, world=world, route=lambda t: (min(t, 1.8), 0.0), see=see)
+    assert run.errors.max() < 0.25 and not misleading(run)

@@ -14,7 +14,7 @@ from ..state.innovation import Innovation
 from .observation_model import ObservationModel
 from .sightings import Sightings
 
-_FULL_WEIGHT = 9.2  # χ² at 99 %; beyond it the noise grows in proportion
+FULL_WEIGHT = 9.2  # χ² at 99 %; beyond it the noise grows in proportion
 
 
 class Fit(NamedTuple):
@@ -64,7 +64,7 @@ class LandmarkUpdate:
         )
 
     def apply(self, state: Gaussian, robust: bool) -> None:
-        innovation, excess = self._innovation, self.fit.chi2 / _FULL_WEIGHT - 1
+        innovation, excess = self._innovation, self.fit.chi2 / FULL_WEIGHT - 1
         if robust and excess.max() > 0:
             extra = self._noise * np.maximum(excess, 0)[:, None, None]
             innovation = innovation.weakened(extra, np.ones(len(excess), dtype=bool))
