@@ -36,7 +36,7 @@ def loosen(
     for row in np.flatnonzero((excess > 0) & (slide > 0) & scan.may_move.take(fit.rows)):
         # The mean lags a slide by 1 / _NEW scans.
         shift = 1j * beams[row] * min(np.sqrt(excess[row] / _NEW), _WIDEST * abs(turns[row]))
-        effect, rows = np.zeros(len(state.mean)), state.rows([keys[row]])
+        effect, rows = np.zeros(len(state.mean)), state.rows([keys[int(row)]])
         effect[rows] = shift.real, shift.imag
         state.disturb(rows, np.full(2, abs(_ASKEW * shift) ** 2))
         state.disturb_along(effect)
