@@ -1,6 +1,6 @@
 """The cost of a scan by what is in view, and over a long life.
 
-    ./run python3 benchmarks/scale.py [visual | warehouse | nameless]
+    ./run python3 benchmarks/scale.py [visual | warehouse | unlabelled]
 
 `warehouse` takes about six minutes, and the others about two.
 """
@@ -110,7 +110,7 @@ def warehouse(scans: int = 80_000) -> None:
         )
 
 
-def nameless() -> None:
+def unlabelled() -> None:
     for count in (2000, 20000):
         road = simulate("road", landmarks=count)
         print(f"{count} landmarks without ids: {beside(road, road, ids='ignore')}", flush=True)
@@ -119,7 +119,7 @@ def nameless() -> None:
 PARTS: dict[str, Callable[[], None]] = {
     "visual": visual,
     "warehouse": warehouse,
-    "nameless": nameless,
+    "unlabelled": unlabelled,
 }
 
 if __name__ == "__main__":

@@ -215,9 +215,9 @@ def main() -> None:
     if options.only != "ids":
         if not importlib.util.find_spec("trackeval"):
             raise SystemExit("HOTA needs TrackEval: pip install trackeval")
-        nameless = config.updated({"ids": "ignore"})
+        unlabelled = config.updated({"ids": "ignore"})
         tracks = {
-            number: (len(drive.frames), kitti_tracks(drive, run(Slam(nameless), drive).estimates))
+            number: (len(drive.frames), kitti_tracks(drive, run(Slam(unlabelled), drive).estimates))
             for number, drive in drives.items()
         }
         print(tracking_scores(folder, tracks))

@@ -41,7 +41,7 @@ STILL = Motion(IDENTITY, (0.0,) * 6)
 LANDMARK, OBJECT, UNKNOWN = KINDS = ("landmark", "object", "unknown")
 
 
-class Loose(NamedTuple):
+class Unassociated(NamedTuple):
     """A point that has yet to be given a name.
 
     Its `label` is a landmark's id that does not single it out, or the object that it lies on.
@@ -76,7 +76,7 @@ ROW_ARRAYS = ("positions", "covariances", "ranks", "heights", "yaws", "stated")
 class Observation:
     """A checked scan: finite, with unique names and, once calibrated, every covariance given.
 
-    The rows of its arrays are the landmarks, then the objects' points, then the `loose` ones.
+    Its rows are the landmarks, then the objects' points, then the `unassociated` ones.
     """
 
     t: float
@@ -86,7 +86,7 @@ class Observation:
     covariances: Array
     boxes: Sequence[CheckedBox] = ()
     classes: Mapping[str, str] = field(default_factory=dict)
-    loose: Sequence[Loose] = ()
+    unassociated: Sequence[Unassociated] = ()
     source: str = ""
     origin: complex = 0j  # the sensor's position
     persistence: float = 1.0  # sightings that count as one
@@ -111,8 +111,8 @@ class Observation:
         return len(self.landmark_ids) + len(self.point_keys)
 
     @property
-    def has_nameless(self) -> bool:
-        return bool(self.loose) or not all(box.object_id for box in self.boxes)
+    def has_unassociated(self) -> bool:
+        return bool(self.unassociated) or not all(box.object_id for box in self.boxes)
 
     def where(
         self, kept: Sequence[object], boxes: Sequence[CheckedBox] | None = None
@@ -132,14 +132,16 @@ class Observation:
             rows,
             [ids[row] for row in rows if row < first],
             [keys[row - first] for row in rows if first <= row < named] if keys else [],
-            [self.loose[row - named] for row in rows if row >= named] if self.loose else (),
+            [self.unassociated[row - named] for row in rows if row >= named]
+            if self.unassociated
+            else (),
             self.boxes if boxes is None else boxes,
         )
 
     def renamed(
         self, names: Mapping[int, str | PointKey], boxes: Sequence[CheckedBox]
     ) -> "Observation":
-        """With `names` for some loose rows, and without the other loose ones."""
+        """With `names` for some unassociated rows, and without the other unassociated ones."""
         every = {**dict(enumerate(self.keys)), **names}
         ids = {row: name for row, name in every.items() if isinstance(name, str)}
         keys = {row: name for row, name in every.items() if not isinstance(name, str)}
@@ -147,7 +149,7 @@ class Observation:
         result.classes = {
             **self.classes,
             **{
-                keys[row][0]: self.loose[row - self.named].class_id
+                keys[row][0]: self.unassociated[row - self.named].class_id
                 for row in keys.keys() & names.keys()
             },
             **{box.object_id: box.class_id for box in boxes},
@@ -163,7 +165,7 @@ class Observation:
             rows.setdefault(name, row)
         rest = range(len(self.landmark_ids), len(self.positions))
         return self.of_rows(
-            [*rows.values(), *rest], list(rows), self.point_keys, self.loose, self.boxes
+            [*rows.values(), *rest], list(rows), self.point_keys, self.unassociated, self.boxes
         )
 
     def of_rows(
@@ -171,7 +173,7 @@ class Observation:
         rows: list[int],
         ids: list[str],
         keys: list[PointKey],
-        loose: Sequence[Loose],
+        unassociated: Sequence[Unassociated],
         boxes: Sequence[CheckedBox],
     ) -> "Observation":
         index = np.fromiter(rows, np.intp, len(rows))
@@ -183,7 +185,7 @@ class Observation:
             self.covariances.take(index, 0),
             boxes,
             self.classes,
-            loose,
+            unassociated,
             self.source,
             self.origin,
             self.persistence,

@@ -1,4 +1,4 @@
-"""Pairs nameless boxes with objects, by place and by outline."""
+"""Pairs unlabelled boxes with objects, by place and by outline."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

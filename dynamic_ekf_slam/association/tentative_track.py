@@ -38,7 +38,7 @@ class TentativeTrack:
         self.born, self.position_variance = self.t, self.spread
         self.origin = self.position = self.place
 
-    def loosen(self, variance: float) -> None:
+    def add_noise(self, variance: float) -> None:
         """The ego has drifted since, which is the same as if this had."""
         self.spread += variance
         self.position_variance += variance

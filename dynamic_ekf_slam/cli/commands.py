@@ -157,8 +157,8 @@ def _prior_map(options: Namespace, config: Config) -> Map | None:
 
 def _ids_meet_none(recording: Recording, prior_map: Map) -> bool:
     pairs = (p for s in recording.scans for p in zip(s.object_ids, s.feature_ids, strict=False))
-    nameless = {name.startswith(AUTOMATIC) for name in prior_map.names()} == {True}
-    return nameless and any(feature and not owner for owner, feature in pairs)
+    unlabelled = {name.startswith(AUTOMATIC) for name in prior_map.names()} == {True}
+    return unlabelled and any(feature and not owner for owner, feature in pairs)
 
 
 def _recording(options: Namespace, config: Config) -> Recording:

@@ -75,13 +75,13 @@ def _claim(path: Path, force: bool) -> None:
 
 
 def _description(landmarks: Landmarks) -> list[str]:
-    nameless = sum(name.startswith(AUTOMATIC) for name in landmarks.ids)
+    unlabelled = sum(name.startswith(AUTOMATIC) for name in landmarks.ids)
     heights, yaws = (
         0 if each is None else np.count_nonzero(~np.isnan(each))
         for each in (landmarks.heights, landmarks.yaws)
     )
     lines = [
-        f"{len(landmarks.ids)} landmarks: {len(landmarks.ids) - nameless} with an id, "
+        f"{len(landmarks.ids)} landmarks: {len(landmarks.ids) - unlabelled} with an id, "
         f"{heights} with a height, {yaws} with a facing"
     ]
     if landmarks.ids:

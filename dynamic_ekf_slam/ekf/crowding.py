@@ -72,7 +72,7 @@ class Crowding:
         return snapshot.extended(self._window.landmarks(), state.pose, state.ego_covariance)
 
     def _nearest(self, observation: Observation) -> Observation:
-        if (excess := len(observation.loose) - _MOST_JOINT) <= 0:
+        if (excess := len(observation.unassociated) - _MOST_JOINT) <= 0:
             return observation
         detail = f"{_MOST_JOINT} points without ids are taken in a scan"
         self._drops.add("too_many_features", detail, excess)

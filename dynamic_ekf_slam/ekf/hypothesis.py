@@ -179,7 +179,9 @@ class Hypothesis:
                 landmarks.forget_index()
             chi2 = update.fit.chi2 * is_robust
             if self.calibration and not landmarks.is_fixed:
-                extent.loosen(state, scan, view, partners, update.fit, complex(*self._step[:2]))
+                extent.allow_slide(
+                    state, scan, view, partners, update.fit, complex(*self._step[:2])
+                )
         self._check(scan, view, partners)
         paired, outcome = management.review(landmarks, scan, view, partners, chi2, drops)
         unexplained = np.flatnonzero(partners == NOTHING).tolist()

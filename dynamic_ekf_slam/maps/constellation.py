@@ -1,4 +1,4 @@
-"""Finds a group of nameless points in a map by its shape, or says that it is unsure."""
+"""Finds a group of unlabelled points in a map by its shape, or says that it is unsure."""
 
 import math
 from dataclasses import dataclass

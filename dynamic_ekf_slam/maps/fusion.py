@@ -12,7 +12,7 @@ from ..maths.geometry import Array, Pose
 from ..maths.linalg import pair_rows
 from .cloud import MOST_JOINT, Cloud, freedoms, marginals_of
 from .naming import AUTOMATIC, TWIN
-from .overlap import Overlap, find_overlap, is_nameless
+from .overlap import Overlap, find_overlap, is_unlabelled
 from .tree import Map
 
 
@@ -100,7 +100,7 @@ def _identified(
 def _names(names: list[str], kept: Array, rows: Array, copies: Array) -> list[str]:
     """An id wins over a number, and numbers that both maps gave out are given anew."""
     for row, copy in zip(rows.tolist(), copies.tolist(), strict=True):
-        if is_nameless(names[row]) and not is_nameless(names[copy]):
+        if is_unlabelled(names[row]) and not is_unlabelled(names[copy]):
             names[row] = names[copy]
     taken, numbers = set(names), count(1)
     unique: dict[str, None] = {}

@@ -31,14 +31,14 @@ class Overlap:
     agree: Array  # false for a landmark that has moved
 
 
-def is_nameless(name: str) -> bool:
+def is_unlabelled(name: str) -> bool:
     """Whether the name is one that each map gives out for itself."""
     return name.startswith(AUTOMATIC) or (TWIN in name[1:] and name.rpartition(TWIN)[2].isdecimal())
 
 
 def find_overlap(first: Cloud, second: Cloud) -> Overlap:
     """By shared ids, or else by shape. Raises `InputError` if there is too little in common."""
-    known = {name: row for row, name in enumerate(first.ids) if not is_nameless(name)}
+    known = {name: row for row, name in enumerate(first.ids) if not is_unlabelled(name)}
     pairs = [(known[name], other) for other, name in enumerate(second.ids) if name in known]
     named = np.random.default_rng(0).permutation(np.array(pairs, int).reshape(-1, 2)).T
     rows, others = named
@@ -110,7 +110,7 @@ def _agree_with_the_rest(misfits: Array, covariance: Array) -> Array:
 def _by_shape(first: Cloud, second: Cloud, shared: int) -> Pose:
     """Look for patches of the second map in the first, and believe the clearest."""
     matches, unsure = [], False
-    if any(map(is_nameless, first.ids + second.ids)) and first.ids:
+    if any(map(is_unlabelled, first.ids + second.ids)) and first.ids:
         constellations = Constellations(as_complex(first.positions))
         points = as_complex(second.positions)
         stds = np.hypot(second.stds, np.hypot(np.median(first.stds), _SLACK / 2))
@@ -133,5 +133,5 @@ def _by_position(first: Cloud, second: Cloud, placed: Array, named: Array) -> Ar
     reach = np.minimum(reach, max(spacing(first.positions) / 2, _SLACK))
     near, to = nearest_pairs(first.positions[rest], placed[others], reach)
     pairs = zip(rest[near].tolist(), others[to].tolist(), strict=True)
-    kept = [(a, b) for a, b in pairs if is_nameless(first.ids[a]) or is_nameless(second.ids[b])]
+    kept = [(a, b) for a, b in pairs if is_unlabelled(first.ids[a]) or is_unlabelled(second.ids[b])]
     return np.array(kept, int).reshape(-1, 2).T

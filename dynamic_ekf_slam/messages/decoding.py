@@ -50,11 +50,11 @@ class View:
         """Of points (n, 3) in the sensor's frame, as yet with no ids."""
         with np.errstate(all="ignore"):
             placed = points @ self.mount.rotation.T + self.mount.translation
-        nameless = [""] * len(points)
+        unlabelled = [""] * len(points)
         return Scan(
             self.t,
-            nameless,
-            nameless,
+            unlabelled,
+            unlabelled,
             placed[:, :2],
             source=self.source,
             sensor_position=self.sensor_position,

@@ -35,7 +35,7 @@ class ObjectLimits:
             if counts[name] > limit:
                 self._drops.add("too_many_points", f"{name!r} exceeds max_points_per_object")
             kept.append(room and counts[name] <= limit)
-        return observation.where(kept + [True] * len(observation.loose), boxes)
+        return observation.where(kept + [True] * len(observation.unassociated), boxes)
 
     def _has_room(self, name: str, t: float) -> bool:
         if name not in self._last_seen and len(self._last_seen) >= self._most:

@@ -60,11 +60,11 @@ class Artefacts:
         near = np.flatnonzero(abs(points - scan.origin) < _ON_BOARD).tolist()
         if not (near or self._spots):
             return scan
-        loose = dict(enumerate(scan.loose, scan.named))
+        unassociated = dict(enumerate(scan.unassociated, scan.named))
         near = [
             r
             for r in near
-            if r < len(scan.landmark_ids) or (r in loose and loose[r].kind != OBJECT)
+            if r < len(scan.landmark_ids) or (r in unassociated and unassociated[r].kind != OBJECT)
         ]
         if own := self._on_board({row: points.item(row) for row in near}):
             self._drops.add(
@@ -76,7 +76,7 @@ class Artefacts:
     def _repeats(self, scan: Observation) -> bool:
         """An object may keep pace with the robot, so only a frame with landmarks shows it."""
         frame = scan.landmark_ids, scan.positions.tobytes()
-        stands = scan.landmark_ids or any(each.kind != OBJECT for each in scan.loose)
+        stands = scan.landmark_ids or any(each.kind != OBJECT for each in scan.unassociated)
         points = as_complex(scan.positions)
         if not stands or frame != self._frame:
             self._frame, self._points, self.is_frozen = frame, points.copy(), False

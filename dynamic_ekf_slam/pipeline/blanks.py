@@ -95,7 +95,7 @@ def _is_evidence(observation: Observation, row: int, known: list[str]) -> bool:
     if row < observation.named:
         ids = observation.landmark_ids
         return row < len(ids) and ids[row] in known
-    return observation.loose[row - observation.named].kind != OBJECT
+    return observation.unassociated[row - observation.named].kind != OBJECT
 
 
 class FixedHeadings:

@@ -7,7 +7,7 @@ from ..config import Config
 from ..data import PointKey, Scan
 from ..estimator.drops import Drops
 from ..maps.naming import FACING
-from ..step_input import KINDS, LANDMARK, OBJECT, CheckedBox, Loose, Observation
+from ..step_input import KINDS, LANDMARK, OBJECT, CheckedBox, Observation, Unassociated
 
 _WHOLE = "0"  # the feature id of an object that is one point
 
@@ -32,7 +32,7 @@ def name_usual_rows(copy: Observation, scan: Scan, config: Config) -> bool:
     if not short or FACING in text:
         return False
     if static == len(objects) and (config.ids == "ignore" or (config.ids == "auto" and not text)):
-        copy.loose = [Loose(LANDMARK)] * static
+        copy.unassociated = [Unassociated(LANDMARK)] * static
         return True
     unique = len({*ids, *keys}) == len(features)
     if config.ids == "ignore" or not unique or "" in features or "" in objects[static:]:
@@ -44,8 +44,8 @@ def name_usual_rows(copy: Observation, scan: Scan, config: Config) -> bool:
 def named_rows(
     copy: Observation, rows: list[int], scan: Scan, config: Config, drops: Drops, what: str
 ) -> Observation:
-    """These rows, each with a name or among the loose ones."""
-    names: dict[int, str | PointKey | Loose] = {}
+    """These rows, each with a name or among the unassociated ones."""
+    names: dict[int, str | PointKey | Unassociated] = {}
     classes = dict(copy.classes)
     for row in rows:
         kind = "" if scan.kinds is None else scan.kinds[row]
@@ -55,25 +55,25 @@ def named_rows(
             drops.add("bad_id", f"{what} has an id or a kind that is too long or not text")
             continue
         name = _name(owner, feature, kind, class_id or classes.get(owner, ""), config)
-        if isinstance(name, Loose) and config.ids == "required":
+        if isinstance(name, Unassociated) and config.ids == "required":
             drops.add("bad_id", f"{what} has a detection without an id")
             continue
-        if isinstance(name, tuple) and not isinstance(name, Loose) and class_id:
+        if isinstance(name, tuple) and not isinstance(name, Unassociated) and class_id:
             classes[name[0]] = class_id
         names[row] = name
 
     counts, used = Counter(names.values()), set()
     ids: dict[int, str] = {}
     keys: dict[int, PointKey] = {}
-    loose: dict[int, Loose] = {}
+    unassociated: dict[int, Unassociated] = {}
     for row, name in names.items():
-        if isinstance(name, Loose):
-            loose[row] = name
+        if isinstance(name, Unassociated):
+            unassociated[row] = name
         elif isinstance(name, str):
             if counts[name] == 1:
                 ids[row] = name
             else:
-                loose[row] = Loose(LANDMARK, name)
+                unassociated[row] = Unassociated(LANDMARK, name)
         elif name in used:
             drops.add("repeated_id", f"{what} has the id {name[1]!r} twice")
         else:
@@ -81,7 +81,11 @@ def named_rows(
             used.add(name)
     copy.classes = classes
     return copy.of_rows(
-        [*ids, *keys, *loose], [*ids.values()], [*keys.values()], [*loose.values()], ()
+        [*ids, *keys, *unassociated],
+        [*ids.values()],
+        [*keys.values()],
+        [*unassociated.values()],
+        (),
     )
 
 
@@ -106,21 +110,21 @@ def named_boxes(
 
 def _name(
     owner: str, feature: str, kind: str, class_id: str, config: Config
-) -> str | PointKey | Loose:
+) -> str | PointKey | Unassociated:
     kind = kind or (OBJECT if owner else LANDMARK)
     if config.ids == "ignore":
-        return Loose(kind, "", class_id)
+        return Unassociated(kind, "", class_id)
     if config.ids == "class" and kind == OBJECT:
         owner = class_id
     elif config.ids == "class":
         feature = class_id
     if kind == LANDMARK:
-        return feature or Loose(kind, "", class_id)
+        return feature or Unassociated(kind, "", class_id)
     if kind != OBJECT:  # an id does not say whether it moves
-        return Loose(kind, "", class_id)
+        return Unassociated(kind, "", class_id)
     if owner:
-        return (owner, feature) if feature else Loose(kind, owner, class_id)
-    return (feature, _WHOLE) if feature else Loose(kind, "", class_id)
+        return (owner, feature) if feature else Unassociated(kind, owner, class_id)
+    return (feature, _WHOLE) if feature else Unassociated(kind, "", class_id)
 
 
 def _text(name: object, config: Config) -> str | None:

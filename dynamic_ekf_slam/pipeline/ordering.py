@@ -137,9 +137,9 @@ def _keys(observation: Observation) -> list[object]:
     return [*observation.landmark_ids, *observation.point_keys, *boxes]
 
 
-def _nameless_kinds(observation: Observation) -> set[str]:
+def _unlabelled_kinds(observation: Observation) -> set[str]:
     boxes = {"box" for box in observation.boxes if not box.object_id}
-    return boxes | {each.kind for each in observation.loose}
+    return boxes | {each.kind for each in observation.unassociated}
 
 
 def merged(parts: list[Observation]) -> list[Observation]:
@@ -147,7 +147,7 @@ def merged(parts: list[Observation]) -> list[Observation]:
     if len(parts) == 1:
         return parts
     keys = [key for part in parts for key in _keys(part) if key != ("",)]
-    kinds = [kind for part in parts for kind in _nameless_kinds(part)]
+    kinds = [kind for part in parts for kind in _unlabelled_kinds(part)]
     if len(set(keys)) < len(keys) or len(set(kinds)) < len(kinds):
         return parts
     spans = [(part, slice(len(part.landmark_ids))) for part in parts]
@@ -168,7 +168,7 @@ def merged(parts: list[Observation]) -> list[Observation]:
         )
 
     first = max(
-        parts, key=lambda part: (bool(part.landmark_ids or part.loose), len(part.positions))
+        parts, key=lambda part: (bool(part.landmark_ids or part.unassociated), len(part.positions))
     )
     whole = replace(
         first,
@@ -176,7 +176,7 @@ def merged(parts: list[Observation]) -> list[Observation]:
         point_keys=[key for part in parts for key in part.point_keys],
         boxes=[box for part in parts for box in part.boxes],
         classes={name: label for part in parts for name, label in part.classes.items()},
-        loose=[each for part in parts for each in part.loose],
+        unassociated=[each for part in parts for each in part.unassociated],
     )
     if len(first.positions):
         for name in ROW_ARRAYS:

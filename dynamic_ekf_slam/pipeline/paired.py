@@ -20,7 +20,7 @@ _MISFIT = 20.0  # χ² for each degree of freedom
 
 
 class Paired:
-    """From the first nameless detection on, the default filter runs beside it to give names."""
+    """From the first unlabelled detection on, the default filter runs beside it to give names."""
 
     def __init__(self, factory: EstimatorFactory, start: Start) -> None:
         self._start = start
@@ -62,9 +62,9 @@ class Paired:
         return verdict
 
     def step(self, motion: Motion, observation: Observation) -> None:
-        if not self._namer and observation.has_nameless:
+        if not self._namer and observation.has_unassociated:
             observation = self._first_of_each_id(observation)
-            if observation.has_nameless:
+            if observation.has_unassociated:
                 self._namer = self._new_namer()
         if self._namer:
             self._namer.step(motion, observation)
@@ -101,12 +101,15 @@ class Paired:
 
     def _first_of_each_id(self, observation: Observation) -> Observation:
         """A repeated id alone is not worth a second filter."""
-        loose = observation.loose
-        if not loose or not all(each.kind == LANDMARK and each.label for each in loose):
+        unassociated = observation.unassociated
+        if not unassociated or not all(
+            each.kind == LANDMARK and each.label for each in unassociated
+        ):
             return observation
         rows = {
-            each.label: row for row, each in reversed(list(enumerate(loose, observation.named)))
+            each.label: row
+            for row, each in reversed(list(enumerate(unassociated, observation.named)))
         }
-        detail = f"the scan at t={observation.t} has the id {loose[0].label!r} twice"
-        self._start.drops.add("repeated_id", detail, len(loose) - len(rows))
+        detail = f"the scan at t={observation.t} has the id {unassociated[0].label!r} twice"
+        self._start.drops.add("repeated_id", detail, len(unassociated) - len(rows))
         return observation.renamed({row: name for name, row in rows.items()}, observation.boxes)

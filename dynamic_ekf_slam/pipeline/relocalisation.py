@@ -143,6 +143,6 @@ class Relocaliser:
         strangers = len(observation.landmark_ids) > 3 and self._known.isdisjoint(
             observation.landmark_ids
         )
-        if self._by_shape is None and (observation.loose or strangers):
+        if self._by_shape is None and (observation.unassociated or strangers):
             self._by_shape = _ByShape(self._points, self._start)
         return self._by_shape.find(motion, observation) if self._by_shape else None

@@ -65,7 +65,7 @@ def screen(scan: Scan, config: Config, drops: Drops) -> Observation | None:
     if not config.track_objects:
         static = [True] * len(observation.landmark_ids) + [False] * len(observation.point_keys)
         observation = observation.where(
-            static + [each.kind != OBJECT for each in observation.loose], ()
+            static + [each.kind != OBJECT for each in observation.unassociated], ()
         )
     if len(observation.positions) + len(observation.boxes) > config.max_features_per_scan:
         observation = _nearest(observation, config.max_features_per_scan, drops, _name(scan))

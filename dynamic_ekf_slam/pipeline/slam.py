@@ -356,7 +356,9 @@ class Slam:
         for artefacts in self._artefacts.values():
             artefacts.follow(motion.step)
         by_source: dict[str, list[Observation]] = {}
-        for each in sorted(observations, key=lambda each: not (each.landmark_ids or each.loose)):
+        for each in sorted(
+            observations, key=lambda each: not (each.landmark_ids or each.unassociated)
+        ):
             if each.boxes:
                 self._headings.unmask(each)
             name = sensors[each.source].name

@@ -23,7 +23,7 @@ def with_facings(observation: Observation, yaw_noise: float) -> Observation:
         [*range(count), *tags, *range(count, len(observation.positions))],
         ids + [ids[row] + FACING for row in tags],
         observation.point_keys,
-        observation.loose,
+        observation.unassociated,
         observation.boxes,
     )
     added = slice(count, count + len(tags))

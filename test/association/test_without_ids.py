@@ -29,7 +29,7 @@ def missed_and_extra(result, recording, reach, within=0.5):
     return int((in_view & ~found).sum()), gaps.shape[1] - int(found.sum())
 
 
-def nameless(events, kind=""):
+def unlabelled(events, kind=""):
     for scan in (each for each in events if isinstance(each, Scan)):
         count = len(scan.positions)
         scan.object_ids, scan.feature_ids, scan.kinds = [""] * count, [""] * count, [kind] * count
@@ -56,7 +56,7 @@ def test_two_posts_close_together_stay_two():
     for index, scan in enumerate(events[1::2]):  # each is often seen without the other
         kept = [row for row, name in enumerate(scan.feature_ids) if name != "twin" or index % 5 > 1]
         scan.positions, scan.covariances = scan.positions[kept], scan.covariances[kept]
-    result = estimate(nameless(events))
+    result = estimate(unlabelled(events))
     assert len(result.landmarks.ids) == 9 and result.dropped.get("landmark_merged", 0) <= 1
 
 
@@ -128,7 +128,7 @@ def test_in_a_regular_grid_it_says_that_it_is_unsure():
 
 
 def test_a_person_who_stood_leaves_the_map_and_becomes_an_object():
-    events = nameless(
+    events = unlabelled(
         drive(lambda t: POSTS | {"p": 5 + 1j * max(t - 4, 0)}, 7.0, seed=0), "unknown"
     )
     assert len(estimate(events[:78]).landmarks.ids) == len(POSTS) + 1
@@ -141,7 +141,7 @@ def test_a_person_who_stood_leaves_the_map_and_becomes_an_object():
 
 def test_a_landmark_that_is_taken_away_fades():
     result = estimate(
-        nameless(
+        unlabelled(
             drive(
                 lambda t: POSTS | ({"cone": 9 + 4j} if t < 3 else {}),
                 40.0,
@@ -190,7 +190,7 @@ def test_boxes_keep_their_ids_through_a_crossing_an_occlusion_and_clutter(name):
     assert sum(lives.values()) - sum(lives[name] for name in lasting) < 40
 
 
-def test_nameless_points_on_a_named_object_are_its_own():
+def test_unlabelled_points_on_a_named_object_are_its_own():
     def world(t):
         return POSTS | {("cart", str(i)): 5 + 1j * t + c for i, c in enumerate((0, 1.5, 1j))}
 
@@ -232,7 +232,7 @@ def test_the_id_can_be_read_from_the_class():
 
 @pytest.mark.parametrize("estimator", ["batch", "paper_ekf", "dynaslam2"])
 def test_other_back_ends_use_the_filters_pairings(estimator):
-    result = estimate(nameless(drive(lambda t: POSTS, 3.0, seed=0)), estimator=estimator)
+    result = estimate(unlabelled(drive(lambda t: POSTS, 3.0, seed=0)), estimator=estimator)
     mapped = np.array(list(positions(result.landmarks).values()))
     assert (
         len(mapped) == len(POSTS)

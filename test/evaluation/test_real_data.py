@@ -36,8 +36,8 @@ def test_the_map_is_near_the_least_squares_optimum(data, name, chi2, limit, with
     assert len(online) >= 0.98 * len(optimum)
     assert np.sqrt(np.mean([abs(p - optimum[key]) ** 2 for key, p in online.items()])) <= limit
     # That optimum is bent by the odometry's bias, so it is no reference once that is calibrated.
-    named, nameless = (poses(estimate(recording, ids=ids))[:, 1:3] for ids in ("auto", "ignore"))
-    assert shape_error(nameless, named) <= without_ids
+    named, unlabelled = (poses(estimate(recording, ids=ids))[:, 1:3] for ids in ("auto", "ignore"))
+    assert shape_error(unlabelled, named) <= without_ids
 
 
 @pytest.mark.parametrize("estimator", ["ekf", "paper_ekf"])

@@ -20,7 +20,7 @@ _ASKEW = 0.3  # of a slide, in any direction, since the thing is not round
 _WIDEST = 1.0  # m of slide for each radian of aspect; what slides faster has set off
 
 
-def loosen(
+def allow_slide(
     state: Gaussian, scan: Sightings, view: Expectation, partners: Array, fit: Fit, step: complex
 ) -> None:
     """`step` is the robot's last, in the world's axes."""

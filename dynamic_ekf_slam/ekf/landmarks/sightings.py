@@ -47,14 +47,16 @@ def sightings_in(
     has_moved: bool,
 ) -> Sightings | None:
     ids, first = observation.landmark_ids, observation.named
-    loose = {row: each for row, each in enumerate(observation.loose, first) if each.kind != OBJECT}
-    if not (ids or loose):
+    unassociated = {
+        row: each for row, each in enumerate(observation.unassociated, first) if each.kind != OBJECT
+    }
+    if not (ids or unassociated):
         return None
-    rows, classes, may_move = np.array([*range(len(ids)), *loose]), None, None
-    if any(each.class_id for each in loose.values()):
-        hashes = [crc32(each.class_id.encode(errors="replace")) for each in loose.values()]
+    rows, classes, may_move = np.array([*range(len(ids)), *unassociated]), None, None
+    if any(each.class_id for each in unassociated.values()):
+        hashes = [crc32(each.class_id.encode(errors="replace")) for each in unassociated.values()]
         classes = np.array([0] * len(ids) + hashes)
-    if any(unknown := [each.kind == UNKNOWN for each in loose.values()]):
+    if any(unknown := [each.kind == UNKNOWN for each in unassociated.values()]):
         may_move = np.array([False] * len(ids) + unknown)
     points = as_complex(observation.positions).take(rows)
     beams = points - observation.origin
@@ -64,7 +66,7 @@ def sightings_in(
         rows,
         points,
         observation.covariances.take(rows, 0),
-        [*ids, *(each.label for each in loose.values())],
+        [*ids, *(each.label for each in unassociated.values())],
         classes,
         may_move,
         sensor,

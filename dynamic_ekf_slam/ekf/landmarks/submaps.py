@@ -127,7 +127,7 @@ class Submaps:
         return gone
 
     def evict(self, name: str) -> None:
-        """Take a live landmark out of the map. Blocks that depend on it keep it, nameless."""
+        """Take a live landmark out of the map. Blocks that depend on it keep it, unlabelled."""
         self.rename(name, next(self._numbers))
         self._drop_unused_helpers()
 

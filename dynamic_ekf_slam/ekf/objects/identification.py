@@ -92,7 +92,7 @@ class Identification:
     ) -> None:
         """Points without an id on a named object are its nearest known ones, once centres agree."""
         rows_of: dict[str, list[int]] = {}
-        for row, each in enumerate(observation.loose, observation.named):
+        for row, each in enumerate(observation.unassociated, observation.named):
             if each.kind == OBJECT and each.label:
                 rows_of.setdefault(each.label, []).append(row)
         for label, rows in rows_of.items():

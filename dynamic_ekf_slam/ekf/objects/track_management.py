@@ -108,13 +108,13 @@ class TrackManagement:
         position, heading = 0.5 * (motion.noise[0] + motion.noise[3]), motion.noise[5]
         for initiator in self._initiators.values():
             for track in initiator.tracks:
-                track.loosen(share * (position + heading * abs(track.position - here) ** 2))
+                track.add_noise(share * (position + heading * abs(track.position - here) ** 2))
 
     def density(self, observation: Observation, rows: list[int], pose: Pose) -> Array:
         """How likely each of these points is to be false, new, or of a tentative track."""
         seen, density = as_complex(observation.positions).take(rows), np.empty(len(rows))
         places = complex(*pose[:2]) + cmath.rect(1.0, pose[2]) * seen
-        kinds = np.array([observation.loose[row - observation.named].kind for row in rows])
+        kinds = np.array([observation.unassociated[row - observation.named].kind for row in rows])
         for kind in set(kinds.tolist()):
             own, initiator = kinds == kind, self.initiator(observation.source, kind)
             initiator.reach = max(initiator.reach, abs(seen[own]).max())
@@ -152,7 +152,7 @@ class TrackManagement:
         places = complex(x, y) + cmath.rect(1.0, yaw) * as_complex(left.positions)
         ranks = np.full(len(places), 0.5) if left.ranks is None else left.ranks
         noise, merits = round_noise(left), _merit(ranks) * (ranks != 0.5)
-        for kind in {each.kind for each in left.loose} | {BOXES for _ in left.boxes}:
+        for kind in {each.kind for each in left.unassociated} | {BOXES for _ in left.boxes}:
             self.initiator(left.source, kind)
         for (source, kind), initiator in self._initiators.items():
             if source != left.source and source:
@@ -160,7 +160,7 @@ class TrackManagement:
             if kind == BOXES:
                 self._initiate_boxes(initiator, left, (x, y, yaw), speed, births)
                 continue
-            rows = [row for row, each in enumerate(left.loose) if each.kind == kind]
+            rows = [row for row, each in enumerate(left.unassociated) if each.kind == kind]
             initiator.reach = abs(places[rows] - complex(x, y)).max(initial=initiator.reach)
             busy = paired + len(places) > 2
             sighted = initiator.update(left.t, places[rows], noise[rows], merits[rows], speed, busy)

@@ -86,8 +86,8 @@ class Tracker:
 
     def update(self, observation: Observation, unknown: list[int]) -> Tracked:
         """`unknown` are the rows of unknown kind that no landmark has explained."""
-        loose = enumerate(observation.loose, observation.named)
-        rows = sorted([*unknown, *(row for row, each in loose if each.kind == OBJECT)])
+        unassociated = enumerate(observation.unassociated, observation.named)
+        rows = sorted([*unknown, *(row for row, each in unassociated if each.kind == OBJECT)])
         filters, tracked = self._filters(), Tracked()
         if not (
             rows
