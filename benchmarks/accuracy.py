@@ -54,7 +54,8 @@ def rows(
 
 def against_the_optimum(name: str, path: Path) -> list[list[str]]:
     recording = read_input(path)
-    optimum = estimate(recording, {"estimator": "batch", "graph_loss": "none"} | FIXED)
+    as_given = {"estimator": "batch", "graph_loss": "none", "reject_outliers": False}
+    optimum = estimate(recording, as_given | FIXED)
     recording.parameters = dict(FIXED)  # the optimum is that of the file's own model
     recording.truth.landmarks = dict(
         zip(optimum.landmarks.ids, optimum.landmarks.positions, strict=True)

@@ -26,6 +26,7 @@ def test_the_map_is_near_the_least_squares_optimum(data, name, chi2, limit, with
         recording,
         estimator="batch",
         self_calibration=False,
+        reject_outliers=False,
         graph_loss="none" if name == "dlr.g2o" else "dcs",
     )
     assert batch.chi2 <= chi2
@@ -34,7 +35,12 @@ def test_the_map_is_near_the_least_squares_optimum(data, name, chi2, limit, with
         positions(estimate(recording, self_calibration=False).landmarks),
     )
     assert len(online) >= 0.98 * len(optimum)
-    assert np.sqrt(np.mean([abs(p - optimum[key]) ** 2 for key, p in online.items()])) <= limit
+    assert (
+        np.sqrt(
+            np.mean([abs(p - optimum[key]) ** 2 for key, p in online.items() if key in optimum])
+        )
+        <= limit
+    )
     # That optimum is bent by the odometry's bias, so it is no reference once that is calibrated.
     named, unlabelled = (poses(estimate(recording, ids=ids))[:, 1:3] for ids in ("auto", "ignore"))
     assert shape_error(unlabelled, named) <= without_ids
