@@ -33,7 +33,14 @@ RECORD = np.dtype(
         ("driven", float),  # the way driven when it was last seen
     ]
 )
-_OF_A_LOADED_MAP = MOST, 0.5, 0j, 0, 0, 0.0, -np.inf, -np.inf, -np.inf
+
+
+def confirmed(t: float = -np.inf, driven: float = -np.inf, visible: float = 1.0) -> Array:
+    """The record of a landmark that is sure to exist."""
+    record = np.zeros((), RECORD)
+    record["odds"], record["visible"], record["driven"] = MOST, visible, driven
+    record["born"] = record["seen"] = t
+    return record
 
 
 class Records:
@@ -41,7 +48,7 @@ class Records:
 
     def __init__(self, loaded: Iterable[Hashable]) -> None:
         self._rows = {key: row for row, key in enumerate(loaded)}
-        self.table = np.array([_OF_A_LOADED_MAP] * len(self._rows), RECORD)
+        self.table = np.full(len(self._rows), confirmed(visible=0.5))
         self._free: list[int] = []
 
     def copy(self) -> "Records":

@@ -5,7 +5,7 @@ from copy import copy
 
 import numpy as np
 
-from ...association.existence import MOST, RECORD, Records
+from ...association.existence import MOST, Records, confirmed
 from ...association.labels import Labels
 from ...data import Landmarks
 from ...estimator.protocol import Start
@@ -128,7 +128,7 @@ class StaticMap:
         """Store landmarks that were never live."""
         if isinstance(self._store, Submaps) and landmarks.ids:
             self._store.deposit(landmarks)
-            self.records.add(landmarks.ids, np.array((MOST, 1, 0, 0, 0, t, t, driven), RECORD))
+            self.records.add(landmarks.ids, confirmed(t, driven))
 
     def remove(self, key: Hashable) -> None:
         """Take a live landmark out of the map. A fixed map only sets it aside."""
