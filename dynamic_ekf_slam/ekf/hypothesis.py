@@ -18,7 +18,7 @@ from ..estimator.protocol import Start
 from ..maths.geometry import Array, pose_rotation
 from ..maths.motion import propagate_floats
 from ..step_input import Motion
-from .landmarks import extent, management
+from .landmarks import centroids, management
 from .landmarks.correlated_noise import Standstill
 from .landmarks.expectation import Expectation, nearby
 from .landmarks.facings import update_facings
@@ -179,7 +179,7 @@ class Hypothesis:
                 landmarks.forget_index()
             chi2 = update.fit.chi2 * is_robust
             if self.calibration and not landmarks.is_fixed:
-                extent.allow_slide(
+                centroids.allow_slide(
                     state, scan, view, partners, update.fit, complex(*self._step[:2])
                 )
         self._check(scan, view, partners)
