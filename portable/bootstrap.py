@@ -186,7 +186,7 @@ def run_checks(variables: dict[str, str], arguments: list[str]) -> int:
         variables["DYNAMIC_EKF_SLAM_DATA"] = os.path.abspath(data)
     failed = [
         subprocess.call(["python3", "-m", *check], cwd=ROOT, env=variables)
-        for check in (*checks, ["pytest", "-n", "2", "--dist", "worksteal", *arguments])
+        for check in (*checks, ["pytest", "-n", "3", "--dist", "worksteal", *arguments])
     ]
     return int(any(failed))
 

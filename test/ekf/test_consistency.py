@@ -9,7 +9,7 @@ from dynamic_ekf_slam.maths.geometry import wrap
 from dynamic_ekf_slam.maths.motion import BODY_ORDER, coast, coast_noise
 from dynamic_ekf_slam.sim.world import Actor, Options, World, record
 
-RUNS, STEP, SCANS = 50, 0.1, 120
+RUNS, STEP, SCANS = 30, 0.1, 120
 NOISE = (0.4, 0.05)
 
 

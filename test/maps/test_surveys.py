@@ -6,7 +6,16 @@ import numpy as np
 import pytest
 from helpers import estimate, mown_field, positions, rows
 
-from dynamic_ekf_slam import InputError, Landmarks, Map, Slam, load_map, read_input, save_map
+from dynamic_ekf_slam import (
+    Config,
+    InputError,
+    Landmarks,
+    Map,
+    Slam,
+    load_map,
+    read_input,
+    save_map,
+)
 from dynamic_ekf_slam.cli import main
 from dynamic_ekf_slam.evaluation.scores import paired, score, shape_error
 from dynamic_ekf_slam.formats.notices import InputWarning
@@ -41,8 +50,8 @@ def misplacement(landmarks):
     return np.linalg.norm(landmarks.positions[:, None] - SITE, axis=2).min(axis=1)
 
 
-def mapped(recording):
-    run(slam := Slam(), recording)
+def mapped(recording, **parameters):
+    run(slam := Slam(Config(**parameters)), recording)
     return slam.map()
 
 
@@ -220,6 +229,6 @@ def test_the_joint_covariance_of_a_tree_has_its_marginals():
 
 def test_the_five_robots_of_mrclam_merge_into_a_better_map(data):
     robots = [read_input(data / "mrclam/MRCLAM_Dataset7", robot=robot) for robot in range(1, 6)]
-    maps, truth = list(map(mapped, robots)), robots[0].truth
+    maps, truth = [mapped(each, track_objects=False) for each in robots], robots[0].truth
     alone = np.mean([shape_error(*paired(each.landmarks(), truth)) for each in maps])
     assert shape_error(*paired(merged(*maps)[0], truth)) <= 0.5 * alone

@@ -45,6 +45,11 @@ def numbers(path):
     )
 
 
+def states_at(changes, stamps):
+    times = [float(row["t"]) for row in changes]
+    return [changes[max(i - 1, 0)]["state"] for i in np.searchsorted(times, stamps, "right")]
+
+
 def assert_demo_equals_run(tmp_path, log, *arguments, flags=(), bag=None, **parameters):
     (tmp_path / "patient.yaml").write_text(yaml.safe_dump(PATIENT | parameters))
     arguments = (*arguments, f"params_file:={tmp_path}/patient.yaml")
@@ -66,7 +71,9 @@ def assert_demo_equals_run(tmp_path, log, *arguments, flags=(), bag=None, **para
     assert ours["calibration"] == pytest.approx(theirs["calibration"])
     assert ours["warnings"] == theirs["warnings"]
     ours, theirs = (rows(tmp_path / folder / "tracking.csv") for folder in ("demo", "run"))
-    assert [row["state"] for row in ours] == [row["state"] for row in theirs]
+    # At full speed the node cannot tell a gap between scans from scans that are still on their way.
+    stamps = [float(row["t"]) for row in rows(tmp_path / "run/ego.csv")]
+    assert states_at(ours, stamps) == states_at(theirs, stamps)
     return done.stdout + done.stderr
 
 
