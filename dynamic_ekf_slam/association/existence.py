@@ -15,6 +15,9 @@ from ..maths.geometry import Array
 FIRM, GONE, MOST = 6.0, -4.0, 12.0
 """Log-odds of existing: at which a landmark is confirmed, and deleted, and their bound."""
 
+BEST_START = 2.0
+"""Log-odds at birth, for a sensor whose new detections nearly all prove real."""
+
 _HIDES, _REAPPEARS = 0.03, 0.06  # probabilities, for each scan
 _FOR_A_HIT = 3.0  # log-odds, less half the χ². False detections repeat too, so one proves little
 _WORST_HIT = -2.0

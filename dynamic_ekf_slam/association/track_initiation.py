@@ -8,6 +8,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from ..maths.geometry import Array
+from .existence import BEST_START
 from .outline import Outline, likeness, on_course
 from .pairing import log_density
 from .tentative_track import TentativeTrack
@@ -15,7 +16,6 @@ from .tentative_track import TentativeTrack
 _MOST_FOR_A_HIT = 2.5  # log-odds; false detections repeat too, so no single hit proves much
 _FOR_A_MISS = 0.4  # log-odds, as for a sensor that sees a new thing one time in three
 _FOR_A_BLANK = 0.1  # the same, in a scan that saw little else either
-_BEST_START = 2.0  # log-odds, for a sensor whose new detections nearly all prove real
 _GIVEN_UP = 3.0  # log-odds below a track's start
 UNPROVEN = 2
 """Sightings; any two may pair by chance, so what is confirmed so soon has yet to prove real."""
@@ -132,7 +132,7 @@ class Initiator:
     def _start(self, grade: int) -> float:
         """The log-odds that a new detection is real, by how those like it have turned out."""
         false, real = self._outcomes.get(grade, (1, 1))
-        return min(max(math.log(real / false), -_GIVEN_UP), _BEST_START)
+        return min(max(math.log(real / false), -_GIVEN_UP), BEST_START)
 
     def stands(self, track: TentativeTrack) -> bool:
         return self.terms.may_stand and track.stillness > 0

@@ -12,7 +12,7 @@ import numpy as np
 from ..association.existence import FIRM
 from ..association.integrity import UNSURE
 from ..association.loop_closure import Closure, likeliest_cause
-from ..maps.constellation import Constellations
+from ..maps.constellation import BENT, Constellations
 from ..maths.geometry import Array, as_complex, as_points, fit_rigid, fit_rigid_consensus, transform
 from .hypothesis import Hypothesis
 from .landmarks.sightings import Sightings
@@ -25,7 +25,6 @@ _MOST_SEARCHED = 400  # older landmarks, the nearest
 _WIDEST_SEARCH = 8.0  # times the sensor's reach
 _WHEN_LOST = 12  # times as many, at any distance
 _FOLDED = 0.3  # of the way driven since; a landmark further off than that was simply left behind
-_BENT = 0.01  # of a constellation's size: how much drift may have bent it
 _UNPROVEN = 3.0  # log-odds that a match must win back from later scans
 
 _Match = tuple[list[Hashable], list[str], float, float]
@@ -79,7 +78,7 @@ class PlaceRecognition:
         if not all(name in best.state.cells for name in old):
             return None
         points, places = landmarks.places(new), landmarks.places(old)
-        tolerance = 4 * np.sqrt(noise + (_BENT * abs(points - points.mean())) ** 2)
+        tolerance = 4 * np.sqrt(noise + (BENT * abs(points - points.mean())) ** 2)
         rows = np.flatnonzero(
             fit_rigid_consensus(as_points(points), as_points(places), tolerance)[1]
         )
@@ -111,7 +110,7 @@ class PlaceRecognition:
         rows = rows[np.argsort(gaps[rows])[: wider * _MOST_SEARCHED]]
         new = [live[i] for i in newest]
         points = landmarks.places(new)
-        std = np.sqrt(noise + (_BENT * abs(points - points.mean())) ** 2)
+        std = np.sqrt(noise + (BENT * abs(points - points.mean())) ** 2)
         if not (match := Constellations(places[rows]).find(points, std)):
             return None
         old = [names[i] for i in rows[match.partners]]
@@ -132,7 +131,7 @@ def _proposed(
     points, places = (as_points(best.landmarks.places(keys)) for keys in (new, old))
     correction = fit_rigid(points, places)
     misfits: Array = as_complex(transform(correction, points) - places)
-    noise += float(np.mean((_BENT * (points - points.mean(axis=0))) ** 2))
+    noise += float(np.mean((BENT * (points - points.mean(axis=0))) ** 2))
     rows, jacobian, gaps = gaps_between(best, new, old, correction[2])
     drift = best.state.project(rows, jacobian, None)[0]
     # While landmarks are tracked as expected, the robot has not been displaced.

@@ -8,6 +8,9 @@ from scipy.spatial import cKDTree
 
 from ..maths.geometry import Array, Pose, as_points, fit_rigid
 
+BENT = 0.01
+"""The share of a length by which drift may have bent one map against another."""
+
 _FEWEST = 4  # points in common; three alike are found anywhere
 _UNMAPPED = 0.25  # the share of points that the map may lack
 _SEEDS = 8  # pairs of points from which placements are proposed

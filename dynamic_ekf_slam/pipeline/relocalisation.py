@@ -8,7 +8,7 @@ from ..data import Landmarks
 from ..ekf.invariant import InvariantEkf
 from ..estimator.drops import Drops
 from ..estimator.protocol import Start
-from ..maps.constellation import Constellations
+from ..maps.constellation import BENT, Constellations
 from ..maps.naming import FACING
 from ..maths.geometry import (
     IDENTITY,
@@ -29,7 +29,6 @@ _SEARCH_EVERY = (
 )
 _CONSTELLATION = 24  # landmarks, the nearest
 _LEAST_STD = 0.05  # m
-_BENT = 0.01  # of a landmark's range: how much drift may have bent the two maps
 
 
 class _ByIds:
@@ -111,7 +110,7 @@ class _ByShape:
         points = points[np.argsort(abs(points - complex(x, y)))[:_CONSTELLATION]]
         ranges = abs(points - complex(x, y))
         own = float(np.median(self._spreads)) / 2 * self._surveyed
-        std = np.sqrt(self._noise + own + _LEAST_STD**2 + (_BENT * ranges) ** 2)
+        std = np.sqrt(self._noise + own + _LEAST_STD**2 + (BENT * ranges) ** 2)
         if not (match := self.constellations.find(points, std)):
             return None
         # Tight enough to pair by, and as wide as the map's own place is unsure.

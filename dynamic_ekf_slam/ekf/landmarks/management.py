@@ -6,7 +6,7 @@ import numpy as np
 
 from ...association import existence
 from ...association.detection_model import Outcome
-from ...association.existence import FIRM, GONE, RECORD
+from ...association.existence import BEST_START, FIRM, GONE, RECORD
 from ...association.pairing import NOTHING
 from ...estimator.drops import Drops
 from ...maths.geometry import Array
@@ -15,7 +15,6 @@ from .observation_model import ObservationModel
 from .sightings import Sightings
 from .static_map import StaticMap, Tentative
 
-_BEST_START = 2.0  # log-odds, for a sensor whose unexplained detections nearly all prove real
 _ID_IS_EVIDENCE = 2.0  # log-odds that an id adds to a birth, and to each sighting
 _CONTESTED = -2.0  # log-odds that an id seen away from its landmark is of a real one
 _SAME_PLACE = 4.0  # times a detection's mean square error
@@ -111,7 +110,7 @@ def start(
     """Take unexplained detections into the state. One with a new id is in the map at once."""
     keys: dict[int, Hashable] = {}
     records, t = np.zeros(len(rows), RECORD), scan.observation.t
-    records["odds"] = min(scan.model.birth_odds, _BEST_START) if odds is None else odds
+    records["odds"] = min(scan.model.birth_odds, BEST_START) if odds is None else odds
     for i, row in enumerate(rows):
         label = scan.labels[row]
         is_new = label and not (label in landmarks or label in landmarks.labels.contested)
