@@ -3,7 +3,6 @@
 import math
 import sys
 import time
-from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -28,7 +27,7 @@ from ...sim.scenes import simulate
 from ..conversions import make, message_type, read_pose
 from ..declaration import declare, overrides
 from ..process import Stop
-from ..queues import DEPTHS
+from ..queues import DEPTHS, InFlight
 from ..transforms import LATCHED
 from .options import REPLAY_PARAMETERS, ReplayOptions
 from .recorder import Recorder
@@ -66,7 +65,7 @@ class Replay:
         self._mount.publish(TFMessage(transforms=[self._encoder.sensor_mount()]))
         self._truth = TruthOutput(node, self._recording)
         self._recorder = Recorder(node, record=bool(options.out))
-        self._sent: Counter[str] = Counter()
+        self._in_flight = InFlight()
         self._display_due = -math.inf
 
     def close(self) -> None:
@@ -114,7 +113,7 @@ class Replay:
                     self._publish_time(t, message)
                     show(t - first)
                 self._publishers[topic].publish(message)
-                self._sent[topic] += 1
+                self._in_flight.add(topic)
 
     def _publish_time(self, t: float, odometry: Any) -> None:
         stamp, (pose, _) = odometry.header.stamp, read_pose(odometry.pose)
@@ -129,11 +128,8 @@ class Replay:
     def _backlog(self) -> float:
         """How full the node's fullest queue may be. Zero if no node reports."""
         if not self._recorder.values:
-            return 0.0
-        shares = (
-            (n - self._recorder.received(topic)) / DEPTHS[topic] for topic, n in self._sent.items()
-        )
-        return max(0.0, *shares) if self._sent else 0.0
+            self._in_flight.forget()
+        return self._in_flight.load(self._recorder.received)
 
     def _wait_for_node(self, done: Callable[[], bool]) -> None:
         progress, deadline = None, math.inf
