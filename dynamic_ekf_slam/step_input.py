@@ -44,12 +44,14 @@ LANDMARK, OBJECT, UNKNOWN = KINDS = ("landmark", "object", "unknown")
 class Unassociated(NamedTuple):
     """A point that has yet to be given a name.
 
-    Its `label` is a landmark's id that does not single it out, or the object that it lies on.
+    Its `label` is a landmark's id that does not single it out, or the object that it lies on. Its
+    `hint` is the id of a point of unknown kind.
     """
 
     kind: str
     label: str = ""
     class_id: str = ""
+    hint: str = ""
 
 
 @dataclass(slots=True)
@@ -65,7 +67,6 @@ class CheckedBox:
     oriented: bool = True
     height: float = math.nan
     rank: float = 0.5  # of the score among its sensor's, from 0 to 1
-    persistence: float = 1.0
     stated: bool = False  # the covariance came with it
 
 

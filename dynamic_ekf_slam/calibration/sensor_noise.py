@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..config import Config
+from ..config import PARAMETERS, Config
 from ..maths.geometry import Array
 from . import sensor_fit
 from .sensor_model import modelled_noise, polar_variances, score_factors
@@ -15,12 +15,13 @@ from .sensor_model import modelled_noise, polar_variances, score_factors
 _MEMORY = 2000  # samples
 _FEWEST, _REFIT_SHARE = 12, 0.3  # new samples for a fit, and the same as a share of those held
 _PRIOR_SAMPLES = 4.0  # that the doubt of a default noise figure is worth
-_MOST_PRESUMED = 25.0  # sightings that count as one
 _MOST_OF_A_SCAN = 32  # samples; more add little
 _SCORES = 500
 _LEAST_NOISE = 1e-3  # m and rad; exact input must not drive the noise to nothing
 _HIGHEST = 8.0**2  # times the given variance: wrong pairs raise the noise, which admits more
+_FAR_NOISE = 0.015  # of the range: what a default noise figure may overlook, as with a marine radar
 _SHAPE = ("range_noise", "range_noise_per_metre", "lateral_noise", "bearing_noise")
+_MODEL = ("sensor_model", "sensor_noise", *_SHAPE)
 
 
 class Residuals(NamedTuple):
@@ -44,29 +45,28 @@ class SensorNoise:
     """`is_stated` says whether these detections come with covariances, which are only scaled."""
 
     def __init__(self, config: Config, is_stated: bool) -> None:
-        self.config = self.given = config
-        """With what has been learnt, and without."""
         self.is_stated = is_stated
         self.count = 0
         self._new: list[Residuals] = []
-        self._fitted, self._doubt, self._level = 0, 0.0, 1.0
+        self._fitted, self._doubt = 0, 0.0
         self._samples, self._headings = np.empty((0, 8)), np.empty((0, 2))
         self._persistence = sensor_fit.Persistence()
         self._scores: deque[float] = deque(maxlen=_SCORES)
         self._ranking = np.empty(0)
         self._unranked = 0
         self._learnt: dict[str, float | str] = {}
+        self.reconfigure(config)
 
     def reconfigure(self, config: Config) -> None:
         self.given, self.config = config, config.clamped(self._learnt)
+        """Without what has been learnt, and with it."""
+        is_default = all(getattr(config, name) == PARAMETERS[name].default for name in _MODEL)
+        self._far = _FAR_NOISE * (is_default and config.self_calibration and not self.is_stated)
 
-    @property
-    def presumed_persistence(self) -> float:
-        """For things that move, whose motion takes up any error that lasts.
-
-        Where they scatter less than the given noise, the rest is presumed to last.
-        """
-        return max(self.config.sensor_persistence, min(1 / self._level, _MOST_PRESUMED))
+    def far_variances(self, beams: Array) -> Array:
+        """What is added for movers without ids, which must be followed before they can teach."""
+        share = _PRIOR_SAMPLES / (_PRIOR_SAMPLES + self._fitted)
+        return share * np.maximum((self._far * abs(beams)) ** 2 - self.given.sensor_noise**2, 0.0)
 
     def ranks(self, scores: Array) -> Array:
         """From 0 to 1 among the recent scores, which may have any scale. NaN is the middle."""
@@ -135,13 +135,15 @@ class SensorNoise:
     def _noise_parameters(self) -> dict[str, float | str]:
         table, given = self._samples, self.given
         samples = sensor_fit.Samples(table[:, :2], table[:, 2:4], table[:, 4:6], *table[:, 6:].T)
-        level = self._level = sensor_fit.scale(samples.squares / samples.given, samples.weights)
+        level = sensor_fit.scale(samples.squares / samples.given, samples.weights)
+        far = self._far * np.median(samples.ranges) / given.sensor_noise
+        highest = _HIGHEST * max(1.0, far) ** 2
         if self.is_stated:
             names: Sequence[str] = ("sensor_scale",)
-        elif level < _HIGHEST and (shape := sensor_fit.shape(samples, level)) is not None:
+        elif level < highest and (shape := sensor_fit.shape(samples, level)) is not None:
             values = zip((*_SHAPE, "score_noise_ratio"), shape.tolist(), strict=True)
             return dict(values, sensor_model="range_bearing")
         else:
             names = ("sensor_noise",) if given.sensor_model == "constant" else _SHAPE
-        factor = math.sqrt(min(level, _HIGHEST))
+        factor = math.sqrt(min(level, highest))
         return {name: getattr(given, name) * factor for name in names}

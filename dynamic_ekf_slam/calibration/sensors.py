@@ -7,8 +7,8 @@ import numpy as np
 
 from ..config import Config
 from ..maths.geometry import Array, Pose, as_complex, as_points, pose_rotation, rotation
-from ..step_input import CheckedBox, Observation
-from .kinds import kind_named
+from ..step_input import LANDMARK, CheckedBox, Observation
+from .kinds import KIND_NAMES, kind_named
 from .priors import SENSOR
 from .sensor_model import corrected
 from .sensor_noise import Residuals, SensorNoise
@@ -53,8 +53,7 @@ class Sensor:
 
     def noise_of(self, box: CheckedBox) -> SensorNoise:
         """A detector sees people and vehicles very differently, so each has its own."""
-        kind = kind_named(box.class_id)
-        return self._noise(f"{kind.name} boxes" if kind else "boxes", box.stated)
+        return self._noise(f"{KIND_NAMES[kind_named(box.class_id)]} boxes".strip(), box.stated)
 
     def _noise(self, what: str, stated: bool) -> SensorNoise:
         if (what, stated) not in self.noises:
@@ -71,6 +70,8 @@ class Sensor:
             if scan.ranks is not None:
                 ranks = scan.ranks[rows] = noise.ranks(scan.ranks[rows])
             scan.covariances[rows] = noise.covariances(beams[rows], ranks, scan.covariances[rows])
+            if any(each.kind != LANDMARK for each in scan.unassociated):
+                scan.covariances[rows] += noise.far_variances(beams[rows])[:, None, None] * np.eye(2)
             scan.persistence = noise.config.sensor_persistence
 
     def _weigh_boxes(self, scan: Observation) -> None:
@@ -90,7 +91,6 @@ class Sensor:
                 if not box.oriented:
                     own[2, :2], own[:2, 2], own[2, 2] = 0.0, 0.0, _ANY_HEADING
                 box.covariance, box.rank = own, rank
-                box.persistence = model.presumed_persistence
 
     def _correct(self, scan: Observation, twist: Pose, values: list[float]) -> None:
         model = scan.origin, twist, values, self.given.sensor_range_gain

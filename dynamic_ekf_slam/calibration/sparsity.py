@@ -18,6 +18,7 @@ from ..maths.geometry import Array
 from ..maths.linalg import inverse
 
 _MOST_ODDS = 12.0  # log-odds either way
+_DECISIVE = 6.0  # times the log-odds
 _SHOWN = 4.6  # log-odds, which is 99 %
 
 
@@ -43,8 +44,11 @@ class Spikes:
     def __init__(self) -> None:
         self._variances = np.empty(0)  # of the pseudo-measurements
 
-    def belief(self, mean: Array, covariance: Array, priors: Array, prior_odds: Array) -> Belief:
-        """One step of the iteration, which follows the filter from scan to scan."""
+    def belief(self, mean: Array, covariance: Array, priors: Array, prior_odds: Array, decisive: bool = False) -> Belief:
+        """One step of the iteration, which follows the filter from scan to scan.
+
+        If `decisive`, the mean is nearly that of the likelier account, and not of the mixture.
+        """
         slabs, free = priors**2 + 1e-30, priors > 0
         if len(self._variances) != len(mean):
             self._variances = np.append(
@@ -56,7 +60,8 @@ class Spikes:
         means, variances = gain.dot(mean) * spreads, np.maximum(spreads - used, 1e-9 * slabs)
         odds = np.log(prior_odds) + 0.5 * (np.log(variances / slabs) + means**2 / variances)
         odds = odds.clip(-_MOST_ODDS, _MOST_ODDS)
-        wanted = np.where(free, variances * np.exp(odds), used)
+        taken = (_DECISIVE * odds).clip(-_MOST_ODDS, _MOST_ODDS) if decisive else odds
+        wanted = np.where(free, variances * np.exp(taken), used)
         # One at a time, for states that the course cannot tell apart would all give way at once.
         worst = abs(wanted / (wanted + variances) - used / (used + variances)) * (
             1 + means**2 / variances
@@ -68,4 +73,6 @@ class Spikes:
         used[row] = wanted[row]
         pull = gain.dot(mean)
         doubt = np.where(free, means**2 * used / variances, 0.0)
+        if decisive:  # the covariance still covers the other account
+            doubt = free * (means * (1 + used / variances)) ** 2 / (1 + np.exp(abs(odds)))
         return Belief(used * pull * free, free & (odds > _SHOWN), gain, pull, doubt)

@@ -30,6 +30,9 @@ from .state.calibration_states import CalibrationStates
 from .state.gaussian import Gaussian
 from .state.wheel_slip import WheelSlip
 
+CLONE = ("clone", 0), ("clone", 1)
+"""The cells of a recent pose of the robot, on which the objects' frame hangs."""
+
 _WITHOUT_LANDMARKS = np.array([name in ODDS_AMONG_OBJECTS for name in ODOMETRY])
 _SPINNING = 0.5  # the probability from which the wheels are said to spin
 
@@ -65,11 +68,16 @@ class Hypothesis:
     def fork(self) -> "Hypothesis":
         """A rival that starts out the same, less any objects."""
         twin, own = copy(self), self.calibration.keys if self.calibration else []
-        twin.state = self.state.marginal([*own, *self.landmarks.keys])
+        clone = CLONE if CLONE[0] in self.state.cells else ()
+        twin.state = self.state.marginal([*own, *clone, *self.landmarks.keys])
         twin.calibration, twin.landmarks = copy(self.calibration), self.landmarks.copy(twin.state)
         twin.slip, twin.standstill = copy(self.slip), self.standstill.copy()
         twin.merged, twin.drops, twin.integrity = self.merged.copy(), Drops(), copy(self.integrity)
         return twin
+
+    def drop_clone(self) -> None:
+        if CLONE[0] in self.state.cells:
+            self.state.remove(CLONE)
 
     def predict(self, motion: Motion, among_objects: bool) -> Motion:
         """Returns the step as this hypothesis takes it."""
@@ -135,6 +143,11 @@ class Hypothesis:
             for row, key in born.items():
                 if isinstance(key, Tentative) and not self.landmarks.is_fixed:
                     self.explanation.landmarks[row] = self.landmarks.confirm(key)
+
+    def evict(self, name: str) -> None:
+        if name in self.state.cells:
+            self.landmarks.remove(name)
+            self.drops.add("landmark_evicted", f"{name!r} has set off, and is an object now")
 
     def end_scan(self) -> None:
         self.landmarks.end_scan()

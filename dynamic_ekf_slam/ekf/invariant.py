@@ -55,11 +55,12 @@ class InvariantEkf:
 
     @property
     def size(self) -> int:
-        return self._leader.state.size + self._tracker.size_beside_main
+        return self._leader.state.size + self._tracker.size
 
     @property
     def consistency(self) -> float | None:
-        (misfit, freedom), fit = self._tracker.misfit, self._leader.explanation.fit
+        misfit, freedom = self._tracker.misfit, self._tracker.freedom
+        fit = self._leader.explanation.fit
         if fit:
             misfit, freedom = misfit + fit.total, freedom + 2 * len(fit.rows)
         return misfit / freedom if freedom else None
@@ -71,7 +72,7 @@ class InvariantEkf:
     @property
     def verdict(self) -> Verdict:
         best = self._leader
-        is_aided = bool(best.explanation.fit or self._crowding or self._tracker.saw_static)
+        is_aided = bool(best.explanation.fit or self._crowding or self._tracker.saw_fixed)
         lost, odometry = best.integrity.is_lost, self._learning.odometry_verdict()
         return Verdict(is_aided, self._rivals.is_open, lost, *odometry)
 
@@ -82,18 +83,17 @@ class InvariantEkf:
         except (NumericalError, np.linalg.LinAlgError) as error:
             self._rivals.all = [self._leader]
             self._leader.state.repair()
-            self._tracker.repair()
+            self._learning.publish(self._leader)
             raise NumericalError(str(error)) from error
         finally:
             self._drops.take_over(self._leader.drops)
-            self._learning.publish(self._leader)
 
     def estimate(self) -> Estimate:
         pose, covariance = self._learning.ego(self._leader)
         covariance = self._rivals.covering(covariance)
         objects = []
         if self._tracker.has_objects:
-            objects = self._tracker.read_out(self._learning.reported_state(self._leader))
+            objects = self._tracker.read_out(pose, covariance)
         return Estimate(self._t, np.array(pose), covariance, objects)
 
     def place(self, pose: Pose, covariance: Array) -> None:
@@ -116,7 +116,7 @@ class InvariantEkf:
             self._twist = motion.terms.steady_twist
             self._learning.follow(motion.terms)
         taken = [each.predict(motion, self._tracker.has_objects) for each in self._rivals.all]
-        self._tracker.predict(taken[0], self._twist, t, dt)
+        self._tracker.predict(taken[0], dt)
 
     def _update(self, observation: Observation) -> None:
         """Pair and update with the landmarks, then with the objects, and learn from both."""
@@ -127,13 +127,19 @@ class InvariantEkf:
             self._follow(self._rivals.best)
             self._learning.learn(self._leader, scan)
             names = self._names(scan)
-        tracked = self._tracker.update(observation, self._unexplained(scan))
+        self._learning.publish(self._leader)
+        sensor = self._calibration.sensors[observation.source]
+        tracked = self._tracker.update(observation, sensor, self._unknown(scan), self._rivals.all)
+        for name in tracked.departed:
+            for each in self._rivals.all:
+                each.evict(name)
         if scan and tracked.standing:
             rows = np.searchsorted(scan.rows, tracked.standing).tolist()
             for each in self._rivals.all:
                 each.start_standing(scan, rows)
             self._places.note_births(len(rows))
             names = self._names(scan)
+            self._tracker.note_mapped(names)
         self.identified = [observation.renamed(names | tracked.names, tracked.boxes)]
         self.rejected += self._tracker.rejected
         if crowd:
@@ -147,9 +153,9 @@ class InvariantEkf:
         ):
             self._rivals.add(rival)
             self._follow(self._rivals.best)
+            self._learning.publish(self._leader)
         for each in self._rivals.all:
             each.end_scan()
-        self._tracker.end_scan()
 
     def _sightings(self, observation: Observation) -> Sightings | None:
         sensor = self._calibration.sensors[observation.source]
@@ -160,7 +166,7 @@ class InvariantEkf:
         scan = sightings_in(observation, sensor, model, self._twist, self._driven, has_moved)
         if scan and scan.may_move is not None:
             rows = scan.rows[scan.may_move].tolist()
-            scan.background[scan.may_move] = self._tracker.density(observation, rows)
+            scan.background[scan.may_move] += self._tracker.density(observation, sensor, rows)
         return scan
 
     def _follow(self, best: Hypothesis) -> None:
@@ -179,9 +185,10 @@ class InvariantEkf:
         ]
         return {scan.rows.item(row): key for row, key in found.items() if isinstance(key, str)}
 
-    def _unexplained(self, scan: Sightings | None) -> list[int]:
-        """The rows of unknown kind that are of no landmark."""
+    def _unknown(self, scan: Sightings | None) -> dict[int, str]:
+        """The rows of unknown kind, each with the landmark of the map that it is of, or ""."""
         if not scan or scan.may_move is None:
-            return []
-        rows = self._leader.explanation.unexplained
-        return [scan.rows.item(row) for row in rows if scan.may_move[row]]
+            return {}
+        found = dict.fromkeys(self._leader.explanation.unexplained, "")
+        found |= {row: k for row, k in self._leader.explanation.landmarks.items() if type(k) is str}
+        return {scan.rows.item(row): key for row, key in found.items() if scan.may_move[row]}

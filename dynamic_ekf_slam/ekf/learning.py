@@ -1,6 +1,7 @@
 """Passes the best hypothesis's evidence to the calibration, and reads the calibrated state out."""
 
 import functools
+import math
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from .hypothesis import Hypothesis
 from .landmarks.sightings import Sightings
 from .state.gaussian import Gaussian
 
+_UNSEEN_ERROR = 0.005  # of the way: no odometry's scale or direction is exact, and objects show neither
 _GRIPPING = 0.05  # the probability of spinning wheels up to which the odometry's noise is learnt
 
 
@@ -76,7 +78,8 @@ class Learning:
             moments = best.state.mean[rows], best.state.covariance(rows)
             priors = best.calibration.priors
             odds = _prior_odds(len(best.calibration.sensors))
-            self._belief = belief = self._spikes.belief(*moments, priors, odds)
+            among_objects = not best.calibration.sensors
+            self._belief = belief = self._spikes.belief(*moments, priors, odds, among_objects)
             self._calibration.believe(best.calibration.sensors, belief.mean, belief.is_shown)
 
     def odometry_verdict(self) -> tuple[bool, float]:
@@ -84,21 +87,23 @@ class Learning:
         return self._calibration.odometry_noise.is_implausible, self._turns.gain
 
     def change(self, best: Hypothesis, rows: Array) -> Array:
-        """From the filter's values of these rows, as they are now, to the reported ones."""
-        self.publish(best)
+        """From the filter's values of these rows to the reported ones, as last published."""
         if not self._belief:
             return np.zeros(len(rows))
         return self._belief.change(best.state.cross(self._rows)[:, rows])
 
     def ego(self, best: Hypothesis) -> tuple[Pose, Array]:
         pose, covariance, belief = best.state.pose, best.state.ego_covariance, self._belief
-        if not belief:
+        if not (belief and best.calibration):
             return pose, covariance
         cross = best.state.cross(self._rows)[:, best.state.ego.rows]
         x, y, turn = belief.change(cross).tolist()
         shift, added = complex(x, y) * chord(turn), belief.added_covariance(cross)
         pose = pose[0] + shift.real, pose[1] + shift.imag, wrap(pose[2] + turn)
         covariance += 0.5 * (added + added.T)
+        if not best.calibration.sensors and self.origin:
+            way = math.dist(pose[:2], self.origin[:2])
+            covariance[[0, 1], [0, 1]] += (_UNSEEN_ERROR * way) ** 2
         if any(mount := as_pose((belief.mean * belief.is_shown)[5:])):
             # If it is the sensor that is askew and not the wheels, so are the pose and the map.
             other = compose(pose, inverse(mount))

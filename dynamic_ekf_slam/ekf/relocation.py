@@ -23,6 +23,7 @@ def placed(parent: Hypothesis, pose: Pose, covariance: Array) -> Hypothesis:
     rival = parent.fork()
     for key in list(rival.landmarks.tentative):
         rival.landmarks.remove(key)
+    rival.drop_clone()
     rival.state.place_ego(pose, covariance)
     rival.score, rival.integrity = parent.score + _TOLD, Integrity.unverified()
     return rival
@@ -51,6 +52,7 @@ def closed(parent: Hypothesis, closure: Closure) -> Hypothesis:
     """A rival in which the new landmarks of the closure are the old ones."""
     rival = parent.fork()
     state, landmarks = rival.state, rival.landmarks
+    rival.drop_clone()
     new, old, records = closure.new, closure.old, landmarks.records
     if closure.is_displacement:
         since = records.of(old)["seen"].max()

@@ -121,7 +121,7 @@ def _name(
     if kind == LANDMARK:
         return feature or Unassociated(kind, "", class_id)
     if kind != OBJECT:  # an id does not say whether it moves
-        return Unassociated(kind, "", class_id)
+        return Unassociated(kind, "", class_id, feature)
     if owner:
         return (owner, feature) if feature else Unassociated(kind, owner, class_id)
     return (feature, _WHOLE) if feature else Unassociated(kind, "", class_id)

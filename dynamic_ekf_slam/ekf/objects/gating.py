@@ -1,88 +1,92 @@
-"""Finds the detections that disagree with the others, and weighs them down."""
+"""Pairs detections with tracks by their place: gating, and then global nearest neighbour.
 
-import math
-from dataclasses import dataclass
+A pair's odds are r P g / b: the track's probability of existing and of being detected, the density of
+the detection under the track's modes, and the density of new objects there.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
-from ...maths.geometry import Array
-from ...maths.linalg import diagonal_blocks, inverse, regression
-from ..state.innovation import Innovation
+from ...association.pairing import log_density, misfit
+from ...maths.geometry import Array, as_complex
+from . import box_model
+from .detections import WILD, Detections
+from .tracks import Tracks
 
-GATES = {2: 13.82, 3: 16.27}
-"""χ² quantiles at 99.9 %, by the dimension of a detection."""
-
-GROSS = 2.5
-"""A χ² this many gates out does not happen by chance."""
-
-
-@dataclass(slots=True)
-class Suspects:
-    """The failing detections' indices, and their innovations given all the passing ones."""
-
-    index: Array
-    residuals: Array
-    covariances: Array
-    excess: Array  # χ² over the gate
+_GATE = 6.0  # σ
+_DEEPEST = 0.3  # of its range, by which a detection's depth may be wrong
 
 
-def find_suspects(innovation: Innovation, size: int) -> Suspects | None:
-    """Leave out the detection that fits the rest worst, again and again until all fit.
+class Pairs(NamedTuple):
+    """Detections, the tracks or points that they may be of, and their density then."""
 
-    A test against the prediction alone would pass a wrong detection while the ego is uncertain.
-    """
-    gate, whitened = GATES[size], innovation.whitened
-    if size == 2:
-        # The usual case, tested quickly: each fits those before it, allowing for their number.
-        pairs = whitened.view(complex)
-        if abs(pairs.item(abs(pairs).argmax())) ** 2 < gate + 2 * math.log(len(pairs)):
-            return None
+    rows: Array
+    columns: Array
+    densities: Array
 
-    residual, covariance = innovation.residual, innovation.covariance
-    information = inverse(covariance)
-    failing = np.zeros(len(residual) // size, dtype=bool)
-    while not failing.all():
-        blocks = diagonal_blocks(information, size).copy()
-        blocks[failing] = np.eye(size)
-        misfit = _chi2((information @ residual).reshape(-1, size), blocks)
-        worst = np.argsort(-misfit)[: 1 + len(failing) // 32]
-        worst = worst[(misfit[worst] > gate) & ~failing[worst]]
-        if not len(worst):
-            break
-        failing[worst] = True
-        rows = (size * worst[:, None] + np.arange(size)).ravel()
-        coupling = information[:, rows]
-        information -= regression(coupling, coupling[rows]) @ coupling.T
-        information[rows] = information[:, rows] = 0.0
-
-    rows = np.flatnonzero(failing.repeat(size))
-    gain = covariance[rows] @ information
-    residuals = (residual[rows] - gain @ residual).reshape(-1, size)
-    left = covariance[np.ix_(rows, rows)] - gain @ covariance[:, rows]
-    blocks = diagonal_blocks(np.ascontiguousarray(left), size)
-    excess = _chi2(residuals, blocks) / gate
-    if not (still := excess > 1).any():
-        return None
-    return Suspects(np.flatnonzero(failing)[still], residuals[still], blocks[still], excess[still])
+    def take(self, kept: Array) -> "Pairs":
+        return Pairs(*(each[kept] for each in self))
 
 
-def weigh(
-    innovation: Innovation, suspects: Suspects, dropped: Array
-) -> tuple[Innovation | None, Array]:
-    """Leave out the `dropped` suspects, and inflate the others' noise until they just fit.
-
-    Also returns the mask of the detections that are kept.
-    """
-    size = suspects.residuals.shape[1]
-    kept = np.ones(len(innovation.residual) // size, dtype=bool)
-    kept[suspects.index[dropped]] = False
-    if not kept.any():
-        return None, kept
-    growth = suspects.excess - 1
-    extra = np.zeros((len(kept), size, size))
-    extra[suspects.index] = suspects.covariances * growth[:, None, None]
-    return innovation.weakened(extra, kept), kept
+def point_pairs(tracks: Tracks, free: Array, seen: Detections, step_noise: Array) -> Pairs:
+    """With the `free` rows of the points. `step_noise` (k,) is what the robot's doubt adds."""
+    points, mean = tracks.points, tracks.mixture().mean()
+    places = tracks.point_places(mean)
+    rows, columns = _gated(tracks, points.track[free], places[free], seen, step_noise)
+    columns, seen = free[columns], seen.take(rows)
+    owners, arms = points.track[columns], points.place[columns]
+    variances = step_noise[rows] + points.variance[columns]
+    return Pairs(rows, columns, _densities(tracks, owners, arms, seen, variances))
 
 
-def _chi2(vectors: Array, covariances: Array) -> Array:
-    return (vectors * np.linalg.solve(covariances, vectors[..., None])[..., 0]).sum(axis=1)
+def box_pairs(tracks: Tracks, free: Array, seen: Detections, step_noise: Array) -> Pairs:
+    """The same with the `free` rows of the tracks."""
+    mean = tracks.mixture().mean()
+    rows, columns = _gated(tracks, free, as_complex(mean[free, :2]), seen, step_noise)
+    columns, seen = free[columns], seen.take(rows)
+    found = box_model.aligned(tracks, columns, mean[columns], seen).found
+    densities = _densities(tracks, columns, np.zeros(len(rows)), found, step_noise[rows])
+    return Pairs(rows, columns, densities * box_model.likeness(tracks, columns, mean[columns], seen))
+
+
+def assigned(pairs: Pairs, odds: Array) -> Pairs:
+    """The likeliest set of the pairs, given the odds of each."""
+    pairs, gains = pairs.take(odds > 1), np.log(odds[odds > 1])
+    rows, down = np.unique(pairs.rows, return_inverse=True)
+    columns, across = np.unique(pairs.columns, return_inverse=True)
+    if len(rows) == len(columns) == len(gains):
+        return pairs
+    table, index = np.zeros((len(rows), len(columns))), np.full((len(rows), len(columns)), -1)
+    table[down, across], index[down, across] = gains, np.arange(len(gains))
+    chosen = index[linear_sum_assignment(table, maximize=True)]
+    return pairs.take(chosen[chosen >= 0])
+
+
+def _gated(
+    tracks: Tracks, owners: Array, places: Array, seen: Detections, step_noise: Array
+) -> tuple[Array, ...]:
+    covariances = tracks.covariances[owners]
+    widest = (covariances[..., 0, 0] + covariances[..., 1, 1]).max(axis=1, initial=0.0)
+    reach = _GATE * np.sqrt(0.5 * widest) + tracks.diagonals[owners]
+    own = _GATE * np.sqrt(seen.variances + step_noise) + _DEEPEST * abs(seen.beams)
+    return np.nonzero(abs(seen.places[:, None] - places) < own[:, None] + reach)
+
+
+def _densities(
+    tracks: Tracks, owners: Array, arms: Array, seen: Detections, variances: Array
+) -> Array:
+    weights, means = tracks.weights[owners], tracks.means[owners]
+    xx, xy, yy, tt = (
+        tracks.covariances[:, :, i, j][owners] for i, j in ((0, 0), (0, 1), (1, 1), (4, 4))
+    )
+    places = means[..., 0] + 1j * means[..., 1] + arms[:, None] * np.exp(1j * means[..., 4])
+    residuals, noise = seen.places[:, None] - places, seen.noise[:, None]
+    added = variances[:, None] + 0.5 * tt * abs(arms[:, None]) ** 2
+    spreads = xx + noise[..., 0, 0] + added, xy + noise[..., 0, 1], yy + noise[..., 1, 1] + added
+    usual = (weights * np.exp(log_density(*misfit(residuals, *spreads)))).sum(axis=1)
+    doubt = (weights * (0.5 * (xx + yy) + added)).sum(axis=1)
+    # Two sightings can always be joined by calling one of them wild.
+    wild = WILD * (tracks.hits[owners] > 2)
+    return usual + wild * seen.wild_density((weights * residuals).sum(axis=1), doubt)

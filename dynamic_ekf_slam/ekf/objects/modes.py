@@ -1,159 +1,100 @@
-"""How an object moves, told from its motion: parked, steady or manoeuvring; rolling or walking."""
+"""The modes of motion, how often an object changes between them, and the noise of each.
 
-import cmath
-import math
-from dataclasses import dataclass, field
+A mode that moves has a constant twist, disturbed by white accelerations. One that stands has no
+velocity. What is `FIXED` has stood for as long as is known: a landmark, or a car at the kerb. What is
+`PARKED` is expected to move on.
+"""
 
-from ...calibration.kinds import Kind
-from ...calibration.process_noise import ProcessNoise
+import numpy as np
 
-_MEMORY = 0.8  # a scan, of the running means of corrections; with _GAIN they keep unit variance
-_GAIN = math.sqrt(1 - _MEMORY**2)
-_PUSH_BY_CHANCE, _TWIST_BY_CHANCE = 2.83, 2.35  # σ, which steady motion exceeds in 2 % of scans
-_ONE_PUSH = 2.5  # σ; one wild sighting is no manoeuvre
-_WAIT, _STOPPED = 0.5, 5.0  # s at rest before it constrains the ego; longer if it has moved
-_BOOST, _MAX_BOOST = 3.0, 400.0  # variance for each σ² beyond that; hard braking needs the most
-_NO_CORRECTION = 1e-12  # (m/s)²
-_SLIP_MEMORY = 2.0  # s over which a rolling thing keeps its direction of travel to its heading
-_ROLLING, _WALKING = 0.85, 0.6  # the steadiness of that angle, from 0 to 1: about 16° and 29°
-_SLOW_MEMORY, _QUICK_MEMORY = 1.5, 0.35  # s: to see that it rests, and that it sets off
-_FRESH = 0.5  # of a sighting's variance changes within the quick memory
-_AT_REST, _SETS_OFF = 2.5, 3.0  # σ of the speed
+from ...calibration.kinds import UNNAMED, VEHICLE, WALKER
+from ...config import PARAMETERS, Config
+from ...maths.geometry import Array, as_complex
+from ...maths.motion import coast, coast_noise
+from .imm import Mixture, mixed
 
+FIXED, PARKED, STEADY, CHANGING, MANOEUVRING = range(MODES := 5)
+STANDING = slice(FIXED, STEADY)
+MOVES = np.arange(MODES) >= STEADY
 
-@dataclass(slots=True)
-class Drift:
-    """The velocity of a line through recent positions, which fade with time."""
+_LINEAR = {  # m/s of change in 1 s
+    UNNAMED: (0.0, 0.0, 0.06, 0.5, 2.5),
+    VEHICLE: (0.0, 0.0, 0.27, 0.8, 3.0),
+    WALKER: (0.0, 0.0, 0.15, 0.5, 1.0),
+}
+_ANGULAR = {  # rad/s of change in 1 s
+    UNNAMED: (0.0, 0.0, 0.01, 0.1, 0.6),
+    VEHICLE: (0.0, 0.0, 0.02, 0.09, 0.4),
+    WALKER: (0.0, 0.0, 0.3, 0.6, 1.5),
+}
+_OF_A_GIVEN_NOISE = np.array([0.0, 0.0, 1.0, 1.0, 4.0])
+_DEFAULTS = tuple(PARAMETERS[f"object_{each}_noise"].default for each in ("acceleration", "turn"))
 
-    memory: float
-    weight: float = 0.0
-    age: float = 0.0  # the mean age of the positions
-    centre: complex = 0j
-    spread: float = 0.0  # Σ w (age − mean)²
-    moment: complex = 0j
+_RATES = np.array(  # per second, from row to column
+    [
+        [0.0, 0.0, 0.0, 0.002, 0.001],
+        [0.01, 0.0, 0.0, 0.15, 0.05],
+        [0.0, 0.1, 0.0, 0.1, 0.03],
+        [0.0, 0.3, 0.2, 0.0, 0.1],
+        [0.0, 0.3, 0.1, 0.6, 0.0],
+    ]
+)
+_LEAVING = _RATES.sum(axis=1)
+_CRAWL = 0.3  # m/s; only what is about so slow can stop
 
-    def add(self, position: complex, elapsed: float) -> None:
-        fade = math.exp(-elapsed / self.memory)
-        old, age, offset = self.weight * fade, self.age + elapsed, position - self.centre
-        self.weight = old + 1
-        share = old / self.weight
-        self.spread = fade * self.spread + share * age * age
-        self.moment = fade * self.moment + share * age * offset
-        self.age, self.centre = share * age, position - share * offset
-
-    @property
-    def velocity(self) -> complex:
-        return self.moment / self.spread if self.spread else 0j
-
-    def std(self, noise: float) -> float:
-        """Of the velocity along one axis, for positions of this variance."""
-        return math.sqrt(noise / self.spread) if self.spread else math.inf
-
-
-@dataclass(slots=True)
-class Mode:
-    parked: bool = False
-    stands_still: bool = False
-    rolls: bool | None = None  # None until its motion has shown it
-    slow: Drift = field(default_factory=lambda: Drift(_SLOW_MEMORY))
-    quick: Drift = field(default_factory=lambda: Drift(_QUICK_MEMORY))
-    rested: float = 0.0
-    has_moved: bool = False
-    _push: complex = 0j
-    _twist: float = 0.0
-    _slip: complex = 0j
-    _slip_time: float = 0.0
-
-    @property
-    def manoeuvres(self) -> bool:
-        return abs(self._push) > _PUSH_BY_CHANCE
-
-    @property
-    def holds(self) -> bool:
-        return self.rested > (_STOPPED if self.has_moved else _WAIT)
-
-    def boosts(self) -> tuple[float, float]:
-        """On the linear and the angular noise, while corrections keep pushing one way."""
-        return _boost(abs(self._push), _PUSH_BY_CHANCE), _boost(abs(self._twist), _TWIST_BY_CHANCE)
-
-    def surprised(self) -> None:
-        """The object was not where it should have been."""
-        self._push = complex(2 * _PUSH_BY_CHANCE + abs(self._push))
-        self._twist = 2 * _TWIST_BY_CHANCE + abs(self._twist)
-
-    def corrected(
-        self, before: list[float], after: list[float], process_noise: ProcessNoise
-    ) -> None:
-        """Take note of an update. Both are vx, vy and yaw rate, then their variances."""
-        # The variance that an update removes is that of its correction, if the model is right.
-        linear, angular = before[3] + before[4] - after[3] - after[4], before[5] - after[5]
-        push, twist = 0j, 0.0
-        if linear > _NO_CORRECTION:
-            push = complex(after[0] - before[0], after[1] - before[1]) * math.sqrt(2 / linear)
-        if angular > _NO_CORRECTION:
-            twist = (after[2] - before[2]) / math.sqrt(angular)
-        if abs(push) > _ONE_PUSH:
-            push *= _ONE_PUSH / abs(push)
-        twist = min(max(twist, -_ONE_PUSH), _ONE_PUSH)
-        if not self.parked:
-            process_noise.learn(push, self._push, twist, self._twist)
-        self._push = _MEMORY * self._push + _GAIN * push
-        self._twist = _MEMORY * self._twist + _GAIN * twist
-
-    def travelled(self) -> None:
-        """It is clearly moving."""
-        self.stands_still, self.has_moved = False, True
-        if self.slow.weight:
-            self.slow, self.quick = Drift(_SLOW_MEMORY), Drift(_QUICK_MEMORY)
-
-    def headed(self, velocity: complex, yaw: float, elapsed: float) -> None:
-        """What rolls keeps its direction of travel to its heading."""
-        self._slip_time += elapsed
-        slip = cmath.rect(1.0, 2 * (cmath.phase(velocity) - yaw))  # reversing is rolling too
-        self._slip += min(elapsed / min(self._slip_time + 1e-9, _SLIP_MEMORY), 1.0) * (
-            slip - self._slip
-        )
-        if self._slip_time > _SLIP_MEMORY and not _WALKING < abs(self._slip) < _ROLLING:
-            self.rolls = abs(self._slip) >= _ROLLING
-
-    def set_off(self) -> complex:
-        """Returns the velocity that it seems to have."""
-        self.parked = self.stands_still = False
-        self.rested, self.has_moved = 0.0, True
-        return self.quick.velocity
-
-    def lingered(
-        self,
-        seen: complex,
-        noise: float,
-        elapsed: float,
-        slack: float,
-        kind: Kind,
-        still_speed: float,
-    ) -> None:
-        """It is slow, and was `seen` here with this variance.
-
-        `slack` is the speed that faults in the odometry could fake.
-        """
-        slow, quick = self.slow, self.quick
-        slow.add(seen, elapsed)
-        quick.add(seen, elapsed)
-        speed, doubt = abs(slow.velocity), slow.std(noise)
-        resting = abs(quick.velocity) < _SETS_OFF * quick.std(noise * _FRESH) + slack
-        if self.parked:
-            self.parked = resting and speed < (_SETS_OFF + 1) * doubt + slack
-        else:
-            sure = _AT_REST * doubt < max(kind.crawl, still_speed)
-            self.parked = (
-                sure
-                and resting
-                and speed < min(_AT_REST * doubt + slack, max(kind.crawl, still_speed))
-            )
-        self.rested = self.rested + elapsed if self.parked else 0.0
-        self.stands_still = self.parked or (resting and speed + doubt < still_speed)
+AT_BIRTH = {
+    UNNAMED: (0.4, 0.03, 0.2, 0.27, 0.1),
+    VEHICLE: (0.4, 0.03, 0.2, 0.27, 0.1),
+    WALKER: (0.02, 0.08, 0.4, 0.4, 0.1),
+}
+SPEEDS = {  # of something new, in shares of `object_initial_speed_std`
+    UNNAMED: (0.0, 0.0, 0.05, 0.15, 1.0),
+    VEHICLE: (0.0, 0.0, 0.1, 0.6, 1.0),
+    WALKER: (0.0, 0.0, 0.07, 0.1, 0.3),
+}
 
 
-def _boost(evidence: float, by_chance: float) -> float:
-    if evidence <= by_chance:
-        return 1.0
-    return math.sqrt(min(1 + _BOOST * (evidence**2 - by_chance**2), _MAX_BOOST))
+def process_noise(class_id: str, kind: int, config: Config) -> Array:
+    """(2, modes): the densities of linear and of angular acceleration."""
+    given = config.motion_noise(class_id)
+    if given != _DEFAULTS or class_id in config.noise_by_class:
+        return np.outer(given, _OF_A_GIVEN_NOISE)
+    return np.array([_LINEAR[kind], _ANGULAR[kind]])
+
+
+def predicted(mixture: Mixture, dt: float, noise: Array, rolls: Array, slide: Array) -> Mixture:
+    """After `dt`. `noise` (n, 2, modes) is as `process_noise`. `slide` (n, 2) is the variance for
+    each second of a random walk in position and yaw, which stands for errors that persist.
+    """
+    weights, means, covariances = mixed(mixture, _transitions(mixture, dt))
+    moves = np.where([True, True, False, False, True, False], 1.0, MOVES[:, None])
+    moved, jacobians = coast((means * moves).reshape(-1, 6), dt, rolls.repeat(MODES))
+    jacobians = jacobians.reshape(covariances.shape) * moves[:, None]
+    covariances = jacobians @ covariances @ jacobians.swapaxes(2, 3)
+    covariances = 0.5 * (covariances + covariances.swapaxes(2, 3))
+    units = np.array([coast_noise(1, 0, dt), coast_noise(0, 1, dt)]).reshape(2, 36)
+    flat = covariances.reshape(-1, MODES, 36)
+    flat += (noise * noise).swapaxes(1, 2) @ units
+    flat[..., [0, 7, 28]] += dt * slide[:, None, [0, 0, 1]]
+    return Mixture(weights, moved.reshape(means.shape), covariances)
+
+
+def _transitions(mixture: Mixture, dt: float) -> Array:
+    _, means, covariances = mixture
+    spreads = _CRAWL**2 + 0.5 * (covariances[..., 2, 2] + covariances[..., 3, 3])
+    slow = _CRAWL**2 / spreads * np.exp(-0.5 * abs(as_complex(means[..., 2:4])) ** 2 / spreads)
+    jumps = _RATES * (-np.expm1(-_LEAVING * dt) / _LEAVING)[:, None]
+    transitions = np.repeat(jumps[None], len(means), axis=0)
+    transitions[..., PARKED] *= slow
+    transitions.reshape(len(means), -1)[:, :: MODES + 1] = 1 - transitions.sum(axis=2)
+    return transitions
+
+
+def forecast_noise(weights: Array, noise: Array) -> Array:
+    """(n, 2): the noise for a prediction over seconds, in which modes come and go."""
+    usual = noise[..., CHANGING, None]
+    squares = np.where(MOVES, np.sqrt(noise * usual**3), (_AT_REST * usual) ** 2)
+    return np.sqrt((squares * weights[:, None]).sum(axis=2))
+
+
+_AT_REST = 0.1

@@ -1,27 +1,36 @@
-"""The moving objects: pairing, updating, starting and ending them, after the landmarks' update."""
+"""The moving objects: one scan of all their tracks, after the landmarks' update."""
 
-import cmath
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ...calibration.process_noise import ProcessNoises
+from ...association.pairing import NOTHING
+from ...calibration.sensors import Sensor
 from ...config import Config
 from ...data import PointKey, TrackedObject
 from ...estimator.protocol import Start
-from ...maths.geometry import Array, Pose, compose, inverse, pose_rotation, transform, wrap
+from ...maths.geometry import Array, Pose
 from ...step_input import OBJECT, CheckedBox, Motion, Observation
 from ..hypothesis import Hypothesis
 from ..learning import Learning
-from ..state.gaussian import Gaussian
-from .identification import Identification
+from . import births, point_model, rigid_bodies, track_management
+from .correction import Correction
+from .detector import Detector
+from .ego_aiding import EgoAiding
+from .identification import (
+    Identified,
+    IdentifiedPoints,
+    identify_boxes,
+    identify_points,
+    mover_density,
+)
 from .local_frame import LocalFrame
-from .motion_model import Ego
-from .object_filter import ObjectFilter
-from .side_filters import SideFilters
-from .track_management import TrackManagement
+from .read_out import tracked_objects
+from .tracks import Tracks
+
+_ENOUGH_LANDMARKS, _LATELY = 3, 0.25  # in a scan, and s; objects then add little to the pose
 
 
 @dataclass
@@ -31,166 +40,206 @@ class Tracked:
     names: dict[int, str | PointKey] = field(default_factory=dict)  # of those that had none
     boxes: list[CheckedBox] = field(default_factory=list)
     standing: list[int] = field(default_factory=list)  # of unknown kind, and proved landmarks
+    departed: list[str] = field(default_factory=list)  # landmarks that have set off
 
 
 class Tracker:
-    """The first objects share the best hypothesis's state, and so constrain the robot's pose."""
+    """The tracks take the robot's pose from the best hypothesis, with the doubt of each step."""
 
     def __init__(
         self, best: Hypothesis, start: Start, learning: Learning, names: Iterator[str]
     ) -> None:
-        self._best, self._learning, self._drops = best, learning, start.drops
-        self._noises = ProcessNoises(start.config)
-        self._main = ObjectFilter(best.state, start.drops, self._noises)
-        self._sides = SideFilters(self._main, start, self._noises)
-        self._management = TrackManagement(start.drops, names)
-        self._identification = Identification(self._management, names)
-        self._frame, self._speed = LocalFrame(learning), 0.0
+        self._learning, self._drops, self._names = learning, start.drops, names
+        self._config, self._tracks = start.config, Tracks()
+        self._frame, self._aiding = LocalFrame(learning), EgoAiding(best.state)
+        self._periods, self._bodies = track_management.Periods(), rigid_bodies.RigidBodies(names)
+        self._detectors: dict[tuple[str, bool], Detector] = {}
+        self._constrained_at = -math.inf
+        self._standing: dict[int, int] = {}  # rows of the observation, and of the tracks
+        self.misfit, self.freedom = 0.0, 0
+        """The last scan's χ², and its degrees of freedom."""
+        self.rejected: list[tuple[float, ...]] = []
 
     @property
     def config(self) -> Config:
-        return self._noises.config
+        return self._config
 
     @config.setter
     def config(self, config: Config) -> None:
-        self._noises.config = config
-        for each in self._filters():
-            for body in each.objects.bodies.values():
-                body.classify(body.class_id, self._noises)
+        self._config, tracks = config, self._tracks
+        tracks.classify(np.arange(len(tracks)), tracks.class_id.tolist(), config)
 
     @property
-    def size_beside_main(self) -> int:
-        return sum(each.state.size for each in self._sides.filters)
-
-    @property
-    def misfit(self) -> tuple[float, int]:
-        return self._main.misfit, self._main.freedom
-
-    @property
-    def rejected(self) -> list[tuple[float, ...]]:
-        return [place for each in self._filters() for place in each.rejected]
-
-    def predict(self, motion: Motion, twist: Pose, t: float, dt: float) -> None:
-        """The best hypothesis has taken this `motion`."""
-        self._speed = math.hypot(*twist[:2])
-        self._sides.predict(motion, self._best.landmarks)
-        for each in self._filters():
-            each.predict(t, dt, self.config)
-        self._management.drift(self._main.state.pose, motion)
-
-    def density(self, observation: Observation, rows: list[int]) -> Array:
-        """How likely each of these points is to be of no landmark: false, new, or of an object."""
-        filters = self._filters()
-        of_tracks = self._identification.point_densities(observation, rows, filters)[0].sum(axis=1)
-        return of_tracks + self._management.density(observation, rows, self._main.state.pose)
-
-    def update(self, observation: Observation, unknown: list[int]) -> Tracked:
-        """`unknown` are the rows of unknown kind that no landmark has explained."""
-        unassociated = enumerate(observation.unassociated, observation.named)
-        rows = sorted([*unknown, *(row for row, each in unassociated if each.kind == OBJECT)])
-        filters, tracked = self._filters(), Tracked()
-        if not (
-            rows
-            or observation.point_keys
-            or observation.boxes
-            or self.has_objects
-            or self._management
-        ):
-            self._frame.release()
-            return tracked
-        tracked.names = self._identification.pair_points(observation, rows, filters)
-        tracked.boxes, new_boxes = self._identification.pair_boxes(observation, filters)
-        known = _of_objects(observation, tracked.names, tracked.boxes)
-        self._correct(known)
-        if rows or new_boxes or self._management:
-            self._management.weigh(known, self._filters())
-            rows = [row for row in rows if row not in tracked.names]
-            self._start(observation.take(rows, new_boxes), rows, tracked)
-        return tracked
-
-    def end_scan(self) -> None:
-        self._sides.follow()
-
-    def move_to(self, best: Hypothesis) -> None:
-        """Another hypothesis has become the best."""
-        self._management.carry(leap := compose(best.state.pose, inverse(self._best.state.pose)))
-        self._frame.release(leap)
-        self._main.objects.move_to(best.state)
-        self._sides.carry(self._best.state.pose, best.state.pose)
-        self._best = best
+    def size(self) -> int:
+        return 6 * len(self._tracks.by_name)
 
     @property
     def has_objects(self) -> bool:
-        return bool(self._main.objects.bodies or self._sides.filters)
+        return bool(self._tracks.by_name)
 
     @property
-    def saw_static(self) -> bool:
+    def saw_fixed(self) -> bool:
         """Whether the last scan showed a parked object that constrains the ego."""
-        return self._main.saw_static
+        return self._aiding.saw_fixed
 
-    def read_out(self, reported: Gaussian) -> list[TrackedObject]:
-        """`reported` is the main state as it is reported. The other objects go with its ego."""
-        others = [o for each in self._sides.filters for o in each.objects.read_out(each.state)]
-        if others and reported.pose != self._main.state.pose:
-            _carry(others, compose(reported.pose, inverse(self._main.state.pose)))
-        return self._main.objects.read_out(reported) + others
+    def predict(self, motion: Motion, dt: float) -> None:
+        """The best hypothesis has taken this `motion`."""
+        self.misfit, self.freedom, self.rejected, self._aiding.saw_fixed = 0.0, 0, [], False
+        if self._tracks:
+            self._frame.predict(motion, dt)
+            self._tracks.predict(dt)
+
+    def density(self, scan: Observation, sensor: Sensor, rows: list[int]) -> Array:
+        """That each of these points is of a track."""
+        return mover_density(self._tracks, scan, rows, self._detector(sensor, False), self._frame)
+
+    def update(
+        self,
+        scan: Observation,
+        sensor: Sensor,
+        unknown: Mapping[int, str],
+        hypotheses: Sequence[Hypothesis],
+    ) -> Tracked:
+        """`unknown` are the rows of unknown kind, each with the landmark that it is of, or ""."""
+        tracks, frame, best, t = self._tracks, self._frame, hypotheses[0], scan.t
+        source, fit = self._periods.note(sensor.name, t), best.explanation.fit
+        if fit and len(fit.rows) >= _ENOUGH_LANDMARKS:
+            self._constrained_at = t
+        has_points = bool(scan.point_keys or unknown) or any(
+            each.kind == OBJECT for each in scan.unassociated
+        )
+        if not (tracks or has_points or scan.boxes):
+            self._aiding.release()
+            best.drop_clone()
+            return Tracked()
+        frame.correct(best, fit.information if fit else None)
+        self._end_tracks(t)
+
+        detectors = self._detector(sensor, False), self._detector(sensor, True)
+        points = identify_points(tracks, scan, unknown, detectors[0], frame) if has_points else None
+        boxes = identify_boxes(tracks, scan, detectors[1], frame) if scan.boxes else None
+        correction = Correction(tracks, scan, points, boxes, self._config)
+        if needs_aid := t > self._constrained_at + _LATELY:
+            self._aid(correction, best, t)
+        if self._learning.sensors is not None:
+            correction.teach(sensor)
+        tracks.disturb(complex(*frame.robot[:2]), frame.step_noise)
+        correction.apply(detectors, frame.robot, self._drops)
+        self.misfit, self.freedom = correction.misfit, correction.freedom
+        self.rejected = correction.rejected
+
+        self._start_tracks(points, boxes, detectors, t)
+        tracks.source[tracks.seen == t] = source
+        tracked = self._manage(scan, points, boxes)
+        if needs_aid:
+            self._aiding.enlist(tracks, frame.robot, t, frame.is_coarse)
+        else:
+            self._aiding.release()
+        frame.renew(hypotheses, t)
+        return tracked
+
+    def note_mapped(self, names: Mapping[int, object]) -> None:
+        """The landmarks that the `standing` rows have become. Their tracks go on watching them."""
+        for row, track in self._standing.items():
+            if isinstance(name := names.get(row), str):
+                self._tracks.landmark[track], self._tracks.name[track] = name, ""
+                self._tracks.renamed()
+            else:
+                self._tracks.give_up([track])
+
+    def move_to(self, best: Hypothesis) -> None:
+        """Another hypothesis has become the best."""
+        self._aiding.release(best.state)
+
+    def read_out(self, pose: Pose, covariance: Array) -> list[TrackedObject]:
+        """In the map, where the robot has this pose."""
+        return tracked_objects(self._tracks, self._frame.robot, pose, covariance, self._config)
 
     def clear(self) -> None:
-        self._sides.filters = []
-        self._management.clear()
-        self._frame.release()
-        self._main.objects.clear()
+        self._aiding.release()
+        self._tracks = Tracks()
 
-    def repair(self) -> None:
-        for each in self._sides.filters:
-            each.state.repair()
+    def _detector(self, sensor: Sensor, of_boxes: bool) -> Detector:
+        if (key := (sensor.name, of_boxes)) not in self._detectors:
+            self._detectors[key] = Detector(len(self._detectors))
+        return self._detectors[key]
 
-    def _filters(self) -> list[ObjectFilter]:
-        return [self._main, *self._sides.filters]
+    def _aid(self, correction: Correction, best: Hypothesis, t: float) -> None:
+        frame, before = self._frame, self._frame.robot
+        for measured in correction.measurements:
+            if (information := self._aiding.update(self._tracks, measured, before, t)) is not None:
+                self._learning.publish(best)
+                frame.correct(best, information)
+        if frame.robot != before:
+            correction.carry(before, frame.robot)
 
-    def _correct(self, known: Observation) -> None:
-        main, shares = self._main, self._sides.share_out(known)
-        sensors, ego = self._learning.sensors, Ego(self._speed, self._frame.place)
-        main.correct(shares[main], None if sensors is None else sensors[known.source], self.config)
-        self._management.carry(self._frame.follow(self._best, known.t))
-        self._sides.pass_on_correction()
-        for each, share in shares.items():
-            if each is not main:
-                each.correct(share, None, self.config)
-            each.manage(share, ego, self.config)
+    def _end_tracks(self, t: float) -> None:
+        tracks, config = self._tracks, self._config
+        gone = track_management.ended(tracks, t, self._timeouts("object_timeout"))
+        if gone.any():
+            false = tracks.detectors[gone & (tracks.hits < track_management.PROVEN)]
+            for detector in self._detectors.values():
+                detector.false += np.count_nonzero(false & detector.bit)
+            tracks.remove(gone)
+        if (gone := point_model.departed(tracks, self._timeouts("point_timeout"), config)).any():
+            point_model.remove_points(tracks, gone)
 
-    def _start(self, left: Observation, rows: list[int], tracked: Tracked) -> None:
-        """`left` holds these `rows`, and the boxes, that are of no known object."""
-        births = self._management.initiate(left, self._best, self.config)
-        tracked.standing = [rows[row] for row in births.standing]
-        pasts = births.tracks
-        room = self.config.max_objects - sum(len(each.objects.bodies) for each in self._filters())
-        if (excess := len(pasts) - max(room, 0)) > 0:
-            self._drops.add("too_many_objects", "a new object exceeds max_objects", excess)
-            pasts = dict(list(pasts.items())[:-excess])
-        if pasts:
-            names = {row: key for row, key in births.names.items() if key[0] in pasts}
-            boxes = [box for box in births.boxes if box.object_id in pasts]
-            tracked.names |= {rows[row]: key for row, key in names.items()}
-            tracked.boxes += boxes
-            for each, share in self._sides.share_out(left.renamed(names, boxes)).items():
-                each.objects.adopt(share, pasts, self.config)
+    def _timeouts(self, name: str) -> Array:
+        return self._periods.timeouts(self._tracks, name, self._config)
 
+    def _start_tracks(
+        self,
+        points: IdentifiedPoints | None,
+        boxes: Identified | None,
+        detectors: tuple[Detector, Detector],
+        t: float,
+    ) -> None:
+        tracks, config = self._tracks, self._config
+        if boxes:
+            births.start_boxes(tracks, boxes, detectors[1], t, config)
+        if points:
+            points.columns[~np.append(tracks.is_alive[tracks.points.track], True)[points.columns]] = (
+                NOTHING
+            )
+            grown = births.start_points(tracks, points, detectors[0], t, self._names, config)
+            point_model.reshape(tracks, np.unique(grown))
 
-def _of_objects(
-    observation: Observation, names: dict[int, str | PointKey], boxes: list[CheckedBox]
-) -> Observation:
-    named = observation.renamed(names, boxes) if names or boxes else observation
-    return named.take(list(range(len(named.landmark_ids), named.named)), boxes)
+    def _manage(
+        self, scan: Observation, points: IdentifiedPoints | None, boxes: Identified | None
+    ) -> Tracked:
+        """Merge, confirm and hand over tracks, and name the detections by them."""
+        tracks, t, tracked = self._tracks, scan.t, Tracked()
+        if not tracks.has_id.all():
+            tracks.give_up(np.flatnonzero(track_management.duplicates(tracks, t)))
+            ready = np.ones(len(tracks), dtype=bool)
+            if points and points.is_unknown.any():
+                self._sort_unknown(points, t, tracked)
+                ready = ~rigid_bodies.riding(tracks)
+            track_management.confirm(tracks, ready, self._names, self._config, self._drops)
+        if points:
+            keys = zip(
+                tracks.name[tracks.points.track[points.columns]].tolist(),
+                tracks.points.feature[points.columns].tolist(),
+                strict=True,
+            )
+            named = zip(points.rows.tolist(), keys, strict=True)
+            tracked.names = {row: key for row, key in named if key[0] and row >= scan.named}
+        if boxes:
+            named_boxes = zip(scan.boxes, tracks.name[boxes.columns].tolist(), strict=True)
+            tracked.boxes = [
+                box if box.object_id else replace(box, object_id=name)
+                for box, name in named_boxes
+                if name
+            ]
+        return tracked
 
-
-def _carry(objects: Sequence[TrackedObject], motion: Pose) -> None:
-    turn, shift = cmath.rect(1.0, motion[2]), complex(*motion[:2])
-    axes = np.kron(np.eye(2), pose_rotation(motion[2]))
-    for each in objects:
-        x, y, yaw, vx, vy, rate = each.state.tolist()
-        place, velocity = shift + turn * complex(x, y), turn * complex(vx, vy)
-        yaw = wrap(yaw + motion[2]) if each.heading_known else yaw
-        each.state = np.array([place.real, place.imag, yaw, velocity.real, velocity.imag, rate])
-        each.covariance = axes @ each.covariance @ axes.T
-        each.features = transform(motion, each.features)
+    def _sort_unknown(self, points: IdentifiedPoints, t: float, tracked: Tracked) -> None:
+        """Into landmarks, rigid bodies and single movers."""
+        tracks, own = self._tracks, np.flatnonzero(points.is_unknown)
+        set_off = track_management.moving(tracks) & (tracks.landmark != "")
+        tracked.departed, tracks.landmark[set_off] = tracks.landmark[set_off].tolist(), ""
+        self._bodies.follow(tracks, t, points.columns[own], points.seen.places[own])
+        owners = tracks.points.track[points.columns[own]]
+        stands = track_management.standing(tracks, t)[owners]
+        tracked.standing = points.rows[own[stands]].tolist()
+        self._standing = dict(zip(tracked.standing, owners[stands].tolist(), strict=True))
