@@ -32,6 +32,11 @@ class Columns:
         self._count += count
         return np.arange(self._count - count, self._count)
 
+    def repeat(self, rows: Array) -> Array:
+        """Append copies of these rows."""
+        given = {name: getattr(self, name)[rows] for name, _ in _blanks(type(self))}
+        return self.append(len(rows), **given)
+
     def keep(self, mask: Array) -> None:
         rows = np.flatnonzero(mask)
         for name, _ in _blanks(type(self)):

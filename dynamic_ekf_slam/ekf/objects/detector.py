@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from collections import deque
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from .detections import Detections
 _MERIT = 4.0  # log-odds between a sensor's lowest and highest scores
 _NEUTRAL = 0.2  # the rank at which a score says nothing: most of what a detector reports is real
 _LEAST_DETECTION = 0.2  # of a track that is paired; the sensor's view is never known exactly
+_SCANS, _ABOUT = 30, 0.85
 _IDS = 20.0  # among which an id tells its bearer
 
 
@@ -21,7 +23,8 @@ class Detector:
         self._model = DetectionModel(number)
         self.bit = self._model.bit
         self._ids = np.array([1.0, 4.0])  # pairs whose ids differ, and agree
-        self._heading = 1 + 0j
+        self._heading, self._farthest = 1 + 0j, 0.0
+        self._reaches: deque[float] = deque(maxlen=_SCANS)  # each scan's farthest detection
         self.confirmed = self.false = 0
         """Births that have proved real, and false, since it last learnt."""
 
@@ -36,6 +39,7 @@ class Detector:
 
     def observe(self, seen: Detections, yaw: float) -> None:
         self.turn(yaw)
+        self._farthest = abs(seen.beams).max(initial=0.0)
         if len(seen.beams):
             self._model.observe(seen.beams, self._cells(seen.beams))
 
@@ -51,8 +55,14 @@ class Detector:
         return min(self._model.birth_odds, BEST_START) + merit(seen)
 
     def detection(self, beams: Array) -> Array:
-        """The probability that it detects what is visible at these offsets from it."""
-        return self._model.probability(self._cells(beams))
+        """The probability that it detects what is visible at these offsets from it.
+
+        It is at most the share of scans that reach about so far, as where a radar's and a lidar's
+        come by turns.
+        """
+        reaches = np.sort([*self._reaches, math.inf])
+        shares = 1 - reaches.searchsorted(_ABOUT * abs(beams)) / len(reaches)
+        return np.minimum(self._model.probability(self._cells(beams)), shares)
 
     def odds(self, seen: Detections, exists: Array) -> Array:
         """Per unit of density, that each is of a track with these log-odds, and not of a new one."""
@@ -80,7 +90,8 @@ class Detector:
         """From whether each sure track at these offsets was seen."""
         weights = np.maximum(visible, seen)
         self._model.learn(Outcome(self._cells(beams), seen, weights, self.confirmed, self.false, 0, 0))
-        self.confirmed = self.false = 0
+        self._reaches.append(self._farthest)
+        self.confirmed, self.false, self._farthest = 0, 0, 0.0
 
 
 def merit(seen: Detections) -> Array:

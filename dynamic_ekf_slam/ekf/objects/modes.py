@@ -33,7 +33,7 @@ _DEFAULTS = tuple(PARAMETERS[f"object_{each}_noise"].default for each in ("accel
 _RATES = np.array(  # per second, from row to column
     [
         [0.0, 0.0, 0.0, 0.002, 0.001],
-        [0.01, 0.0, 0.0, 0.15, 0.05],
+        [0.02, 0.0, 0.0, 0.15, 0.05],
         [0.0, 0.1, 0.0, 0.1, 0.03],
         [0.0, 0.3, 0.2, 0.0, 0.1],
         [0.0, 0.3, 0.1, 0.6, 0.0],

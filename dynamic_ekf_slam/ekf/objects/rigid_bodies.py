@@ -2,14 +2,17 @@
 
 Points of one body keep their distances. The misfit of two points is the variance of their distance
 over the last sightings, in units of the sensor's noise. Neighbouring tracks whose points fit are
-merged. A point leaves its body when its sightings stop fitting the body's shape.
+merged, and a body is split by average-linkage clustering of its points' misfits.
 """
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
+from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.sparse.csgraph import connected_components
+from scipy.spatial.distance import squareform
 
 from ...maths.geometry import Array, as_complex
 from . import point_model
@@ -18,11 +21,19 @@ from .tracks import HISTORY, Tracks
 
 _SPACING = 0.15  # s between the sightings that are kept
 _FEWEST = 7  # of those that two points must share
-_RIGID = 2.5  # the mean misfit within a body
+_RIGID, _LOOSE = 1.8, 3.0  # the mean misfit up to which two parts join, and from which they part
 _WORST = 12.0  # misfit; one wrong pairing must not outweigh the rest
 _LINK = 3.0  # m from a point to the next of its body, at most
 _SMALLEST = 3  # points; two people walk side by side
 _MOST_POINTS = 300
+
+
+class _Misfits(NamedTuple):
+    """(k, k), of pairs of points."""
+
+    values: Array
+    is_known: Array
+    is_near: Array
 
 
 class RigidBodies:
@@ -38,24 +49,28 @@ class RigidBodies:
         self._slot, self._due = (self._slot + 1) % HISTORY, t + _SPACING
         points.history[:, self._slot] = np.nan
         points.history[rows, self._slot] = places
+        may_join = tracks.is_unknown & (moving(tracks) | (tracks.counts > 1))
         is_known = np.isfinite(points.history).sum(axis=1) >= _FEWEST
-        rows = np.flatnonzero((tracks.is_unknown & moving(tracks))[points.track] & is_known)
-        for members in _bodies(tracks, rows[:_MOST_POINTS]) if len(rows) >= _SMALLEST else ():
-            self._merge(tracks, members)
+        rows = np.flatnonzero(may_join[points.track] & is_known)[:_MOST_POINTS]
+        if len(rows) < 2:
+            return
+        misfits = _misfits(points.history[rows], points.noise[rows])
+        for part in list(_loose_parts(points.track[rows], misfits)):
+            _split_off(tracks, rows[part])
+        for members in _bodies(points.track[rows], tracks.counts, misfits):
+            if moving(tracks)[members].all():
+                self._merge(tracks, members)
 
     def _merge(self, tracks: Tracks, members: Array) -> None:
         """Into the largest, or else the oldest."""
         points, mean = tracks.points, tracks.mixture().mean()
         order = np.lexsort((tracks.born[members], -tracks.counts[members]))
         host, others = members[order[0]], members[order[1:]]
-        own, joining = np.flatnonzero(points.track == host), np.isin(points.track, others)
+        joining, taken = np.isin(points.track, others), set(points.feature[points.track == host])
         offsets = tracks.point_places(mean)[joining] - complex(*mean[host, :2])
-        points.place[joining] = offsets * np.exp(-1j * mean[host, 4])
-        points.track[joining] = host
-        points.variance[joining | (points.variance == 0) & (points.track == host)] = np.median(
-            points.noise[joining]
-        )
-        taken = set(points.feature[own])
+        points.place[joining], points.track[joining] = offsets * np.exp(-1j * mean[host, 4]), host
+        new = joining | ((points.track == host) & (points.variance == 0))
+        points.variance[new] = points.noise[new]
         for row in np.flatnonzero(joining).tolist():
             if points.feature[row] in taken:
                 points.feature[row] = next(self._names)
@@ -64,48 +79,65 @@ class RigidBodies:
         point_model.reshape(tracks, np.array([host]))
 
 
-def _bodies(tracks: Tracks, rows: Array) -> Iterator[Array]:
-    """The groups of tracks that are one body, by these rows of their points."""
-    owners, groups = np.unique(tracks.points.track[rows], return_inverse=True)
-    if len(owners) < 2:
-        return
-    history, noise = tracks.points.history[rows], tracks.points.noise[rows]
+def _misfits(history: Array, noise: Array) -> _Misfits:
     distances = abs(history[:, None] - history)
     counts, distances = np.isfinite(distances).sum(axis=2), np.nan_to_num(distances)
     is_known, counts = counts >= _FEWEST, np.maximum(counts, 2)
     means = distances.sum(axis=2) / counts
     variances = ((distances**2).sum(axis=2) - counts * means**2) / (counts - 1)
-    misfits = np.minimum(variances / (noise[:, None] + noise), _WORST)
+    values = (variances / (noise[:, None] + noise)).clip(0.0, _WORST)
+    return _Misfits(np.where(is_known, values, 1.0), is_known, is_known & (means < _LINK))
 
-    belongs = np.eye(len(owners))[groups]
-    near = is_known & (means < _LINK)
-    sums, pairs, links = (belongs.T @ each @ belongs for each in (misfits * is_known, is_known, near))
+
+def _loose_parts(owners: Array, misfits: _Misfits) -> Iterator[Array]:
+    """The groups of points that no longer keep to the largest part of their body."""
+    for body in np.flatnonzero(np.bincount(owners) > 1).tolist():
+        own = np.flatnonzero(owners == body)
+        if (values := misfits.values[np.ix_(own, own)]).max() > _LOOSE:
+            tree = linkage(squareform(values, checks=False), "average")
+            labels = fcluster(tree, _LOOSE, "distance")
+            yield from (own[labels == k] for k in set(labels) - {np.bincount(labels).argmax()})
+
+
+def _split_off(tracks: Tracks, rows: Array) -> None:
+    """The new track starts as a copy of the body's."""
+    points, body = tracks.points, tracks.points.track[rows[:1]]
+    own = points.track == body
+    points.variance[own], points.misfits[own] = 4 * points.noise[own], 0
+    points.track[rows] = part = tracks.repeat(body)
+    tracks.name[part] = ""
+    tracks.renamed()
+    point_model.reshape(tracks, np.append(body, part))
+
+
+def _bodies(owners: Array, counts: Array, misfits: _Misfits) -> Iterator[Array]:
+    """The groups of tracks that are one body. `owners` are the points', and `counts` the tracks'."""
+    tracks, groups = np.unique(owners, return_inverse=True)
+    belongs, (values, is_known, is_near) = np.eye(len(tracks))[groups], misfits
+    sums, pairs, links = (belongs.T @ each @ belongs for each in (values * is_known, is_known, is_near))
     np.fill_diagonal(sums, 0.0)
     np.fill_diagonal(pairs, 0.0)
-    count, labels = connected_components((links > 0) & (sums < _RIGID * pairs))
-    sizes = tracks.counts[owners]
-    for label in np.flatnonzero(np.bincount(labels, minlength=count) > 1).tolist():
+    if not (edges := (links > 0) & (sums < _RIGID * pairs)).any():
+        return
+    labels = connected_components(edges)[1]
+    for label in np.flatnonzero(np.bincount(labels) > 1).tolist():
         members = np.flatnonzero(labels == label)
         # A point may keep its distance from two bodies by chance, so the worst leave first.
-        while len(members) > 1 and sizes[members].sum() >= _SMALLEST:
+        while len(members) > 1 and counts[tracks[members]].sum() >= _SMALLEST:
             block = np.ix_(members, members)
             each = sums[block].sum(axis=1) / np.maximum(pairs[block].sum(axis=1), 1e-9)
             if each.max() < _RIGID:
-                yield owners[members]
+                yield tracks[members]
                 break
             members = np.delete(members, each.argmax())
 
 
 def riding(tracks: Tracks) -> Array:
-    """A mask of the new tracks that move along with a body, and so may be about to join it."""
+    """A mask of the new single points that lie by a body, and so may be about to join it."""
     mask, counts = np.zeros(len(tracks), dtype=bool), tracks.counts
-    bodies = np.flatnonzero(tracks.is_unknown & (counts >= _SMALLEST))
-    if len(bodies):
+    if len(bodies := np.flatnonzero(tracks.is_unknown & (counts >= _SMALLEST))):
         rows = np.flatnonzero(tracks.is_unknown & (tracks.name == "") & (counts == 1))
-        mean = tracks.mixture().mean()
-        places, reach = as_complex(mean[:, :2]), 0.5 * np.hypot(*tracks.size[bodies, :2].T)
-        gaps = abs(places[rows, None] - places[bodies])
-        is_young = np.isfinite(tracks.points.history).sum(axis=1) < HISTORY - 2
-        mask[rows] = (gaps < reach + 0.3 * _LINK).any(axis=1)
-        mask[tracks.points.track] &= is_young
-    return mask
+        places = as_complex(tracks.mixture().mean()[:, :2])
+        reach = 0.5 * np.hypot(*tracks.size[bodies, :2].T) + 0.3 * _LINK
+        mask[rows] = (abs(places[rows, None] - places[bodies]) < reach).any(axis=1)
+    return mask & (tracks.hits < 3 * HISTORY)

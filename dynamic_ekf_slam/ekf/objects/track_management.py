@@ -18,7 +18,7 @@ from ...maths.geometry import Array, as_complex
 from . import box_model
 from .detections import Detections
 from .detector import Detector, merit
-from .modes import FIXED, STANDING
+from .modes import FIXED, PARKED
 from .tracks import Tracks
 
 PROVEN = 3
@@ -29,7 +29,8 @@ SURE = 7.0
 
 _MOST_FOR_A_HIT = 2.5  # log-odds; false detections repeat too, so no single hit proves much
 _CONFIRMED_BOX, _CONFIRMED_POINT = 1.0, 3.0  # a detector has judged a box already
-_STANDS, _MOVES = 0.97, 0.01  # probabilities of being fixed from which the kind is settled
+_STANDS, _MOVES = 0.97, 0.01  # probabilities of standing from which the kind is settled
+_PAUSES = 0.2
 _SHORTEST_STAND = 1.0  # s; a person may pause for less
 _PROBATION = 10.0  # s for which a new landmark is watched, in case it walks off
 _MOST_TENTATIVE = 1000
@@ -76,8 +77,7 @@ def weigh(
     detector.learn(beams[sure], is_hit[sure], tracks.visible[rows[sure]])
 
     records = {"odds": tracks.odds[rows], "visible": tracks.visible[rows]}
-    is_tentative = (tracks.name[rows] == "") & (tracks.landmark[rows] == "")
-    existence.note_misses(records, detector.detection(beams), np.True_, is_tentative, True)
+    existence.note_misses(records, detector.detection(beams), np.True_, np.False_, True)
     tracks.odds[rows], tracks.visible[rows] = records.values()
     if not seen:
         return
@@ -119,12 +119,13 @@ def duplicates(tracks: Tracks, t: float) -> Array:
 def standing(tracks: Tracks, t: float) -> Array:
     """A mask of the tracks of unknown kind that have just proved to be landmarks."""
     is_ripe = (tracks.odds > _CONFIRMED_POINT) & (tracks.born <= t - _SHORTEST_STAND)
-    is_fixed = (tracks.weights[:, FIXED] > _STANDS) & (tracks.counts == 1)
+    fixed, parked = tracks.weights[:, FIXED], tracks.weights[:, PARKED]
+    is_fixed = (fixed + parked > _STANDS) & (fixed > parked) & (tracks.counts == 1)
     return tracks.is_unknown & is_ripe & is_fixed & (tracks.seen == t) & (tracks.landmark == "")
 
 
 def moving(tracks: Tracks) -> Array:
-    return tracks.weights[:, STANDING].sum(axis=1) < _MOVES
+    return (tracks.weights[:, FIXED] < _MOVES) & (tracks.weights[:, PARKED] < _PAUSES)
 
 
 def confirm(

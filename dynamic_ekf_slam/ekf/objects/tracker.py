@@ -143,6 +143,7 @@ class Tracker:
         for row, track in self._standing.items():
             if isinstance(name := names.get(row), str):
                 self._tracks.landmark[track], self._tracks.name[track] = name, ""
+                self._tracks.born[track] = self._tracks.seen[track]
                 self._tracks.renamed()
             else:
                 self._tracks.give_up([track])
@@ -211,10 +212,9 @@ class Tracker:
         tracks, t, tracked = self._tracks, scan.t, Tracked()
         if not tracks.has_id.all():
             tracks.give_up(np.flatnonzero(track_management.duplicates(tracks, t)))
-            ready = np.ones(len(tracks), dtype=bool)
             if points and points.is_unknown.any():
                 self._sort_unknown(points, t, tracked)
-                ready = ~rigid_bodies.riding(tracks)
+            ready = ~rigid_bodies.riding(tracks)
             track_management.confirm(tracks, ready, self._names, self._config, self._drops)
         if points:
             keys = zip(
