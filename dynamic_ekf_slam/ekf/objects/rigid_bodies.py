@@ -16,7 +16,7 @@ from scipy.spatial.distance import squareform
 
 from ...maths.geometry import Array, as_complex
 from . import point_model
-from .track_management import moving
+from .track_management import PROVEN, moving
 from .tracks import HISTORY, Tracks
 
 _SPACING = 0.15  # s between the sightings that are kept
@@ -25,6 +25,8 @@ _RIGID, _LOOSE = 1.8, 3.0  # the mean misfit up to which two parts join, and fro
 _WORST = 12.0  # misfit; one wrong pairing must not outweigh the rest
 _LINK = 3.0  # m from a point to the next of its body, at most
 _SMALLEST = 3  # points; two people walk side by side
+_EVIDENCE = 40  # free distances times sightings; a few people in a crowd keep theirs for a while
+_ENOUGH_BENDS, _MEDIAN_CHI2, _LEAST_SHARE = 40, 0.455, 0.01
 _MOST_POINTS = 300
 
 
@@ -32,30 +34,30 @@ class _Misfits(NamedTuple):
     """(k, k), of pairs of points."""
 
     values: Array
-    is_known: Array
+    counts: Array  # of the sightings that they share, or zero if those are too few
     is_near: Array
 
 
 class RigidBodies:
     def __init__(self, names: Iterator[str]) -> None:
         self._names = names
-        self._slot, self._due = 0, -math.inf
+        self._due = -math.inf
 
     def follow(self, tracks: Tracks, t: float, rows: Array, places: Array) -> None:
         """The points in these rows were seen at these places."""
         points = tracks.points
         if t < self._due:
             return
-        self._slot, self._due = (self._slot + 1) % HISTORY, t + _SPACING
-        points.history[:, self._slot] = np.nan
-        points.history[rows, self._slot] = places
+        self._due, points.history = t + _SPACING, np.roll(points.history, 1, axis=1)
+        points.history[:, 0] = np.nan
+        points.history[rows, 0] = places
         may_join = tracks.is_unknown & (moving(tracks) | (tracks.counts > 1))
         is_known = np.isfinite(points.history).sum(axis=1) >= _FEWEST
         rows = np.flatnonzero(may_join[points.track] & is_known)[:_MOST_POINTS]
         if len(rows) < 2:
             return
         misfits = _misfits(points.history[rows], points.noise[rows])
-        for part in list(_loose_parts(points.track[rows], misfits)):
+        for part in list(_loose_parts(points.track[rows], tracks.counts, misfits)):
             _split_off(tracks, rows[part])
         for members in _bodies(points.track[rows], tracks.counts, misfits):
             if moving(tracks)[members].all():
@@ -81,19 +83,26 @@ class RigidBodies:
 
 def _misfits(history: Array, noise: Array) -> _Misfits:
     distances = abs(history[:, None] - history)
+    noise = noise[:, None] + noise
+    # The sensor's noise may not have been learnt yet. Second differences show it, free of motion.
+    bends = (np.diff(distances, 2) ** 2 / (6 * noise[..., None]))[np.triu_indices(len(noise), 1)]
+    if len(bends := bends[np.isfinite(bends)]) > _ENOUGH_BENDS:
+        noise *= np.clip(np.median(bends) / _MEDIAN_CHI2, _LEAST_SHARE, 1.0)
     counts, distances = np.isfinite(distances).sum(axis=2), np.nan_to_num(distances)
     is_known, counts = counts >= _FEWEST, np.maximum(counts, 2)
     means = distances.sum(axis=2) / counts
     variances = ((distances**2).sum(axis=2) - counts * means**2) / (counts - 1)
-    values = (variances / (noise[:, None] + noise)).clip(0.0, _WORST)
-    return _Misfits(np.where(is_known, values, 1.0), is_known, is_known & (means < _LINK))
+    values = (variances / noise).clip(0.0, _WORST)
+    return _Misfits(np.where(is_known, values, 1.0), counts * is_known, is_known & (means < _LINK))
 
 
-def _loose_parts(owners: Array, misfits: _Misfits) -> Iterator[Array]:
+def _loose_parts(owners: Array, counts: Array, misfits: _Misfits) -> Iterator[Array]:
     """The groups of points that no longer keep to the largest part of their body."""
     for body in np.flatnonzero(np.bincount(owners) > 1).tolist():
         own = np.flatnonzero(owners == body)
-        if (values := misfits.values[np.ix_(own, own)]).max() > _LOOSE:
+        if counts[body] < _SMALLEST:
+            yield own[1:]
+        elif (values := misfits.values[np.ix_(own, own)]).max() > _LOOSE:
             tree = linkage(squareform(values, checks=False), "average")
             labels = fcluster(tree, _LOOSE, "distance")
             yield from (own[labels == k] for k in set(labels) - {np.bincount(labels).argmax()})
@@ -105,7 +114,7 @@ def _split_off(tracks: Tracks, rows: Array) -> None:
     own = points.track == body
     points.variance[own], points.misfits[own] = 4 * points.noise[own], 0
     points.track[rows] = part = tracks.repeat(body)
-    tracks.name[part] = ""
+    tracks.name[part], tracks.hits[part] = "", PROVEN
     tracks.renamed()
     point_model.reshape(tracks, np.append(body, part))
 
@@ -113,21 +122,23 @@ def _split_off(tracks: Tracks, rows: Array) -> None:
 def _bodies(owners: Array, counts: Array, misfits: _Misfits) -> Iterator[Array]:
     """The groups of tracks that are one body. `owners` are the points', and `counts` the tracks'."""
     tracks, groups = np.unique(owners, return_inverse=True)
-    belongs, (values, is_known, is_near) = np.eye(len(tracks))[groups], misfits
-    sums, pairs, links = (belongs.T @ each @ belongs for each in (values * is_known, is_known, is_near))
-    np.fill_diagonal(sums, 0.0)
-    np.fill_diagonal(pairs, 0.0)
+    belongs, (values, shared, is_near) = np.eye(len(tracks))[groups], misfits
+    is_known = shared > 0
+    sums, pairs, links, samples = (belongs.T @ each @ belongs for each in (values * is_known, is_known, is_near, shared))
+    for each in (sums, pairs, samples):
+        np.fill_diagonal(each, 0.0)
     if not (edges := (links > 0) & (sums < _RIGID * pairs)).any():
         return
     labels = connected_components(edges)[1]
     for label in np.flatnonzero(np.bincount(labels) > 1).tolist():
         members = np.flatnonzero(labels == label)
         # A point may keep its distance from two bodies by chance, so the worst leave first.
-        while len(members) > 1 and counts[tracks[members]].sum() >= _SMALLEST:
+        while len(members) > 1 and (size := counts[tracks[members]].sum()) >= _SMALLEST:
             block = np.ix_(members, members)
             each = sums[block].sum(axis=1) / np.maximum(pairs[block].sum(axis=1), 1e-9)
             if each.max() < _RIGID:
-                yield tracks[members]
+                if (2 * size - 3) * samples[block].sum() >= _EVIDENCE * pairs[block].sum():
+                    yield tracks[members]
                 break
             members = np.delete(members, each.argmax())
 

@@ -21,7 +21,7 @@ from .modes import MODES
 WHOLE = "0"
 """The feature id of an object that is one point."""
 
-HISTORY = 12
+HISTORY = 16
 """Sightings of a point that are kept for finding rigid bodies."""
 
 _GIVEN_UP = -100.0  # log-odds
