@@ -12,7 +12,7 @@ from .detections import Detections
 from .detector import Detector
 from .identification import Identified, IdentifiedPoints
 from .track_management import SURE
-from .tracks import WHOLE, Tracks
+from .track_table import WHOLE, Tracks
 
 
 def start_boxes(

@@ -12,7 +12,7 @@ import numpy as np
 from ...calibration.kinds import SMALLEST_CAR, VEHICLE
 from ...maths.geometry import Array, as_complex, wrap
 from .detections import Detections
-from .tracks import Tracks
+from .track_table import Tracks
 
 _SQUARE = 0.3  # of a box's length; sides that differ by less may swap unnoticed
 _PARTIAL = 0.2  # of a side, and m; a box that differs from it by both is of a part, or of more

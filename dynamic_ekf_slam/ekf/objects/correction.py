@@ -15,7 +15,7 @@ from .detections import WILD, Detections, Measurements
 from .detector import Detector
 from .identification import Identified, IdentifiedPoints
 from .track_management import PROVEN
-from .tracks import Tracks
+from .track_table import Tracks
 
 _MISFITS_TO_RESTART = 3  # scans running; fewer happen in a hard manoeuvre
 _WRONG = 0.01  # the probability of being right below which a detection counts as an outlier
@@ -117,13 +117,13 @@ class Correction:
         return hit, found.seen.take(rows), np.where(densities > 0, densities, np.inf)
 
     def _update(self, measured: Measurements, otherwise: Array) -> Array:
-        tracks, (rows, arms, seen) = self._tracks, measured
+        tracks, (rows, arms, seen, counts) = self._tracks, measured
         mixture = tracks.mixture(rows)
         weights, mean = mixture.weights, mixture.mean()
         doubts = (weights[:, None] @ mixture.covariances.diagonal(0, 2, 3))[:, 0]
         if self._config.reject_outliers:
             residuals = seen.places - as_complex(mean[:, :2]) - arms * np.exp(1j * mean[:, 4])
-            wild = WILD * seen.wild_density(residuals, doubts[:, :2].mean(axis=1))
+            wild = WILD**counts * seen.wild_density(residuals, doubts[:, :2].mean(axis=1))
             is_proven = tracks.hits[rows] >= PROVEN
             otherwise = otherwise * is_proven + wild * (is_proven | tracks.has_id[rows])
         else:
@@ -158,7 +158,7 @@ class Correction:
 
     def _note_sightings(self, right: Array, drops: Drops) -> None:
         tracks, t = self._tracks, self._scan.t
-        for rows, _, seen in self.measurements:
+        for rows, _, seen, _ in self.measurements:
             elapsed = t - tracks.seen[rows]
             tracks.note_travel(rows, elapsed)
             tracks.gap[rows] += (elapsed - tracks.gap[rows]) * (elapsed > 0) / _GAP_MEMORY

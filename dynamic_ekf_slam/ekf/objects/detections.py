@@ -50,6 +50,7 @@ class Measurements(NamedTuple):
     tracks: Array
     arms: Array
     found: Detections
+    counts: Array | int = 1  # of the detections that agree on each
 
 
 def points_in(scan: Observation, rows: Array, classes: Sequence[str], robot: Pose) -> Detections:
@@ -58,7 +59,7 @@ def points_in(scan: Observation, rows: Array, classes: Sequence[str], robot: Pos
     noise, blank = scan.covariances.take(rows, 0) * scan.persistence, np.zeros(len(rows))
     placed = _placed(as_complex(scan.positions).take(rows), noise, scan.origin, robot)
     sizes = np.zeros((len(rows), 3))
-    return Detections(*placed, ranks, np.array(classes, object), sizes, blank, blank + math.inf)
+    return Detections(*placed, ranks, np.array(classes, object), sizes, blank + robot[2], blank + math.inf)
 
 
 def boxes_in(scan: Observation, boxes: Sequence[CheckedBox], robot: Pose) -> Detections:

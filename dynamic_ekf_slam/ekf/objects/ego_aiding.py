@@ -17,7 +17,7 @@ from ..state import residuals
 from ..state.gaussian import Gaussian
 from .detections import Measurements
 from .modes import FIXED, PARKED, STEADY
-from .tracks import Tracks
+from .track_table import Tracks
 
 _MOST = 12  # objects
 _SURE = {FIXED: 0.8, STEADY: 0.7}  # the mode's probability

@@ -13,7 +13,7 @@ from ...association.pairing import log_density, misfit
 from ...maths.geometry import Array, as_complex
 from . import box_model
 from .detections import WILD, Detections
-from .tracks import Tracks
+from .track_table import Tracks
 
 _GATE = 6.0  # σ
 _DEEPEST = 0.3  # of its range, by which a detection's depth may be wrong

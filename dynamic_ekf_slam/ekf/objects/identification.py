@@ -13,7 +13,7 @@ from . import gating
 from .detections import Detections, boxes_in, points_in
 from .detector import Detector
 from .local_frame import LocalFrame
-from .tracks import Tracks
+from .track_table import Tracks
 
 _NEW_POINTS = 1e-3  # per m², on an object that has an id
 _IN_VIEW = 2.0  # odds that an object in view is detected

@@ -16,6 +16,9 @@ from .imm import Mixture, mixed
 FIXED, PARKED, STEADY, CHANGING, MANOEUVRING = range(MODES := 5)
 STANDING = slice(FIXED, STEADY)
 MOVES = np.arange(MODES) >= STEADY
+_FREE = np.where([True, True, False, False, True, False], 1.0, MOVES[:, None])
+FREE_PAIRS = _FREE[:, None] * _FREE[..., None]
+"""(modes, 6, 6): 1 for the entries of a covariance that a mode has."""
 
 _LINEAR = {  # m/s of change in 1 s
     UNNAMED: (0.0, 0.0, 0.06, 0.5, 2.5),
@@ -27,7 +30,7 @@ _ANGULAR = {  # rad/s of change in 1 s
     VEHICLE: (0.0, 0.0, 0.02, 0.09, 0.4),
     WALKER: (0.0, 0.0, 0.3, 0.6, 1.5),
 }
-_OF_A_GIVEN_NOISE = np.array([0.0, 0.0, 1.0, 1.0, 4.0])
+_OF_A_GIVEN_NOISE = np.array([0.0, 0.0, 0.3, 1.0, 4.0])
 _DEFAULTS = tuple(PARAMETERS[f"object_{each}_noise"].default for each in ("acceleration", "turn"))
 
 _RATES = np.array(  # per second, from row to column
@@ -40,6 +43,7 @@ _RATES = np.array(  # per second, from row to column
     ]
 )
 _LEAVING = _RATES.sum(axis=1)
+_AT_REST = 0.1  # of the usual noise, in the prediction of what stands
 _CRAWL = 0.3  # m/s; only what is about so slow can stop
 
 AT_BIRTH = {
@@ -54,12 +58,12 @@ SPEEDS = {  # of something new, in shares of `object_initial_speed_std`
 }
 
 
-def process_noise(class_id: str, kind: int, config: Config) -> Array:
-    """(2, modes): the densities of linear and of angular acceleration."""
+def process_noise(class_id: str, kind: int, config: Config) -> tuple[Array, bool]:
+    """The densities (2, modes) of linear and angular acceleration, and whether they are given."""
     given = config.motion_noise(class_id)
     if given != _DEFAULTS or class_id in config.noise_by_class:
-        return np.outer(given, _OF_A_GIVEN_NOISE)
-    return np.array([_LINEAR[kind], _ANGULAR[kind]])
+        return np.outer(given, _OF_A_GIVEN_NOISE), True
+    return np.array([_LINEAR[kind], _ANGULAR[kind]]), False
 
 
 def predicted(mixture: Mixture, dt: float, noise: Array, rolls: Array, slide: Array) -> Mixture:
@@ -67,9 +71,8 @@ def predicted(mixture: Mixture, dt: float, noise: Array, rolls: Array, slide: Ar
     each second of a random walk in position and yaw, which stands for errors that persist.
     """
     weights, means, covariances = mixed(mixture, _transitions(mixture, dt))
-    moves = np.where([True, True, False, False, True, False], 1.0, MOVES[:, None])
-    moved, jacobians = coast((means * moves).reshape(-1, 6), dt, rolls.repeat(MODES))
-    jacobians = jacobians.reshape(covariances.shape) * moves[:, None]
+    moved, jacobians = coast((means * _FREE).reshape(-1, 6), dt, rolls.repeat(MODES))
+    jacobians = jacobians.reshape(covariances.shape) * _FREE[:, None]
     covariances = jacobians @ covariances @ jacobians.swapaxes(2, 3)
     covariances = 0.5 * (covariances + covariances.swapaxes(2, 3))
     units = np.array([coast_noise(1, 0, dt), coast_noise(0, 1, dt)]).reshape(2, 36)
@@ -95,6 +98,3 @@ def forecast_noise(weights: Array, noise: Array) -> Array:
     usual = noise[..., CHANGING, None]
     squares = np.where(MOVES, np.sqrt(noise * usual**3), (_AT_REST * usual) ** 2)
     return np.sqrt((squares * weights[:, None]).sum(axis=2))
-
-
-_AT_REST = 0.1

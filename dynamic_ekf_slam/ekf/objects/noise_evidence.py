@@ -12,7 +12,7 @@ from ..state.residuals import along_and_across
 from .detections import Detections
 from .modes import FIXED
 from .track_management import PROVEN
-from .tracks import Tracks
+from .track_table import Tracks
 
 
 def note_points(

@@ -12,7 +12,7 @@ import numpy as np
 from ...config import Config
 from ...maths.geometry import Array, as_complex, wrap
 from .detections import Detections, Measurements
-from .tracks import Tracks
+from .track_table import Tracks
 
 _MISFIT = 16.0  # χ² of a point against the fit of its body
 _MISFITS = 3  # scans running, after which a point leaves its body
@@ -65,7 +65,8 @@ def fitted(
     with np.errstate(divide="ignore"):
         yaw_noise = 1 / (information * (information > 1))
     found = seen.take(first)._replace(places=places, noise=noise, yaws=yaws, yaw_noise=yaw_noise)
-    return Measurements(owners, arms, found), offsets, fits
+    counts = np.maximum(_sums(groups, fits, count), 1)
+    return Measurements(owners, arms, found, counts), offsets, fits
 
 
 def refine(tracks: Tracks, rows: Array, seen: Detections, offsets: Array, t: float) -> None:
@@ -123,7 +124,9 @@ def reshape(tracks: Tracks, rows: Array) -> None:
     points.variance[(counts[groups] == 1) & ~tracks.is_boxed[groups]] = 0.0
     spread = _sums(groups, abs(points.place) ** 2 - 2 * _CLEAR_SPREAD * points.variance, count)
     is_clear = (spread[rows] > 0) & (counts[rows] > 1)
-    tracks.set_heading(rows[is_clear], True)
+    gained = rows[is_clear & ~tracks.has_heading[rows]]
+    tracks.frame_doubt[gained] = 1 / _sums(groups, abs(points.place) ** 2 / points.noise, count)[gained]
+    tracks.set_heading(gained, True)
     tracks.set_heading(rows[~is_clear], False)
     places = points.place.view(float).reshape(-1, 2)
     lowest, highest = np.full((count, 2), np.inf), np.full((count, 2), -np.inf)

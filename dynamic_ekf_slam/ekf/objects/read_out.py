@@ -8,9 +8,9 @@ from ...association.existence import probability
 from ...config import Config
 from ...data import TrackedObject, disclaim_heading
 from ...maths.geometry import Array, Pose, as_points, compose, inverse, pose_rotation, wrap
-from ...maths.motion import BODY_ORDER
-from .modes import MANOEUVRING, STANDING, forecast_noise
-from .tracks import Tracks
+from ...maths.motion import BODY_ORDER, INITIAL_YAW_RATE_STD
+from .modes import CHANGING, MANOEUVRING, STANDING, forecast_noise
+from .track_table import Tracks
 
 _UNSEEN = 1.8  # so that the hardest manoeuvre is within 4 σ until it shows
 _STILL = 0.8  # the probability of standing from which the velocity is given as zero
@@ -42,6 +42,9 @@ def tracked_objects(
     spreads = np.sqrt(0.5 * abs(covariances[:, 0, 0] + covariances[:, 1, 1]))
     unseen = _UNSEEN * tracks.noise[rows, 0, MANOEUVRING] * np.minimum(spreads, 0.15) * ~is_parked
     covariances[:, [3, 4], [3, 4]] += unseen[:, None]
+    covariances[:, 2, 2] += tracks.frame_doubt[rows]
+    speed = config.object_initial_speed_std
+    covariances[tracks.hits[rows] == 1, 3:, 3:] = np.diag([speed, speed, INITIAL_YAW_RATE_STD]) ** 2
     states[:, :3] += x, y, yaw
     states[:, 2] = wrap(states[:, 2])
     by_robot = np.tile(np.eye(6, 3), (len(rows), 1, 1))
@@ -51,7 +54,9 @@ def tracked_objects(
     covariances = 0.5 * (covariances + covariances.swapaxes(1, 2))
 
     stands_still = (is_parked | (speeds + doubts < config.still_speed)).tolist()
-    noises = forecast_noise(tracks.weights[rows], tracks.noise[rows]).tolist()
+    noises = forecast_noise(tracks.weights[rows], tracks.noise[rows])
+    is_given = tracks.is_noise_given[rows] & ~is_parked
+    noises[is_given] = tracks.noise[rows[is_given], :, CHANGING]
     scores = np.where(tracks.has_id, 1.0, probability(tracks.odds)).tolist()
     rolls, headed, sizes = tracks.rolls.tolist(), tracks.has_heading.tolist(), tracks.size.tolist()
     objects = []
@@ -71,7 +76,7 @@ def tracked_objects(
                 stands_still[i],
                 tracks.class_id[row],
                 tuple(sizes[row]),
-                tuple(noises[i]),
+                tuple(noises[i].tolist()),
                 rolls[row],
                 scores[row],
             )

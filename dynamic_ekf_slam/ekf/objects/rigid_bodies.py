@@ -17,7 +17,7 @@ from scipy.spatial.distance import squareform
 from ...maths.geometry import Array, as_complex
 from . import point_model
 from .track_management import PROVEN, moving
-from .tracks import HISTORY, Tracks
+from .track_table import HISTORY, Tracks
 
 _SPACING = 0.15  # s between the sightings that are kept
 _FEWEST = 7  # of those that two points must share

@@ -19,7 +19,7 @@ from . import box_model
 from .detections import Detections
 from .detector import Detector, merit
 from .modes import FIXED, PARKED
-from .tracks import Tracks
+from .track_table import Tracks
 
 PROVEN = 3
 """Sightings; any two may pair by chance."""

@@ -28,7 +28,7 @@ from .identification import (
 )
 from .local_frame import LocalFrame
 from .read_out import tracked_objects
-from .tracks import Tracks
+from .track_table import Tracks
 
 _ENOUGH_LANDMARKS, _LATELY = 3, 0.25  # in a scan, and s; objects then add little to the pose
 
@@ -236,7 +236,10 @@ class Tracker:
     def _sort_unknown(self, points: IdentifiedPoints, t: float, tracked: Tracked) -> None:
         """Into landmarks, rigid bodies and single movers."""
         tracks, own = self._tracks, np.flatnonzero(points.is_unknown)
-        set_off = track_management.moving(tracks) & (tracks.landmark != "")
+        # A landmark has set off once its track moves, and has a sighting that it does not explain.
+        set_off = np.zeros(len(tracks), dtype=bool)
+        set_off[tracks.points.track[points.columns[points.densities > 0]]] = True
+        set_off &= track_management.moving(tracks) & (tracks.landmark != "")
         tracked.departed, tracks.landmark[set_off] = tracks.landmark[set_off].tolist(), ""
         self._bodies.follow(tracks, t, points.columns[own], points.seen.places[own])
         owners = tracks.points.track[points.columns[own]]

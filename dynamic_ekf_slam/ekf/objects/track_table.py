@@ -57,10 +57,12 @@ class Tracks(Columns):
     means = column(np.zeros((MODES, 6)))
     covariances = column(np.zeros((MODES, 6, 6)))
     noise = column(np.zeros((2, MODES)))  # as `modes.process_noise`
+    is_noise_given = column(False)
 
     is_boxed = column(False)
     size = column((0.0, 0.0, 0.0))
     has_heading = column(False)
+    frame_doubt = column(0.0)  # the variance of the angle at which its points were first placed
     heading_votes = column(1)
     headless = column(0)  # boxes running without a heading
     slip = column(1 + 0j)  # the mean of twice the angle from its heading to its travel
@@ -153,7 +155,7 @@ class Tracks(Columns):
         lengths = self.size[rows, :2].max(axis=1) * self.is_boxed[rows]
         for row, class_id, length in zip(rows.tolist(), classes, lengths.tolist(), strict=True):
             self.class_id[row], self.kind[row] = class_id, (kind := kind_of(class_id, length))
-            self.noise[row] = modes.process_noise(class_id, kind, config)
+            self.noise[row], self.is_noise_given[row] = modes.process_noise(class_id, kind, config)
 
     def note_classes(self, rows: Array, classes: Array, config: Config) -> None:
         """An id's class is taken at its word. Otherwise it is the one that most sightings have."""
@@ -199,7 +201,7 @@ class Tracks(Columns):
         mean[:, :2] -= robot.real, robot.imag
         jacobian[:, :4, 2] = (1j * mean[:, :4].copy().view(complex)).view(float)
         jacobian[:, 4, 2] = self.has_heading
-        self.covariances += (jacobian @ noise @ jacobian.swapaxes(1, 2))[:, None]
+        self.covariances += (jacobian @ noise @ jacobian.swapaxes(1, 2))[:, None] * modes.FREE_PAIRS
 
     def note_travel(self, rows: Array, elapsed: Array) -> None:
         """What rolls keeps its direction of travel to its heading, also in reverse."""
