@@ -69,7 +69,7 @@ class Correction:
         if points and self._measured[0] and scan.stated is not None:
             rows = points.paired
             seen, stated = points.seen.take(rows), scan.stated[points.rows[rows]]
-            noise_evidence.note_points(sensor, scan, tracks, points.columns[rows], seen, stated)
+            noise_evidence.note_points(sensor, tracks, points.columns[rows], seen, stated)
         if boxes and (measured := self._measured[1]):
             given = [scan.boxes[row] for row in boxes.paired.tolist()]
             noise_evidence.note_boxes(sensor, tracks, measured.tracks, measured.found, given)
@@ -78,6 +78,11 @@ class Correction:
         """Detections of a track that is started anew become unpaired again."""
         (points, boxes), tracks, scan = self._found, self._tracks, self._scan
         sensor = complex(*robot[:2]) + cmath.rect(1.0, robot[2]) * scan.origin
+        if (measured := self._measured[0]) and scan.persistence > 1:
+            # Errors that persist with the correlation ρ look like a random walk of the object.
+            rho = (scan.persistence - 1) / (scan.persistence + 1)
+            walk = 2 * rho * (1 - rho) * measured.found.noise
+            tracks.covariances[measured.tracks, :, :2, :2] += walk[:, None]
         right = np.ones(len(tracks))
         for found, measured, detector in zip(self._found, self._measured, detectors, strict=True):
             hit, seen, densities = self._by_place(found, found is points)

@@ -56,7 +56,7 @@ class Measurements(NamedTuple):
 def points_in(scan: Observation, rows: Array, classes: Sequence[str], robot: Pose) -> Detections:
     ranks = np.full(len(rows), math.nan) if scan.ranks is None else scan.ranks.take(rows)
     ranks[ranks == 0.5] = math.nan
-    noise, blank = scan.covariances.take(rows, 0) * scan.persistence, np.zeros(len(rows))
+    noise, blank = scan.covariances.take(rows, 0), np.zeros(len(rows))
     placed = _placed(as_complex(scan.positions).take(rows), noise, scan.origin, robot)
     sizes = np.zeros((len(rows), 3))
     return Detections(*placed, ranks, np.array(classes, object), sizes, blank + robot[2], blank + math.inf)

@@ -7,7 +7,7 @@ import numpy as np
 from ...calibration.sensor_noise import Residuals
 from ...calibration.sensors import Sensor
 from ...maths.geometry import Array, as_complex
-from ...step_input import CheckedBox, Observation
+from ...step_input import CheckedBox
 from ..state.residuals import along_and_across
 from .detections import Detections
 from .modes import FIXED
@@ -16,14 +16,13 @@ from .track_table import Tracks
 
 
 def note_points(
-    sensor: Sensor, scan: Observation, tracks: Tracks, rows: Array, seen: Detections, stated: Array
+    sensor: Sensor, tracks: Tracks, rows: Array, seen: Detections, stated: Array
 ) -> None:
     """`seen` are of the points in these rows. The tracks have not been updated with them."""
     points = tracks.points
     owners = points.track[rows]
     if len(sure := np.flatnonzero(_teaches(tracks, owners))):
         rows, owners, seen = rows[sure], owners[sure], seen.take(sure)
-        seen = seen._replace(noise=seen.noise / scan.persistence)
         own = points.place[rows], points.variance[rows], points.feature[rows]
         sensor.note_points(_residuals(tracks, owners, seen, *own), stated[sure])
 

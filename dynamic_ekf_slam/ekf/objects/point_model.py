@@ -66,6 +66,7 @@ def fitted(
         yaw_noise = 1 / (information * (information > 1))
     found = seen.take(first)._replace(places=places, noise=noise, yaws=yaws, yaw_noise=yaw_noise)
     counts = np.maximum(_sums(groups, fits, count), 1)
+    offsets[counts[groups] == 1] = 0.0  # one point alone says nothing of the shape
     return Measurements(owners, arms, found, counts), offsets, fits
 
 
