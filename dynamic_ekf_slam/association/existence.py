@@ -1,4 +1,5 @@
-"""Each landmark's probability of existing, as in integrated probabilistic data association.
+"""A landmark's or an object's probability of existing, as in integrated probabilistic data
+association.
 
 A landmark that exists is either visible or hidden, and changes between the two at random (Mušicki's
 "Markov chain two"). So a run of misses is soon put down to something in the way, and then costs
@@ -21,7 +22,6 @@ BEST_START = 2.0
 _HIDES, _REAPPEARS = 0.03, 0.06  # probabilities, for each scan
 _FOR_A_HIT = 3.0  # log-odds, less half the χ². False detections repeat too, so one proves little
 _WORST_HIT = -2.0
-_UNSEEN = 0.1  # log-odds for each scan; a tentative landmark out of view does not wait for ever
 
 RECORD = np.dtype(
     [
@@ -91,16 +91,15 @@ def probability(odds: Array) -> Array:
     return 1 / (1 + np.exp(-odds))
 
 
-def note_misses(
-    records: Array, detection: Array, decisive: Array, is_tentative: Array, moved: bool
-) -> None:
-    """Update the records as if all had been missed. Only `decisive` misses lower existence."""
-    visible, odds = records["visible"], records["odds"]
+def after_misses(
+    odds: Array, visible: Array, detection: Array, decisive: Array | bool, moved: bool
+) -> tuple[Array, Array]:
+    """The odds and the visibility if all are missed. Only `decisive` misses lower existence."""
     missed = 1 - visible * detection
-    odds += np.log(missed) * decisive - _UNSEEN * is_tentative
-    visible *= (1 - detection) / missed
+    visible = visible * (1 - detection) / missed
     # While the robot stands, what is in the way stays in the way.
     visible += _REAPPEARS * moved * (1 - visible) - _HIDES * visible
+    return odds + np.log(missed) * decisive, visible
 
 
 def odds_after_hits(odds: Array, chi2: Array) -> Array:

@@ -71,7 +71,9 @@ class Sensor:
                 ranks = scan.ranks[rows] = noise.ranks(scan.ranks[rows])
             scan.covariances[rows] = noise.covariances(beams[rows], ranks, scan.covariances[rows])
             if any(each.kind != LANDMARK for each in scan.unassociated):
-                scan.covariances[rows] += noise.far_variances(beams[rows])[:, None, None] * np.eye(2)
+                scan.covariances[rows] += noise.far_variances(beams[rows])[:, None, None] * np.eye(
+                    2
+                )
             scan.persistence = noise.config.sensor_persistence
 
     def _weigh_boxes(self, scan: Observation) -> None:

@@ -44,7 +44,14 @@ class Spikes:
     def __init__(self) -> None:
         self._variances = np.empty(0)  # of the pseudo-measurements
 
-    def belief(self, mean: Array, covariance: Array, priors: Array, prior_odds: Array, decisive: bool = False) -> Belief:
+    def belief(
+        self,
+        mean: Array,
+        covariance: Array,
+        priors: Array,
+        prior_odds: Array,
+        decisive: bool = False,
+    ) -> Belief:
         """One step of the iteration, which follows the filter from scan to scan.
 
         If `decisive`, the mean is nearly that of the likelier account, and not of the mixture.

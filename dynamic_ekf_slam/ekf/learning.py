@@ -16,7 +16,9 @@ from .hypothesis import Hypothesis
 from .landmarks.sightings import Sightings
 from .state.gaussian import Gaussian
 
-_UNSEEN_ERROR = 0.005  # of the way: no odometry's scale or direction is exact, and objects show neither
+_UNSEEN_ERROR = (
+    0.005  # of the way: no odometry's scale or direction is exact, and objects show neither
+)
 _GRIPPING = 0.05  # the probability of spinning wheels up to which the odometry's noise is learnt
 
 

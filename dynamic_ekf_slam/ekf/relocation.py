@@ -94,7 +94,7 @@ def gaps_between(
     difference = np.kron([1.0, -1.0], np.eye(2 * len(new)))
     gaps = (difference @ state.mean[rows]).view(complex)
     jacobian = np.column_stack([difference, (-1j * gaps).view(float)])
-    return np.append(rows, state.ego.pose_at[2]), jacobian, (gaps / chord(turn)).view(float)
+    return np.append(rows, state.ego.yaw_row), jacobian, (gaps / chord(turn)).view(float)
 
 
 def _distrust(records: Array, since: float) -> None:

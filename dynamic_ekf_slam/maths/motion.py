@@ -4,10 +4,6 @@ Symbols are those of Chiu, "SLAM Backends with Objects in Motion". The `_floats`
 give flat tuples: for one pose, a NumPy call costs as much as thirty float operations.
 """
 
-import math
-from collections.abc import Sequence
-from typing import Any
-
 import numpy as np
 
 from .geometry import Array, Pose, Upper, compose, turned, wrap
@@ -64,60 +60,45 @@ def chain_noise(first: Upper, yaw: float, moved: complex, second: Upper) -> Uppe
     )
 
 
-def coast_floats(
-    body: Sequence[Any], dt: Any, rolls: float = 1.0
-) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
-    """A body after `dt` at constant twist in its own frame, and the Jacobian.
+def coast(bodies: Array, dt: float | Array, rolls: Array | float = 1.0) -> tuple[Array, Array]:
+    """Bodies (k, 6) after `dt` at constant twist in their own frames, and the Jacobians (k, 6, 6).
 
-    Its velocity turns with it, unless `rolls` is 0, but need not point along its heading. The yaw
-    is not wrapped.
+    A velocity turns with its body, unless `rolls` is 0, but need not point along its heading. The
+    yaw is not wrapped.
     """
-    x, y, vx, vy, yaw, rate = body
-    half = 0.5 * dt * rate * rolls + 1e-30  # the offset keeps sin(h) / h defined
-    half_turn = math.e ** (1j * half)
+    moved, turning = np.array(bodies, order="C"), dt * rolls
+    vectors, rates = moved.view(complex), moved[:, 5]
+    half = 0.5 * turning * rates + 1e-30  # the offset keeps sin(h) / h defined
+    half_turn = np.exp(1j * half)
     sinc = half_turn.imag / half
-    chord, turn, velocity = half_turn * (dt * sinc), half_turn * half_turn, vx + 1j * vy
-    shift, after = chord * velocity, turn * velocity
-    bend = (
-        velocity
-        * half_turn
-        * ((half_turn.real - sinc) / half + 1j * sinc)
-        * (0.5 * dt * dt * rolls)
+    chord, turn, velocity = half_turn * (dt * sinc), half_turn * half_turn, vectors[:, 1].copy()
+    vectors[:, 0] += chord * velocity
+    vectors[:, 1] *= turn
+    moved[:, 4] += dt * rates
+
+    # Transposed, so that each column's pairs of rows are complex numbers.
+    jacobians = np.zeros((len(moved), 6, 6))
+    jacobians.reshape(-1, 36)[:, ::7], jacobians[:, 5, 4] = 1.0, dt
+    columns = jacobians.view(complex)
+    columns[:, 2, 0], columns[:, 2, 1] = chord, turn
+    columns[:, 3, :2] = 1j * columns[:, 2, :2]
+    bend = half_turn * ((half_turn.real - sinc) / half + 1j * sinc)
+    columns[:, 5, 0], columns[:, 5, 1] = (
+        0.5 * dt * turning * bend * velocity,
+        1j * turning * vectors[:, 1],
     )
-    swing = 1j * dt * rolls * after
-    jacobian = (
-        1.0, 0.0, chord.real, -chord.imag, 0.0, bend.real,
-        0.0, 1.0, chord.imag,  chord.real, 0.0, bend.imag,
-        0.0, 0.0,  turn.real,  -turn.imag, 0.0, swing.real,
-        0.0, 0.0,  turn.imag,   turn.real, 0.0, swing.imag,
-        0.0, 0.0,        0.0,         0.0, 1.0, dt,
-        0.0, 0.0,        0.0,         0.0, 0.0, 1.0,
-    )  # fmt: skip
-    return (x + shift.real, y + shift.imag, after.real, after.imag, yaw + dt * rate, rate), jacobian
+    return moved, jacobians.swapaxes(1, 2)
 
 
-def coast(bodies: Array, dt: float | Array, rolls: Any = 1.0) -> tuple[Array, Array]:
-    """`coast_floats` on columns: bodies (k, 6) after `dt`, and the (k, 6, 6) Jacobian."""
-    moved, entries = coast_floats(list(bodies.T), dt + np.zeros(len(bodies)), rolls)
-    jacobian = np.empty((len(entries), len(bodies)))
-    for index, entry in enumerate(entries):
-        jacobian[index] = entry
-    return np.array(moved).T, jacobian.T.reshape(-1, 6, 6)
-
-
-def coast_noise_floats(linear: float, angular: float, dt: float) -> Floats:
+def coast_noise(linear: float, angular: float, dt: float) -> Array:
     """The covariance that white accelerations of these densities add to a body in `dt`."""
     v, w = linear * linear * dt, angular * angular * dt
     pv, pp, tw, tt = v * dt / 2, v * dt * dt / 3, w * dt / 2, w * dt * dt / 3
-    return (
+    return np.array((
          pp, 0.0,  pv, 0.0, 0.0, 0.0,
         0.0,  pp, 0.0,  pv, 0.0, 0.0,
          pv, 0.0,   v, 0.0, 0.0, 0.0,
         0.0,  pv, 0.0,   v, 0.0, 0.0,
         0.0, 0.0, 0.0, 0.0,  tt,  tw,
         0.0, 0.0, 0.0, 0.0,  tw,   w,
-    )  # fmt: skip
-
-
-def coast_noise(linear: float, angular: float, dt: float) -> Array:
-    return np.reshape(coast_noise_floats(linear, angular, dt), (6, 6))
+    )).reshape(6, 6)  # fmt: skip

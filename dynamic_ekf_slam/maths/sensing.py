@@ -4,12 +4,9 @@ Leading dimensions broadcast, so one call serves a whole scan. Poses are (..., 3
 (..., 2). Symbols are those of Chiu, "SLAM Backends with Objects in Motion".
 """
 
-import cmath
-from typing import Any
-
 import numpy as np
 
-from .geometry import Array, Pose, as_complex, as_matrix, as_points, quarter_turn, wrap
+from .geometry import Array, as_complex, as_matrix, as_points, quarter_turn, wrap
 
 
 def observe(pose: Array, point: Array) -> tuple[Array, Array, Array]:
@@ -40,36 +37,8 @@ def relative_pose(pose: Array, other: Array) -> tuple[Array, Array, Array]:
     return np.concatenate([seen, wrap(other[..., 2:] - pose[..., 2:])], axis=-1), by_pose, by_other
 
 
-def holder_terms(ego: Pose, holder: Pose) -> tuple[complex, ...]:
-    """What the fast form of h and ℓ needs of the frame that holds a point: the world, or a body.
-
-    In the holder's axes, and with points as complex numbers, a sighting z of the point q obeys
-
-        turn · z = offset + q
-
-    where `turn` is the ego's heading and `offset` leads from the ego to the holder's origin. The
-    Jacobian by q is then the identity. Returns `turn`, `offset`, and the Jacobian at q = 0 by the
-    x, y and yaw of the ego and then of the holder.
-    """
-    back = cmath.rect(1.0, -holder[2])
-    offset = back * complex(holder[0] - ego[0], holder[1] - ego[1])
-    turn = cmath.rect(1.0, ego[2] - holder[2])
-    return turn, offset, -back, -1j * back, -1j * offset, back, 1j * back, 0j
-
-
-def held_jacobian(at_origin: Any, points: Array) -> Array:
-    """The Jacobian of `holder_terms`, (6, 1) or (6, k), carried to complex points (k,).
-
-    It is transposed, and each entry holds a sighting's two rows as one complex number.
-    """
-    return at_origin + _BY_YAW * points
-
-
-_BY_YAW = np.array([[0], [0], [-1j], [0], [0], [1j]])
-
-
 def world_jacobian(arms: Array) -> Array:
-    """The same, (2k, 3) by the ego alone, for points of the world at these offsets from it."""
+    """R ∂h/∂x, (2k, 3), for points of the world at these complex offsets from the ego."""
     jacobian = np.empty((3, len(arms)), dtype=complex)
     jacobian[:2] = _BY_POSITION
     np.multiply(arms, -1j, out=jacobian[2])

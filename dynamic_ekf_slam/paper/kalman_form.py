@@ -8,7 +8,6 @@ from ..ekf.landmarks.static_map import store_for
 from ..ekf.landmarks.submaps import Submaps
 from ..ekf.state.gaussian import Gaussian
 from ..ekf.state.measurements import add_points, sight_landmarks
-from ..ekf.state.transition import Transition
 from ..errors import NumericalError
 from ..estimator.protocol import Start
 from ..maps.tree import Map
@@ -41,11 +40,10 @@ class PaperEkf(PaperAlgorithm):
         return self._landmarks.snapshot()
 
     def _propagate(self, motion: Motion) -> None:
-        transition = Transition()
-        transition.move(
-            self._state.ego, *propagate_floats(self._state.pose, motion.step, motion.noise)
+        pose, *matrices = propagate_floats(self._state.pose, motion.step, motion.noise)
+        self._state.transform(
+            self._state.ego.rows, np.array(pose), *np.reshape(matrices, (2, 3, 3))
         )
-        self._state.predict(transition)
 
     def _propagate_additively(self, step: Array, noise: Array) -> None:
         pose = self._state.pose + step

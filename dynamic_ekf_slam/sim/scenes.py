@@ -154,6 +154,10 @@ SCENES: dict[str, tuple[Callable[[Options, np.random.Generator], World], Options
     "loop": (_loop, replace(_TOWN, dropout=0.3, occlusion=1.5)),
     "bare_stretch": (_bare_stretch, replace(_TOWN, duration=60.0, landmarks=60, objects=16)),
     "crowd": (_crowd, Options(0.1, 20.0, 60.0, 50, 50, 0.0025, (0.001, 1e-4), features=8)),
+    "carts": (
+        _crowd,
+        Options(0.1, 20.0, 60.0, 30, 4, 0.0009, (4e-4, 4e-5), features=8, dropout=0.1, kinds=False),
+    ),
     "indoor": (
         hall,
         Options(0.1, 200.0, 6.0, 40, 6, 0.0025, (4e-4, 2e-4), features=1, dropout=0.1),

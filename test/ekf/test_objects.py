@@ -164,12 +164,10 @@ def test_objects_hold_the_ego_where_landmarks_vanish():
     assert held < 0.4 * alone
 
 
-def test_a_crowd_in_side_filters_is_nearly_as_good_as_in_one_state():
-    recording = simulate("crowd", objects=25, duration=4)
-    split, joint = errors(recording), errors(recording, dense=True)
-    assert split["object_features_known"] == 1
-    assert split["object_relative_rms"] < 1.15 * joint["object_relative_rms"]
-    assert split["speed_error_median"] < 1.3 * joint["speed_error_median"]
+def test_a_crowd_is_tracked_better_than_it_is_seen():
+    scores = errors(simulate("crowd", objects=25, duration=4))
+    assert scores["object_features_known"] == 1
+    assert scores["object_relative_rms"] < 0.05 and scores["speed_error_median"] < 0.05
 
 
 @pytest.mark.parametrize("estimator", ["ekf", "dynaslam2", "paper_ekf"])

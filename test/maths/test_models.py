@@ -85,15 +85,8 @@ def test_propagation_in_floats_is_the_plain_one(seed):
         assert_allclose(fast, expected.ravel(), atol=1e-12)
 
 
-def test_the_fast_form_of_h_is_the_plain_one_in_the_holders_axes(seed):
+def test_the_fast_form_of_h_is_the_plain_one_in_the_worlds_axes(seed):
     rng = np.random.default_rng(seed)
-    (ego, holder), point = rng.normal(size=(2, 3)), rng.normal(size=2)
-    in_world, by_holder, _ = sensing.locate(holder, point)
-    seen, by_ego, by_world = sensing.observe(ego, in_world)
-    turn, offset, *at_origin = sensing.holder_terms(tuple(ego), tuple(holder))
-    assert turn * complex(*seen) == pytest.approx(offset + complex(*point))
-    fast = sensing.held_jacobian(np.array(at_origin)[:, None], np.array([complex(*point)]))
-    plain = geometry.rotation(ego[2] - holder[2]) @ np.hstack([by_ego, by_world @ by_holder])
-    assert_allclose(fast.view(float).T, plain, atol=1e-12)
-    of_world = sensing.world_jacobian(np.array([complex(*(in_world - ego[:2]))]))
-    assert_allclose(of_world, geometry.rotation(ego[2]) @ by_ego, atol=1e-12)
+    ego, point = rng.normal(size=3), rng.normal(size=2)
+    fast = sensing.world_jacobian(np.array([complex(*(point - ego[:2]))]))
+    assert_allclose(fast, geometry.rotation(ego[2]) @ sensing.observe(ego, point)[1], atol=1e-12)

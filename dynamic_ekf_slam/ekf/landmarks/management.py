@@ -17,6 +17,7 @@ from .static_map import StaticMap, Tentative
 
 _ID_IS_EVIDENCE = 2.0  # log-odds that an id adds to a birth, and to each sighting
 _CONTESTED = -2.0  # log-odds that an id seen away from its landmark is of a real one
+_UNSEEN = 0.1  # log-odds for each scan; a tentative landmark out of view does not wait for ever
 _SAME_PLACE = 4.0  # times a detection's mean square error
 _REST = 2.0  # s for which a contested id must stand before it is mapped at a new place
 
@@ -47,7 +48,13 @@ def review(
         gaps = abs(view.arms[:, None] - view.arms.take(hits)) ** 2
         reach = _SAME_PLACE * scan.noise.take(rows, 0).trace(axis1=1, axis2=2)
         records["visible"][(gaps < reach).any(axis=1)] = 1.0
-    existence.note_misses(records, detection, decisive, ~is_mapped, scan.has_moved)
+    records["odds"], records["visible"] = existence.after_misses(
+        records["odds"] - _UNSEEN * ~is_mapped,
+        records["visible"],
+        detection,
+        decisive,
+        scan.has_moved,
+    )
 
     if len(rows):
         # If most fit badly, it is the noise or the robot that is wrong.

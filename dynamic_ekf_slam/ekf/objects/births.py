@@ -1,6 +1,6 @@
 """Starts tracks, and points on them, for the detections that are of nothing known."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -47,7 +47,9 @@ def start_points(
         kinds = {"is_unknown": found.is_unknown[rows[first]]}
         own = _start(tracks, seen.take(np.array(first)), given[first], detector, t, config, kinds)
         started = dict(zip(first, own.tolist(), strict=True))
-    owners = np.array([tracks.by_name[name] if name else started[i] for i, name in enumerate(given)])
+    owners = np.array(
+        [tracks.by_name[name] if name else started[i] for i, name in enumerate(given)]
+    )
     features = [
         feature or (next(names) if name else hint or WHOLE)
         for name, feature, hint in zip(given, found.features[rows], found.hints[rows], strict=True)
@@ -64,7 +66,7 @@ def _start(
     detector: Detector,
     t: float,
     config: Config,
-    given: dict[str, object],
+    given: Mapping[str, object],
 ) -> Array:
     noise, has_id = np.zeros((len(names), 3, 3)), names != ""
     noise[:, :2, :2], noise[:, 2, 2] = seen.noise, np.nan_to_num(seen.yaw_noise, posinf=0.0)

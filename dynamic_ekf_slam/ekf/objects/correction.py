@@ -14,6 +14,7 @@ from . import box_model, imm, noise_evidence, point_model, track_management
 from .detections import WILD, Detections, Measurements
 from .detector import Detector
 from .identification import Identified, IdentifiedPoints
+from .local_frame import LocalFrame
 from .track_management import PROVEN
 from .track_table import Tracks
 
@@ -74,10 +75,10 @@ class Correction:
             given = [scan.boxes[row] for row in boxes.paired.tolist()]
             noise_evidence.note_boxes(sensor, tracks, measured.tracks, measured.found, given)
 
-    def apply(self, detectors: tuple[Detector, Detector], robot: Pose, drops: Drops) -> None:
+    def apply(self, detectors: tuple[Detector, Detector], frame: LocalFrame, drops: Drops) -> None:
         """Detections of a track that is started anew become unpaired again."""
         (points, boxes), tracks, scan = self._found, self._tracks, self._scan
-        sensor = complex(*robot[:2]) + cmath.rect(1.0, robot[2]) * scan.origin
+        sensor, yaw = frame.place(scan.origin), frame.robot[2]
         if (measured := self._measured[0]) and scan.persistence > 1:
             # Errors that persist with the correlation ρ look like a random walk of the object.
             rho = (scan.persistence - 1) / (scan.persistence + 1)
@@ -87,7 +88,7 @@ class Correction:
         for found, measured, detector in zip(self._found, self._measured, detectors, strict=True):
             hit, seen, densities = self._by_place(found, found is points)
             if detector.is_in_use:
-                track_management.weigh(tracks, detector, robot[2], sensor, hit, seen, densities)
+                track_management.weigh(tracks, detector, yaw, sensor, hit, seen, densities)
             if measured:
                 otherwise = np.zeros(len(tracks))
                 if seen:
@@ -97,8 +98,8 @@ class Correction:
             self._note_points(points, right, detectors[0])
         if boxes and (measured := self._measured[1]):
             if (fits := np.flatnonzero(right[measured.tracks] > 0.5)).size:
-                found, *others = self._aligned
-                own = box_model.Aligned(found.take(fits), *(each[fits] for each in others))
+                whole, *others = self._aligned
+                own = box_model.Aligned(whole.take(fits), *(each[fits] for each in others))
                 box_model.note_boxes(tracks, measured.tracks[fits], own)
             wrong = boxes.paired[right[measured.tracks] < _WRONG].tolist()
             self.rejected += [scan.boxes[row].pose[:2] for row in wrong]
@@ -115,7 +116,9 @@ class Correction:
         hit = found.columns[rows]
         if are_points:
             rows = rows[np.argsort(-found.densities[rows], kind="stable")]
-            hit, first = np.unique(self._tracks.points.track[found.columns[rows]], return_index=True)
+            hit, first = np.unique(
+                self._tracks.points.track[found.columns[rows]], return_index=True
+            )
             rows = rows[first]
         # Those of a landmark were paired there, which the track does not doubt.
         densities = found.densities[rows]

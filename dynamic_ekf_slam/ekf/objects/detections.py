@@ -14,6 +14,9 @@ from ...step_input import CheckedBox, Observation
 WILD = 0.05
 """The share of detections that are grossly off, mostly in depth."""
 
+DEEPEST = 0.3
+"""The share of its range by which a depth may be wrong."""
+
 _WILD_DEPTH, _WILD_JUMP = 0.08, 0.3  # of the range, and of a box's diagonal
 _WILD_NOISE = 25.0  # times the variance
 
@@ -59,7 +62,9 @@ def points_in(scan: Observation, rows: Array, classes: Sequence[str], robot: Pos
     noise, blank = scan.covariances.take(rows, 0), np.zeros(len(rows))
     placed = _placed(as_complex(scan.positions).take(rows), noise, scan.origin, robot)
     sizes = np.zeros((len(rows), 3))
-    return Detections(*placed, ranks, np.array(classes, object), sizes, blank + robot[2], blank + math.inf)
+    return Detections(
+        *placed, ranks, np.array(classes, object), sizes, blank + robot[2], blank + math.inf
+    )
 
 
 def boxes_in(scan: Observation, boxes: Sequence[CheckedBox], robot: Pose) -> Detections:

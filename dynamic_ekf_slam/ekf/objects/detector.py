@@ -65,7 +65,7 @@ class Detector:
         return np.minimum(self._model.probability(self._cells(beams)), shares)
 
     def odds(self, seen: Detections, exists: Array) -> Array:
-        """Per unit of density, that each is of a track with these log-odds, and not of a new one."""
+        """Per unit of density, that each is of a track with these log-odds and not a new one."""
         births = self.clutter(seen) * probability(np.minimum(self._model.birth_odds, BEST_START))
         return probability(exists) * self.when_paired(seen) / births
 
@@ -80,7 +80,9 @@ class Detector:
     def by_ids(self, seen: Array, known: Array) -> Array:
         """A factor on the odds of each pair. Some sensors only number the detections of a scan."""
         differ, agree = self._ids / self._ids.sum()
-        return np.where((seen == "") | (known == ""), 1.0, np.where(seen == known, agree * _IDS, differ))
+        return np.where(
+            (seen == "") | (known == ""), 1.0, np.where(seen == known, agree * _IDS, differ)
+        )
 
     def learn_ids(self, seen: Array, known: Array) -> None:
         agree = (seen == known)[(seen != "") & (known != "")]
@@ -89,7 +91,9 @@ class Detector:
     def learn(self, beams: Array, seen: Array, visible: Array) -> None:
         """From whether each sure track at these offsets was seen."""
         weights = np.maximum(visible, seen)
-        self._model.learn(Outcome(self._cells(beams), seen, weights, self.confirmed, self.false, 0, 0))
+        self._model.learn(
+            Outcome(self._cells(beams), seen, weights, self.confirmed, self.false, 0, 0)
+        )
         self._reaches.append(self._farthest)
         self.confirmed, self.false, self._farthest = 0, 0, 0.0
 

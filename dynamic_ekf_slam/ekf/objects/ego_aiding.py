@@ -22,7 +22,8 @@ from .track_table import Tracks
 _MOST = 12  # objects
 _SURE = {FIXED: 0.8, STEADY: 0.7}  # the mode's probability
 _PROVEN = 0.5  # s since its birth
-# A fixed thing keeps a little velocity, in m/s and m/s in 1 s for each metre of its box: it seems to
+# A fixed thing keeps a little velocity, in m/s and m/s in 1 s for each metre of its box: it seems
+# to
 # move as the view of it changes. With none, a few cars would prove any fault of the odometry.
 _CREEP, _CREEP_CHANGE = 0.03, 0.012
 _TURN_ERROR, _WAY_ERROR = 0.05, 0.08  # after 1 rad and 1 m: what a wrong delay or gain would fake
@@ -45,9 +46,7 @@ class EgoAiding:
         self._remove(list(self._members))
         self._state = state or self._state
 
-    def update(
-        self, tracks: Tracks, measured: Measurements, robot: Pose, t: float
-    ) -> Array | None:
+    def update(self, tracks: Tracks, measured: Measurements, robot: Pose, t: float) -> Array | None:
         """`robot` is its pose in the tracks' frame. Returns Hᵀ S⁻¹ H by that pose, if any."""
         index, chances = tracks.by_name, _chances(tracks)
         self._remove(
@@ -111,7 +110,11 @@ class EgoAiding:
         chances = _chances(tracks)
         for mode, sure in _SURE.items():
             # A point that moves says too little, since it does not show which way it heads.
-            rows = is_fit & (chances[:, mode] > sure) & ((tracks.has_heading & is_coarse) | (mode == FIXED))
+            rows = (
+                is_fit
+                & (chances[:, mode] > sure)
+                & ((tracks.has_heading & is_coarse) | (mode == FIXED))
+            )
             for row in np.flatnonzero(rows).tolist():
                 if (name := tracks.name[row]) in self._members or len(self._members) >= _MOST:
                     continue
@@ -136,7 +139,9 @@ class EgoAiding:
         modes = np.array([mode for mode, _, _ in self._members.values()])
         own, densities = self._state.rows(_keys(self._members)), tracks.noise[rows, :, modes]
         densities[modes == FIXED, 0] = _CREEP_CHANGE * (tracks.diagonals[rows[modes == FIXED]] + 1)
-        noise = np.array([coast_noise(*each, dt) for each in densities.tolist()])
+        noise = np.array(
+            [coast_noise(linear, angular, dt) for linear, angular in densities.tolist()]
+        )
         noise[:, [0, 1, 4], [0, 1, 4]] += dt * tracks.slide[rows][:, [0, 0, 1]]
         moved, jacobians = coast(self._state.mean[own].reshape(-1, 6), dt, tracks.rolls[rows])
         # Only the odometry's bias is being calibrated. Its other faults move all these together.

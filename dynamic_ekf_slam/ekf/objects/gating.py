@@ -1,7 +1,7 @@
 """Pairs detections with tracks by their place: gating, and then global nearest neighbour.
 
-A pair's odds are r P g / b: the track's probability of existing and of being detected, the density of
-the detection under the track's modes, and the density of new objects there.
+A pair's odds are r P g / b: the track's probability of existing and of being detected, the density
+of the detection under the track's modes, and the density of new objects there.
 """
 
 from typing import NamedTuple
@@ -12,11 +12,10 @@ from scipy.optimize import linear_sum_assignment
 from ...association.pairing import log_density, misfit
 from ...maths.geometry import Array, as_complex
 from . import box_model
-from .detections import WILD, Detections
+from .detections import DEEPEST, WILD, Detections
 from .track_table import Tracks
 
 _GATE = 6.0  # σ
-_DEEPEST = 0.3  # of its range, by which a detection's depth may be wrong
 
 
 class Pairs(NamedTuple):
@@ -48,7 +47,9 @@ def box_pairs(tracks: Tracks, free: Array, seen: Detections, step_noise: Array) 
     columns, seen = free[columns], seen.take(rows)
     found = box_model.aligned(tracks, columns, mean[columns], seen).found
     densities = _densities(tracks, columns, np.zeros(len(rows)), found, step_noise[rows])
-    return Pairs(rows, columns, densities * box_model.likeness(tracks, columns, mean[columns], seen))
+    return Pairs(
+        rows, columns, densities * box_model.likeness(tracks, columns, mean[columns], seen)
+    )
 
 
 def assigned(pairs: Pairs, odds: Array) -> Pairs:
@@ -70,7 +71,7 @@ def _gated(
     covariances = tracks.covariances[owners]
     widest = (covariances[..., 0, 0] + covariances[..., 1, 1]).max(axis=1, initial=0.0)
     reach = _GATE * np.sqrt(0.5 * widest) + tracks.diagonals[owners]
-    own = _GATE * np.sqrt(seen.variances + step_noise) + _DEEPEST * abs(seen.beams)
+    own = _GATE * np.sqrt(seen.variances + step_noise) + DEEPEST * abs(seen.beams)
     return np.nonzero(abs(seen.places[:, None] - places) < own[:, None] + reach)
 
 

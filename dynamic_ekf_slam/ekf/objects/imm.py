@@ -63,8 +63,8 @@ def with_places(
 ) -> tuple[Mixture, Array, Array]:
     """Updated with the complex places (n,) of the points at `arms` in the objects' own frames.
 
-    As in probabilistic data association, a place may be wrong: `otherwise` (n,) is the odds of that,
-    times its density then. Also returns the probability that each is right, and its χ².
+    As in probabilistic data association, a place may be wrong: `otherwise` (n,) is the odds of
+    that, times its density then. Also returns the probability that each is right, and its χ².
     """
     weights, means, covariances = mixture
     turned = arms[:, None] * np.exp(1j * means[..., 4])

@@ -1,17 +1,18 @@
 """A frame that is right over a few seconds, and never leaps, as `odom` is.
 
-The filter's world turns and shifts as a whole when a loop closes or the calibration changes, and the
-tracks must not take that for motion. So their frame hangs on a recent clone of the robot's pose. It
-follows the calibration as it is reported, for the filter's own gives way to a car that pulls out,
-which would then seem to stand.
+The filter's world turns and shifts as a whole when a loop closes or the calibration changes, and
+the tracks must not take that for motion. So their frame hangs on a recent clone of the robot's
+pose. It follows the calibration as it is reported, for the filter's own gives way to a car that
+pulls out, which would then seem to stand.
 """
 
+import cmath
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from ...maths.geometry import IDENTITY, Array, Pose, as_pose, compose, pose_rotation
+from ...maths.geometry import IDENTITY, Array, as_pose, compose, pose_rotation
 from ...maths.sensing import relative_pose
 from ...step_input import Motion
 from ..hypothesis import CLONE, Hypothesis
@@ -37,6 +38,10 @@ class LocalFrame:
     def step_noise(self) -> Array:
         """The covariance of the robot's last step, in this frame's axes."""
         return self._noise + np.diag([0.0, 0.0, self._unfound])
+
+    def place(self, point: complex) -> complex:
+        """Of a point in the robot's frame."""
+        return complex(*self.robot[:2]) + cmath.rect(1.0, self.robot[2]) * point
 
     def predict(self, motion: Motion, dt: float) -> None:
         axes = pose_rotation(self.robot[2])

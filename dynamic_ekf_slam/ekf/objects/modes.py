@@ -1,8 +1,8 @@
 """The modes of motion, how often an object changes between them, and the noise of each.
 
 A mode that moves has a constant twist, disturbed by white accelerations. One that stands has no
-velocity. What is `FIXED` has stood for as long as is known: a landmark, or a car at the kerb. What is
-`PARKED` is expected to move on.
+velocity. What is `FIXED` has stood for as long as is known: a landmark, or a car at the kerb. What
+is `PARKED` is expected to move on.
 """
 
 import numpy as np

@@ -98,9 +98,10 @@ def add_points(
 
 
 def departed(tracks: Tracks, timeouts: Array, config: Config) -> Array:
-    """A mask of the points that have timed out or do not fit, and of the stalest beyond the limit."""
+    """A mask of the points that have timed out or do not fit, or are the stalest of too many."""
     points = tracks.points
-    gone = (points.seen < (tracks.seen - timeouts)[points.track]) | (points.misfits >= _MISFITS)
+    gone = points.seen < (tracks.seen - timeouts)[points.track]
+    gone |= (points.misfits >= _MISFITS) & tracks.has_id[points.track]
     excess = tracks.counts - config.max_points_per_object
     for track in np.flatnonzero(excess > 0).tolist():
         own = np.flatnonzero(points.track == track)
@@ -126,7 +127,9 @@ def reshape(tracks: Tracks, rows: Array) -> None:
     spread = _sums(groups, abs(points.place) ** 2 - 2 * _CLEAR_SPREAD * points.variance, count)
     is_clear = (spread[rows] > 0) & (counts[rows] > 1)
     gained = rows[is_clear & ~tracks.has_heading[rows]]
-    tracks.frame_doubt[gained] = 1 / _sums(groups, abs(points.place) ** 2 / points.noise, count)[gained]
+    tracks.frame_doubt[gained] = (
+        1 / _sums(groups, abs(points.place) ** 2 / points.noise, count)[gained]
+    )
     tracks.set_heading(gained, True)
     tracks.set_heading(rows[~is_clear], False)
     places = points.place.view(float).reshape(-1, 2)

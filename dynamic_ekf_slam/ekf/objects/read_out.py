@@ -19,7 +19,7 @@ _STILL = 0.8  # the probability of standing from which the velocity is given as 
 def tracked_objects(
     tracks: Tracks, robot: Pose, pose: Pose, covariance: Array, config: Config
 ) -> list[TrackedObject]:
-    """The robot is at `robot` in the tracks' frame, and at `pose` with this covariance in the map."""
+    """The robot is at `robot` among the tracks, and at `pose` with this covariance in the map."""
     rows = np.flatnonzero((tracks.name != "") & (tracks.has_id | (tracks.odds > 0)))
     if not len(rows):
         return []

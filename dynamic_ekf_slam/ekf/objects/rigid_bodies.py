@@ -120,11 +120,13 @@ def _split_off(tracks: Tracks, rows: Array) -> None:
 
 
 def _bodies(owners: Array, counts: Array, misfits: _Misfits) -> Iterator[Array]:
-    """The groups of tracks that are one body. `owners` are the points', and `counts` the tracks'."""
+    """The groups of tracks that are one body. `counts` are the numbers of their points."""
     tracks, groups = np.unique(owners, return_inverse=True)
     belongs, (values, shared, is_near) = np.eye(len(tracks))[groups], misfits
     is_known = shared > 0
-    sums, pairs, links, samples = (belongs.T @ each @ belongs for each in (values * is_known, is_known, is_near, shared))
+    sums, pairs, links, samples = (
+        belongs.T @ each @ belongs for each in (values * is_known, is_known, is_near, shared)
+    )
     for each in (sums, pairs, samples):
         np.fill_diagonal(each, 0.0)
     if not (edges := (links > 0) & (sums < _RIGID * pairs)).any():

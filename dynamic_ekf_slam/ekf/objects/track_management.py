@@ -1,6 +1,7 @@
 """The life of a track without an id: its existence, its confirmation, and its end.
 
-Existence is that of `association.existence`. A sighting adds its log-likelihood ratio against clutter.
+Existence is that of `association.existence`. A sighting adds its log-likelihood ratio against
+clutter.
 """
 
 from collections import deque
@@ -16,7 +17,7 @@ from ...config import PARAMETERS, Config
 from ...estimator.drops import Drops
 from ...maths.geometry import Array, as_complex
 from . import box_model
-from .detections import Detections
+from .detections import DEEPEST, Detections
 from .detector import Detector, merit
 from .modes import FIXED, PARKED
 from .track_table import Tracks
@@ -35,6 +36,7 @@ _SHORTEST_STAND = 1.0  # s; a person may pause for less
 _PROBATION = 10.0  # s for which a new landmark is watched, in case it walks off
 _MOST_TENTATIVE = 1000
 _GAPS, _LONGEST_GAP = 4.0, 5.0  # a track outlives so many usual gaps, each of at most so many scans
+_EXPECTED = 0.15  # the visibility that is left after two misses
 _SAME_SPEED = 1.0  # m/s
 
 
@@ -53,7 +55,9 @@ class Periods:
             self.values = np.append(self.values, 0.0)
         if t > (stamps := self._stamps[number])[-1]:
             stamps.append(t)
-            self.values[number] = median(b - a for a, b in zip(stamps, list(stamps)[1:], strict=False))
+            self.values[number] = median(
+                b - a for a, b in zip(stamps, list(stamps)[1:], strict=False)
+            )
         return number
 
     def timeouts(self, tracks: Tracks, name: str, config: Config) -> Array:
@@ -65,9 +69,15 @@ class Periods:
 
 
 def weigh(
-    tracks: Tracks, detector: Detector, yaw: float, sensor: complex, hit: Array, seen: Detections | None, fits: Array
+    tracks: Tracks,
+    detector: Detector,
+    yaw: float,
+    sensor: complex,
+    hit: Array,
+    seen: Detections | None,
+    fits: Array,
 ) -> None:
-    """The tracks in the rows `hit` have these detections, with these densities. Others are missed."""
+    """The tracks in the rows `hit` have these detections and densities. Others are missed."""
     detector.turn(yaw)
     tracks.detectors[hit] |= detector.bit
     rows = np.flatnonzero((tracks.detectors & detector.bit > 0) & ~tracks.has_id)
@@ -76,15 +86,15 @@ def weigh(
     sure = (tracks.hits[rows] >= PROVEN) & (tracks.odds[rows] > _CONFIRMED_POINT)
     detector.learn(beams[sure], is_hit[sure], tracks.visible[rows[sure]])
 
-    records = {"odds": tracks.odds[rows], "visible": tracks.visible[rows]}
-    existence.note_misses(records, detector.detection(beams), np.True_, np.False_, True)
-    tracks.odds[rows], tracks.visible[rows] = records.values()
+    tracks.odds[rows], tracks.visible[rows] = existence.after_misses(
+        tracks.odds[rows], tracks.visible[rows], detector.detection(beams), True, True
+    )
     if not seen:
         return
     ratios = np.log1p(detector.when_paired(seen) * (fits / detector.clutter(seen) - 1))
     gains = np.minimum(ratios, _MOST_FOR_A_HIT) + merit(seen)
     tracks.odds[hit], tracks.visible[hit] = np.minimum(before + gains, SURE), 1.0
-    detector.confirmed += np.count_nonzero(tracks.hits[hit] == PROVEN)
+    detector.confirmed += int(np.count_nonzero(tracks.hits[hit] == PROVEN))
 
 
 def ended(tracks: Tracks, t: float, timeouts: Array) -> Array:
@@ -104,7 +114,9 @@ def duplicates(tracks: Tracks, t: float) -> Array:
     guests = np.flatnonzero(~tracks.has_id & (tracks.landmark == ""))
     if len(hosts) and len(guests):
         mean = tracks.mixture().mean()
-        down, across = np.nonzero(box_model.covers(tracks, hosts, mean, as_complex(mean[guests, :2])))
+        down, across = np.nonzero(
+            box_model.covers(tracks, hosts, mean, as_complex(mean[guests, :2]))
+        )
         hosts, guests = hosts[down], guests[across]
         order = np.lexsort((tracks.odds, tracks.diagonals, tracks.hits, tracks.has_id)).argsort()
         kinds, speeds = tracks.kind, as_complex(mean[:, 2:4])
@@ -113,6 +125,20 @@ def duplicates(tracks: Tracks, t: float) -> Array:
         # People may pass very close, so two that are both seen, and have long been, are two.
         doubtful = (tracks.hits[guests] < PROVEN) | (together & (tracks.seen[guests] < t))
         gone[guests[alike & doubtful & (order[guests] < order[hosts])]] = True
+    return gone
+
+
+def displaced(tracks: Tracks, t: float, sensor: complex) -> Array:
+    """A mask of the new boxes that are a track's which has just been missed, at the wrong depth."""
+    gone = tracks.is_boxed & ~tracks.has_id & (tracks.born == t)
+    is_missed = (tracks.seen < t) & (tracks.visible > _EXPECTED) & (tracks.hits >= PROVEN)
+    if gone.any():
+        beams = as_complex(tracks.mixture().mean()[:, :2]) - sensor + 1e-9
+        missed = np.flatnonzero(tracks.is_boxed & is_missed)
+        ratios, widths = beams[gone, None] / beams[missed], tracks.size[missed, :2].min(axis=1)
+        in_line = abs(np.angle(ratios)) * abs(beams[missed]) < 0.5 * widths
+        alike = tracks.kind[gone, None] == tracks.kind[missed]
+        gone[gone] = (in_line & alike & (abs(abs(ratios) - 1) < DEEPEST)).any(axis=1)
     return gone
 
 

@@ -1,7 +1,7 @@
 """All the tracks as one table, and the points that lie on them as another.
 
-Everything is in the `LocalFrame`, and points are complex numbers. A track's own frame is that of its
-box. Without a box it lies at the centroid of its points.
+Everything is in the `LocalFrame`, and points are complex numbers. A track's own frame is that of
+its box. Without a box it lies at the centroid of its points.
 """
 
 from typing import Any
@@ -143,9 +143,7 @@ class Tracks(Columns):
         across = as_points(1j * np.exp(1j * poses[:, 2]))
         narrowing = (1 - _SIDEWAYS**2) * (heading & (self.kind[rows] == VEHICLE))
         shapes = np.eye(2) - narrowing[:, None, None] * across[:, None] * across[..., None]
-        speeds = config.object_initial_speed_std * np.array(
-            [modes.SPEEDS[kind] for kind in kinds]
-        )
+        speeds = config.object_initial_speed_std * np.array([modes.SPEEDS[kind] for kind in kinds])
         covariances[..., 2:4, 2:4] = speeds[..., None, None] ** 2 * shapes[:, None]
         self.covariances[rows] = covariances
         self.renamed()
@@ -226,7 +224,7 @@ class Tracks(Columns):
             self.covariances[rows, :, 5, 5] = is_known * INITIAL_YAW_RATE_STD**2 * modes.MOVES
 
     def shift_frames(self, rows: Array, offsets: Array) -> None:
-        """Move each track's origin to this place in its own frame. The twist is then that place's."""
+        """Move each track's origin, and with it its twist, to this place in its own frame."""
         means = self.means[rows]
         arms = offsets[:, None] * np.exp(1j * means[..., 4])
         swings = 1j * arms * means[..., 5]

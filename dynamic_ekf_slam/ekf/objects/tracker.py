@@ -124,7 +124,7 @@ class Tracker:
         if self._learning.sensors is not None:
             correction.teach(sensor)
         tracks.disturb(complex(*frame.robot[:2]), frame.step_noise)
-        correction.apply(detectors, frame.robot, self._drops)
+        correction.apply(detectors, frame, self._drops)
         self.misfit, self.freedom = correction.misfit, correction.freedom
         self.rejected = correction.rejected
 
@@ -180,7 +180,7 @@ class Tracker:
         if gone.any():
             false = tracks.detectors[gone & (tracks.hits < track_management.PROVEN)]
             for detector in self._detectors.values():
-                detector.false += np.count_nonzero(false & detector.bit)
+                detector.false += int(np.count_nonzero(false & detector.bit))
             tracks.remove(gone)
         if (gone := point_model.departed(tracks, self._timeouts("point_timeout"), config)).any():
             point_model.remove_points(tracks, gone)
@@ -199,9 +199,9 @@ class Tracker:
         if boxes:
             births.start_boxes(tracks, boxes, detectors[1], t, config)
         if points:
-            points.columns[~np.append(tracks.is_alive[tracks.points.track], True)[points.columns]] = (
-                NOTHING
-            )
+            points.columns[
+                ~np.append(tracks.is_alive[tracks.points.track], True)[points.columns]
+            ] = NOTHING
             grown = births.start_points(tracks, points, detectors[0], t, self._names, config)
             point_model.reshape(tracks, np.unique(grown))
 
@@ -211,7 +211,11 @@ class Tracker:
         """Merge, confirm and hand over tracks, and name the detections by them."""
         tracks, t, tracked = self._tracks, scan.t, Tracked()
         if not tracks.has_id.all():
-            tracks.give_up(np.flatnonzero(track_management.duplicates(tracks, t)))
+            sensor = self._frame.place(scan.origin)
+            gone = track_management.duplicates(tracks, t) | track_management.displaced(
+                tracks, t, sensor
+            )
+            tracks.give_up(np.flatnonzero(gone))
             if points and points.is_unknown.any():
                 self._sort_unknown(points, t, tracked)
             ready = ~rigid_bodies.riding(tracks)

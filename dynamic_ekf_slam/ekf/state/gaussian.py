@@ -1,5 +1,6 @@
 """The joint Gaussian state. Only this module touches the covariance and decides who lies where."""
 
+import cmath
 import math
 from collections.abc import Hashable, Iterable, Sequence
 from copy import copy
@@ -8,12 +9,9 @@ import numpy as np
 
 from ...errors import NumericalError
 from ...maths import blas
-from ...maths.geometry import Array, Pose, chord, compose, inverse, wrap
-from ...maths.linalg import diagonal_blocks, pair_rows, regression, square
-from ...maths.rigid_motion import by_rigid_motion, carried
+from ...maths.geometry import Array, Pose, as_matrix, chord, wrap
+from ...maths.linalg import diagonal_blocks, pair_rows, square
 from .innovation import Innovation
-from .transition import Transition
-from .variable import Variable
 
 Rows = Array | slice
 Noise = Array | float
@@ -25,34 +23,37 @@ _ABSURD_CHANGE = 1e15  # m; only a failed update moves the state so far
 _LEAST_EIGENVALUE = 1e-14  # of the largest, which is what doubles resolve
 
 
+class Ego:
+    """Where the robot's pose lies in a state: in its first two cells."""
+
+    keys = ("ego", 0), ("ego", 1)
+    rows, pose_rows, yaw_row = slice(0, 3), np.arange(3), 2
+    in_world = np.array([True, False])
+
+
 class Gaussian:
     """Mean and covariance over named cells. A cell is two numbers, mostly a point.
 
-    The cells of `Variable`s come first, so that one slice, the `lead`, covers all that moves. New
-    cells go into spare rows, and removed ones stay in place until `tidy` finds enough of them.
+    New cells go into spare rows, and removed ones stay in place until `tidy` finds enough of them.
 
     With `invariant`, corrections are those of the right-invariant EKF (Barrau and Bonnabel), which
     gains no false knowledge of the global heading.
     """
 
+    ego = Ego
+
     def __init__(self, pose: Pose, covariance: Array, invariant: bool) -> None:
-        self.ego = Variable(3, in_world=(True, False), pose_at=(0, 1, 2))
         self.cells: dict[Hashable, int] = {key: cell for cell, key in enumerate(self.ego.keys)}
-        self.layout = 0  # changes whenever the arrays are rebuilt
         self.mean = np.array([*pose, 0.0])
         self._covariance = np.pad(np.array(covariance, dtype=float), (0, 1))
         self._quarter_turns = 1j * self.ego.in_world  # per cell: i for a world vector, or 0
         self._invariant = invariant
-        self._variables = {self.ego: None}
-        self._lead: slice | None = None
-        self._yaw_row = int(self.ego.pose_rows[2])
         self._used = len(self.mean)
         self._tidied = 0
-        self._ego_places = self.entry_places(self.ego.pose_rows)
 
     @property
     def size(self) -> int:
-        return 2 * len(self.cells) - sum(each.size % 2 for each in self._variables)
+        return 2 * len(self.cells) - 1
 
     @property
     def pose(self) -> Pose:
@@ -61,21 +62,11 @@ class Gaussian:
 
     @property
     def ego_covariance(self) -> Array:
-        return self._covariance.take(self._ego_places)
+        return self.covariance(self.ego.rows)
 
     @property
     def variances(self) -> Array:
         return self._covariance.diagonal()
-
-    def lead(self) -> slice:
-        """The rows of all the variables. Gathering them may move any cell."""
-        if self._lead is None:
-            keys = [key for each in self._variables for key in each.keys]
-            if any(self.cells[key] != cell for cell, key in enumerate(keys)):
-                self.cells = {key: self.cells[key] for key in (*keys, *self.cells)}
-                self._compact()
-            self._lead = slice(0, 2 * len(keys))
-        return self._lead
 
     def rows(self, keys: Iterable[Hashable]) -> Array:
         return pair_rows(map(self.cells.__getitem__, keys))
@@ -100,7 +91,6 @@ class Gaussian:
         """A new state of the ego and these plain cells."""
         twin = copy(self)
         twin.cells = {key: self.cells[key] for key in (*self.ego.keys, *keys)}
-        twin._variables, twin._lead = {self.ego: None}, None
         twin._compact()
         return twin
 
@@ -110,17 +100,6 @@ class Gaussian:
         twin.mean, twin._covariance = self.mean.copy(), self._covariance + added
         twin.shift(change)
         return twin
-
-    def entry_places(self, rows: Array) -> Array:
-        """Where `entries` finds the covariances (k, d, d) of groups of rows (k, d).
-
-        Valid until `layout` changes. All are in the upper triangle, so the result is symmetric.
-        """
-        down, across = rows[..., :, None], rows[..., None, :]
-        return np.minimum(down, across) * len(self.mean) + np.maximum(down, across)
-
-    def entries(self, places: Array) -> Array:
-        return self._covariance.take(places)
 
     def add(
         self,
@@ -146,19 +125,6 @@ class Gaussian:
         ego, copy = self.ego.rows, np.eye(4, 3)
         self.add(keys, copy.dot(self.mean[ego]), ego, copy, 0.0, self.ego.in_world)
 
-    def attach(
-        self, variable: Variable, mean: Array, given: Rows, jacobian: Array, noise: Noise
-    ) -> None:
-        """`add` a variable. The arrays cover its cells in whole."""
-        variable.put_at(self._used)
-        self.add(variable.keys, mean, given, jacobian, noise, variable.in_world)
-        self._variables[variable], self._lead = None, None
-
-    def detach(self, variable: Variable) -> None:
-        self.remove(variable.keys)
-        del self._variables[variable]
-        self._lead = None
-
     def remove(self, keys: Iterable[Hashable]) -> None:
         """Marginalise cells, which in covariance form is to ignore them."""
         for key in keys:
@@ -171,11 +137,6 @@ class Gaussian:
         """x[rows] ← f(x[rows]) + noise, from f's value and Jacobian, in O(n)."""
         self.propagate(rows, mean, rows, jacobian, noise)
 
-    def predict(self, transition: Transition) -> None:
-        """Propagation. The transition must have been gathered since the `lead` was."""
-        lead = self.lead()
-        self.transform(lead, *transition.arrays(self.mean[lead]))
-
     def disturb(self, rows: Array, variances: Array) -> None:
         self._covariance[rows, rows] += variances
 
@@ -186,30 +147,15 @@ class Gaussian:
     def displace(self, keys: Sequence[Hashable], motion: Pose, noise: Array) -> None:
         """Move the ego and these world points as one body, which is then unsure by `noise`."""
         rows = self.rows([*self.ego.keys, *keys])
-        mean, jacobian = carried(self.mean[rows], self._quarter_turns[rows[::2] // 2], [2], motion)
-        by_ego = by_rigid_motion(mean, self._quarter_turns[rows[::2] // 2], [2], [], mean[:2])
+        in_world = self._quarter_turns[rows[::2] // 2] != 0
+        turns = np.where(in_world, cmath.rect(1.0, motion[2]), 1.0)
+        points = turns * self.mean[rows].view(complex) + complex(*motion[:2]) * in_world
+        mean, jacobian = points.view(float), np.eye(len(rows))
+        mean[2] += motion[2]
+        diagonal_blocks(jacobian)[...] = as_matrix(turns)
+        by_ego = (np.array([[1], [1j], [0]]) * in_world).view(float).T
+        by_ego[:, 2], by_ego[2, 2] = (1j * (points - points[0]) * in_world).view(float), 1.0
         self.transform(rows, mean, jacobian, by_ego @ noise @ by_ego.T)
-
-    def take_over(
-        self, source: "Gaussian", variables: Sequence[Variable], keys: Sequence[Hashable]
-    ) -> None:
-        """Move bodies and their points here from another state, as they lie relative to its ego."""
-        every = [*(key for each in variables for key in each.keys), *keys]
-        rows = source.rows([*source.ego.keys, *every])
-        turns, starts = source._quarter_turns[rows[::2] // 2], 4 + 6 * np.arange(len(variables))
-        yaws, velocities = [2, *(starts + 4)], starts // 2 + 1
-        motion = compose(self.pose, inverse(source.pose))
-        mean, jacobian = carried(source.mean[rows], turns, yaws, motion, velocities)
-        by_ego = by_rigid_motion(mean, turns, yaws, velocities, mean[:2])[4:]
-        relative = jacobian[4:] - by_ego @ jacobian[:3]
-        noise, first = relative @ source.covariance(rows) @ relative.T, self._used
-        for each in variables:
-            source.detach(each)
-        source.remove(keys)
-        self.add(every, mean[4:], self.ego.rows, by_ego, noise, turns[2:] != 0)
-        for each, start in zip(variables, starts.tolist(), strict=True):
-            each.put_at(first + start - 4)
-            self._variables[each], self._lead = None, None
 
     def place_ego(self, pose: Pose, covariance: Array) -> None:
         """Independently of all that is known."""
@@ -243,35 +189,14 @@ class Gaussian:
         blas.add_product(covariance, cross[:, rows], jacobian.T)
         return covariance, cross
 
-    def correct(
-        self, innovation: Innovation, confined: int = 0, spare: Array | None = None
-    ) -> None:
-        """The Kalman update, P ← P − Wᵀ W with W = L⁻¹ H P. Consumes the innovation.
-
-        Its last `confined` rows leave alone the state's rows where `spare` is 1, as in
-        Schmidt's filter.
-        """
+    def correct(self, innovation: Innovation) -> None:
+        """The Kalman update, P ← P − Wᵀ W with W = L⁻¹ H P. Consumes the innovation."""
         root = blas.solve_lower_in_place(innovation.factor, innovation.cross)
         change = innovation.whitened.dot(root)
         if not blas.length(change) < _ABSURD_CHANGE:
             raise NumericalError("the correction is not finite")
         blas.add_gram(self._covariance, root, -1.0)
-        if confined:
-            spared = root[-confined:]
-            spared *= spare
-            change -= innovation.whitened[-confined:].dot(spared)
-            blas.add_gram(self._covariance, spared, 1.0)
         self.shift(change)
-
-    def follow(self, leader: "Gaussian") -> None:
-        """Take over another state's belief about the ego, keeping what is known relative to it."""
-        (x, y, yaw), (own_x, own_y, own_yaw) = leader.pose, self.pose
-        turn = wrap(yaw - own_yaw)
-        tangent = complex(x - own_x, y - own_y) / chord(turn)
-        self.shift(self._gain_from_ego() @ (tangent.real, tangent.imag, turn))
-        gain = self._gain_from_ego()
-        difference = leader.covariance(leader.ego.rows) - self.covariance(self.ego.rows)
-        self._covariance += gain @ difference @ gain.T
 
     def tidy(self) -> None:
         """Reclaim removed cells once they are worth a copy, and undo rounding asymmetry."""
@@ -288,15 +213,9 @@ class Gaussian:
         values = np.maximum(values, _LEAST_EIGENVALUE * values[-1])
         self._covariance = (vectors * values) @ vectors.T
 
-    def _gain_from_ego(self) -> Array:
-        ego = self.ego.rows
-        gain = regression(self._covariance[:, ego], self.covariance(ego))
-        gain[ego] = np.eye(3)
-        return gain
-
     def shift(self, change: Array) -> None:
         """Move the mean by a correction, which this consumes."""
-        yaw = self._yaw_row
+        yaw = self.ego.yaw_row
         if self._invariant:
             # World vectors move along the SE(2) exponential. Their change d, turned by 90°, then
             # re-centres the covariance: P ← M P Mᵀ with M = I + d e_yawᵀ.
@@ -331,8 +250,6 @@ class Gaussian:
         live = 2 * len(self.cells)
         self._reallocate(pair_rows(self.cells.values()), live, live + _SPARE_ROWS)
         self.cells = dict(zip(self.cells, range(live // 2), strict=True))
-        for variable in self._variables:
-            variable.put_at(2 * self.cells[variable.keys[0]])
 
     def _reallocate(self, rows: Rows, used: int, capacity: int) -> None:
         mean, covariance = np.zeros(capacity), np.zeros((capacity, capacity))
@@ -342,8 +259,6 @@ class Gaussian:
         turns[: used // 2] = self._quarter_turns.repeat(2)[rows][::2]
         self.mean, self._covariance, self._quarter_turns = mean, covariance, turns
         self._used = used
-        self._ego_places = self.entry_places(self.ego.pose_rows)
-        self.layout += 1
 
 
 def _add_noise(covariance: Array, noise: Noise) -> None:

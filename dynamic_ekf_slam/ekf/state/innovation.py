@@ -11,18 +11,13 @@ from ...maths.linalg import diagonal_blocks, square
 class Innovation:
     """The residual y, its covariance S = H P Hᵀ + R = L Lᵀ, H P, and the whitened L⁻¹ y."""
 
-    __slots__ = ("covariance", "cross", "factor", "residual", "turns", "whitened")
+    __slots__ = ("covariance", "cross", "factor", "residual", "whitened")
 
     def __init__(self, residual: Array, covariance: Array, cross: Array) -> None:
         if (factor := cholesky(covariance)) is None:
             raise NumericalError("the innovation covariance is not positive definite")
         self.residual, self.covariance, self.cross = residual, covariance, cross
-        self.turns: Array | complex = 1 + 0j  # from the ego's axes into each residual's
         self.factor, self.whitened = factor, solve_lower(factor, residual)
-
-    def roots(self, size: int) -> Array:
-        """The diagonal blocks (k, size, size) of L, as a copy."""
-        return diagonal_blocks(self.factor.T, size).transpose(0, 2, 1).copy()
 
     def weakened(self, extra_noise: Array, kept: Array) -> "Innovation":
         """With `extra_noise` (k, d, d) added to each detection, and only the `kept` (k,) ones."""
@@ -30,6 +25,4 @@ class Innovation:
         covariance = self.covariance.copy()
         diagonal_blocks(covariance, size)[...] += extra_noise
         rows = np.flatnonzero(kept.repeat(size))
-        weak = Innovation(self.residual[rows], square(covariance, rows), self.cross[rows])
-        weak.turns = self.turns if isinstance(self.turns, complex) else self.turns[kept]
-        return weak
+        return Innovation(self.residual[rows], square(covariance, rows), self.cross[rows])

@@ -22,6 +22,7 @@ from .object_markers import ObjectMarkers, tracking_label
 from .viewpoint import Viewpoint
 
 _SCANS_STOPPED = 0.6  # s of odometry after a scan; from then on the ego is drawn without scans
+_LONGEST_PERIOD = 2.5  # s between the scans of a slow detector
 _SHORTEST_LIFE = 1.0  # s; a marker must outlast the wait for the next
 _REPEATS = 5  # of a deletion; an RViz that skips more messages falls back on the lifetime
 _MOST_SIGHTINGS = 300  # of each kind
@@ -129,12 +130,12 @@ class Display:
         )
 
     def _draw_between_scans(self, fix: Fix, slam: Slam) -> None:
-        """The ego drives on. Objects coast, and leave when a scan would have dropped them."""
+        """The ego drives on. Objects coast, and leave if no scan comes."""
         last, self._drawn = self._estimate, (fix.t, self._audience())
         objects = [
             _coasted(each, fix.t - last.t)
             for each in (last.objects if last else ())
-            if last and fix.t - each.last_seen <= slam.config.object_timeout
+            if last and fix.t - last.t <= max(slam.config.object_timeout, _LONGEST_PERIOD)
         ]
         estimate = Estimate(fix.t, np.array(fix.pose), fix.covariance, objects, fix.tracking)
         self._viewpoint.position = estimate.pose[:2]
