@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -87,6 +88,26 @@ class Scan:
 
 
 @dataclass(slots=True)
+class LaserScan:
+    """One sweep of a 2D lidar, whose first beam was measured at `t`.
+
+    `ranges` (n,) and `angles` (n,) are in the lidar's frame, and `mount` is that frame's pose on the
+    robot. For a lidar that is upside down, negate the angles. A range that is not finite, is zero,
+    is below `range_min` or reaches `range_max` is no return. `time_increment` is the time between
+    two beams, and `source` names the lidar.
+    """
+
+    t: float
+    ranges: Array
+    angles: Array
+    time_increment: float = 0.0
+    mount: Pose = (0.0, 0.0, 0.0)
+    range_min: float = 0.0
+    range_max: float = math.inf
+    source: str = ""
+
+
+@dataclass(slots=True)
 class TrackedObject:
     """One object in `map`.
 
@@ -148,6 +169,18 @@ class Fix:
     twist: Pose
     twist_covariance: Array
     tracking: str = GOOD
+
+
+class OccupancyGrid(NamedTuple):
+    """`cells[row, column]` is 100 if occupied, 0 if free and −1 if unknown, as in ROS.
+
+    Columns run along x and rows along y. `origin` is the outer corner of the first cell in `map`, and
+    `resolution` a cell's side.
+    """
+
+    cells: Array
+    origin: tuple[float, float]
+    resolution: float
 
 
 @dataclass(slots=True)

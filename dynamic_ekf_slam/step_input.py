@@ -1,15 +1,18 @@
 """What the pipeline hands to an estimator for one step: the ego's motion, and a checked scan."""
 
+import cmath
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
-from .data import PointKey
-from .maths.geometry import IDENTITY, Array, Pose, Upper, as_complex
+from .data import LaserScan, PointKey
+from .maps.naming import FACING_LEVER, submap_points
+from .maths.geometry import IDENTITY, Array, Pose, Upper, as_complex, as_points
+from .maths.sensing import world_jacobian
 
 
 class OdometryTerms(NamedTuple):
@@ -70,6 +73,27 @@ class CheckedBox:
     stated: bool = False  # the covariance came with it
 
 
+class SubmapSighting(NamedTuple):
+    """The pose of a laser's submap from the robot. `noise` (3, 3) is that of the robot's pose in
+    the submap, in the robot's axes."""
+
+    number: int
+    pose: Pose
+    noise: Array
+
+    @property
+    def names(self) -> tuple[str, str]:
+        return submap_points(self.number)
+
+    def points(self) -> tuple[Array, Array]:
+        """Its two points (2, 2), and their joint covariance."""
+        x, y, yaw = self.pose
+        points = complex(x, y) + np.array([0, cmath.rect(FACING_LEVER, yaw)])
+        jacobian = world_jacobian(points)
+        return as_points(points), jacobian @ self.noise @ jacobian.T + _RIGID * np.eye(4)
+
+
+_RIGID = 1e-6  # m², of each of those points by itself
 ROW_ARRAYS = ("positions", "covariances", "ranks", "heights", "yaws", "stated")
 
 
@@ -95,6 +119,8 @@ class Observation:
     heights: Array | None = None
     yaws: Array | None = None  # the way that each faces
     stated: Array | None = None  # whether each covariance came with its detection
+    laser: LaserScan | None = None  # until the front end has turned it into the rest
+    submaps: Sequence[SubmapSighting] | None = None  # None unless it stems from a laser
 
     @property
     def keys(self) -> list[str | PointKey]:
@@ -194,6 +220,19 @@ class Observation:
             None if self.heights is None else self.heights.take(index),
             None if self.yaws is None else self.yaws.take(index),
             None if self.stated is None else self.stated.take(index),
+            submaps=self.submaps,
+        )
+
+    def with_submaps_as_points(self) -> "Observation":
+        """For a back end that knows only points. It has no other landmarks in a laser's scan."""
+        if not self.submaps:
+            return self
+        points, joint = zip(*(each.points() for each in self.submaps), strict=True)
+        noise = np.concatenate([(each[:2, :2], each[2:, 2:]) for each in joint])
+        names = [name for each in self.submaps for name in each.names]
+        return replace(
+            self.take([]), landmark_ids=names, positions=np.concatenate(points), covariances=noise,
+            ranks=None, stated=None, submaps=(),
         )
 
     def rows_by_object(self) -> dict[str, dict[str, int]]:

@@ -103,10 +103,11 @@ def _paper_table(command: ArgumentParser) -> None:
 
 def _map(group: ArgumentParser) -> None:
     add = group.add_subparsers(required=True, metavar="COMMAND").add_parser
-    export = add("export", help="write a map as a table that people can edit")
+    export = add("export", help="write a map as a table that people can edit, or a laser's as Nav2's grid")
     export.set_defaults(command=map_commands.export_table)
     export.add_argument("map", type=_path, metavar="MAP")
-    export.add_argument("--out", type=_path, required=True, metavar="FILE.csv")
+    export.add_argument("--out", type=_path, required=True, metavar="FILE", help=".csv, or .yaml for a grid")
+    export.add_argument("--resolution", type=float, default=0.05, metavar="M", help="of a grid: %(default)s")
 
     imported = add("import", help="make a map of a survey or an edited table")
     imported.set_defaults(command=map_commands.import_table)
@@ -139,7 +140,7 @@ def _input(command: ArgumentParser) -> None:
         "input",
         type=_path,
         metavar="INPUT",
-        help="a log folder, a KITTI or MR.CLAM folder, a g2o or iSAM text file, a bag, or a zip",
+        help="a log folder, a KITTI or MR.CLAM folder, a g2o, iSAM or CARMEN file, a bag, or a zip",
     )
     command.add_argument("--robot", type=int, metavar="N", help="which robot of MR.CLAM")
     command.add_argument("--sequence", type=int, metavar="N", help="which sequence of KITTI")

@@ -6,13 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
+from ..config import Config
 from ..data import Landmarks
-from ..errors import ConfigError
+from ..errors import ConfigError, InputError
 from ..formats.files import filling_folder
+from ..formats.grid_file import write_grid
 from ..formats.map_file import save_map
 from ..formats.notices import notice
 from ..formats.overwriting import foreign, refuse_foreign
 from ..formats.tables.survey import load_map, may_become_map, write_survey
+from ..laser.occupancy import grid_of
 from ..maps.fusion import merge_maps
 from ..maps.naming import AUTOMATIC
 
@@ -20,10 +23,23 @@ _MOST_NAMED = 10  # landmarks in one line of text
 
 
 def export_table(options: Namespace) -> None:
+    if options.out.suffix.lower() in (".yaml", ".yml"):
+        return _export_grid(options)
     _claim(options.out, options.force)
     landmarks = load_map(options.map).landmarks()
     write_survey(options.out, landmarks)
     print(f"{len(landmarks.ids)} landmarks: {options.out}")
+
+
+def _export_grid(options: Namespace) -> None:
+    out, resolution = options.out, Config(grid_resolution=options.resolution).grid_resolution
+    for path in (out, out.with_suffix(".pgm")):
+        _claim(path, options.force)
+    if not (grid := grid_of(load_map(options.map), resolution)):
+        raise InputError(f"{options.map}: it was made without a laser, so it has no occupancy grid")
+    with filling_folder(out.parent) as scratch:
+        write_grid(scratch / out.name, grid)
+    print(f"{grid.cells.shape[1]} × {grid.cells.shape[0]} cells: {out}")
 
 
 def import_table(options: Namespace) -> None:
@@ -37,7 +53,10 @@ def merge(options: Namespace) -> None:
     if len({path.resolve() for path in paths}) < len(paths):
         raise ConfigError("a map is named twice, which would count its evidence twice")
     claim_map(options.out, options.force)
-    merged, joinings = merge_maps([(str(path), load_map(path)) for path in paths])
+    maps = [(str(path), load_map(path)) for path in paths]
+    for name in (name for name, each in maps if each.submaps):
+        raise InputError(f"{name}: a laser's map cannot be merged; load it, and drive on in it")
+    merged, joinings = merge_maps(maps)
     for each in joinings:
         x, y, yaw = each.pose
         print(f"{each.name}: {each.shared} shared; its origin is at {x:.3f} {y:.3f} {yaw:.4f}")
@@ -51,16 +70,20 @@ def merge(options: Namespace) -> None:
 def show(options: Namespace) -> None:
     from ..evaluation.map_picture import draw_landmarks  # Matplotlib is slow to import
 
-    landmarks = load_map(options.map).landmarks()
+    loaded = load_map(options.map)
+    landmarks, grid = loaded.landmarks(), grid_of(loaded, Config().grid_resolution)
     print(*_description(landmarks), sep="\n")
-    if options.no_plot or not landmarks.ids:
+    if grid:
+        height, width = (grid.resolution * cells for cells in grid.cells.shape)
+        print(f"{len(loaded.submaps)} laser submaps, within {width:.0f} × {height:.0f} m")
+    if options.no_plot or not (landmarks.ids or grid):
         return
     picture = options.out or Path(options.map.name).with_suffix(".png")
     if picture.suffix.lower() not in (".png", ".svg", ".pdf"):
         picture /= "map.png"
     _claim(picture, options.force)
     with filling_folder(picture.parent) as scratch:
-        draw_landmarks(scratch / picture.name, landmarks, options.map.name)
+        draw_landmarks(scratch / picture.name, landmarks, options.map.name, grid)
     print(f"picture: {picture}")
 
 

@@ -1,7 +1,7 @@
 """One account of the run so far: a filter over the robot, its calibration and the landmarks."""
 
 import cmath
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass, field
 
@@ -17,7 +17,7 @@ from ..estimator.drops import Drops
 from ..estimator.protocol import Start
 from ..maths.geometry import Array, pose_rotation
 from ..maths.motion import propagate_floats
-from ..step_input import Motion
+from ..step_input import Motion, SubmapSighting
 from .landmarks import centroids, management
 from .landmarks.correlated_noise import Standstill
 from .landmarks.expectation import Expectation, nearby
@@ -25,6 +25,7 @@ from .landmarks.facings import update_facings
 from .landmarks.observation_model import ObservationModel
 from .landmarks.sightings import Sightings
 from .landmarks.static_map import StaticMap, Tentative
+from .landmarks.submap_poses import update_submaps
 from .landmarks.update import Fit, LandmarkUpdate
 from .state.calibration_states import CalibrationStates
 from .state.gaussian import Gaussian
@@ -62,6 +63,7 @@ class Hypothesis:
         self.merged: dict[str, str] = {}
         """Each landmark that has proved to be another, and that other."""
         self.explanation = Explanation()
+        self.has_laser = False
         self._step = np.zeros(3)  # the last, in the world's axes
         self._deferred: list[str] = []
 
@@ -135,6 +137,11 @@ class Hypothesis:
     ) -> None:
         update = self._linearised(scan, view, partners)
         self._update(scan, view, partners, update, config, is_robust and config.reject_outliers)
+
+    def update_submaps(self, seen: Sequence[SubmapSighting]) -> None:
+        self.has_laser = True
+        if seen:
+            update_submaps(self.state, self.landmarks, seen)
 
     def start_standing(self, scan: Sightings, rows: list[int]) -> None:
         """These detections of unknown kind have proved to stand."""

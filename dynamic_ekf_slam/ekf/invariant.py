@@ -127,6 +127,8 @@ class InvariantEkf:
             self._follow(self._rivals.best)
             self._learning.learn(self._leader, scan)
             names = self._names(scan)
+        if observation.submaps is not None:
+            self._rivals.update_submaps(observation.submaps)
         self._learning.publish(self._leader)
         sensor = self._calibration.sensors[observation.source]
         tracked = self._tracker.update(observation, sensor, self._unknown(scan), self._rivals.all)
@@ -140,7 +142,7 @@ class InvariantEkf:
             self._places.note_births(len(rows))
             names = self._names(scan)
             self._tracker.note_mapped(names)
-        self.identified = [observation.renamed(names | tracked.names, tracked.boxes)]
+        self.identified = [observation.renamed(names | tracked.names, tracked.boxes).with_submaps_as_points()]
         self.rejected += self._tracker.rejected
         if crowd:
             self.identified.append(crowd)

@@ -103,7 +103,7 @@ class Learning:
         shift, added = complex(x, y) * chord(turn), belief.added_covariance(cross)
         pose = pose[0] + shift.real, pose[1] + shift.imag, wrap(pose[2] + turn)
         covariance += 0.5 * (added + added.T)
-        if not best.calibration.sensors and self.origin:
+        if self.origin and not (best.calibration.sensors or best.has_laser):
             way = math.dist(pose[:2], self.origin[:2])
             covariance[[0, 1], [0, 1]] += (_UNSEEN_ERROR * way) ** 2
         if any(mount := as_pose((belief.mean * belief.is_shown)[5:])):

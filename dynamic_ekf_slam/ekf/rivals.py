@@ -5,18 +5,19 @@ seen for a while are the ones in view, whether the robot has been displaced, and
 been mapped before.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..association import hypotheses
-from ..association.integrity import UNSURE
+from ..association.integrity import UNSURE, Integrity
 from ..association.loop_closure import DISPLACED, OVERCONFIDENCE
 from ..association.pairing import NOTHING
 from ..config import Config
 from ..estimator.protocol import Start
 from ..maths.geometry import Array
+from ..step_input import SubmapSighting
 from .hypothesis import Hypothesis
 from .landmarks.expectation import Expectation
 from .landmarks.sightings import Sightings
@@ -106,6 +107,13 @@ class Rivals:
             2 * noise,
             scan.model.reach / 2,
         )
+
+    def update_submaps(self, seen: Sequence[SubmapSighting]) -> None:
+        """A laser's match was made from the best one's pose, and so settles where the robot is."""
+        if any(each.names[0] in self.best.landmarks for each in seen):
+            self.all, self.best.integrity = [self.best], Integrity()
+        for each in self.all:
+            each.update_submaps(seen)
 
     def _if_overconfident(self, view: Expectation, usual: Array) -> list[_Option]:
         """The accounts in which the robot has drifted further than the filter believes."""

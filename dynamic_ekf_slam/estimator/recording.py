@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..data import Odometry, PointKey, Scan
+from ..data import LaserScan, Odometry, PointKey, Scan
 from ..maths.geometry import Array
 from .drops import Drops
 
-Event = Odometry | Scan
+Event = Odometry | Scan | LaserScan
 
 
 @dataclass
@@ -79,8 +79,12 @@ class Recording:
     def scans(self) -> list[Scan]:
         return [event for event in self.events if isinstance(event, Scan)]
 
+    @property
+    def laser_scans(self) -> list[LaserScan]:
+        return [event for event in self.events if isinstance(event, LaserScan)]
 
-def in_time_order(odometry: Iterable[Odometry], scans: Iterable[Scan]) -> list[Event]:
+
+def in_time_order(odometry: Iterable[Odometry], scans: Iterable[Event]) -> list[Event]:
     """Both merged, the odometry first where stamps are equal."""
     events: list[Event] = [*odometry, *scans]
     return sorted(events, key=lambda event: event.t)

@@ -48,6 +48,7 @@ def file_names(truth: Truth, plot: bool, recording: Recording | None = None) -> 
         *files.PICTURES * plot,
         *[files.TRUE_PATH] * bool(truth.ego),
         *[files.KITTI_TRACKS] * isinstance(recording, KittiRecording),
+        *files.OF_A_LASER * bool(recording and recording.laser_scans),
     ]
 
 

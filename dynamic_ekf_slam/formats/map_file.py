@@ -11,13 +11,15 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..maps.key_scans import KeyScan, Submaps
 from ..maps.naming import FACING
 from ..maps.tree import Map, MapBlock
 from ..maths.geometry import Array
 from .files import replacing_file
 
 _FORMAT = "dynamic_ekf_slam map"
-_VERSION = 2
+_VERSION = 3
+_FARTHEST = 1e4  # m, of anything in a submap
 
 
 def save_map(path: str | os.PathLike[str], saved: Map) -> None:
@@ -29,7 +31,11 @@ def save_map(path: str | os.PathLike[str], saved: Map) -> None:
     header: dict[str, Any] = {"format": _FORMAT, "version": 1, "blocks": blocks}
     # A map that needs nothing of version 2 stays open to robots that have not been upgraded.
     if saved.heights or saved.surveyed or any(name.endswith(FACING) for name in saved.names()):
-        header |= {"version": _VERSION, "heights": dict(saved.heights), "surveyed": saved.surveyed}
+        header |= {"version": 2, "heights": dict(saved.heights), "surveyed": saved.surveyed}
+    scans = [scan for own in saved.submaps.values() for scan in own]
+    if saved.submaps:
+        entries = {n: list(map(_scan_entry, own)) for n, own in saved.submaps.items()}
+        header |= {"version": 3, "submaps": entries}
     with replacing_file(Path(path)) as stream, zipfile.ZipFile(stream, "w") as archive:
         archive.writestr(zipfile.ZipInfo("map.json"), json.dumps(header))
         with archive.open("numbers.f64", "w", force_zip64=True) as numbers:
@@ -37,6 +43,35 @@ def save_map(path: str | os.PathLike[str], saved: Map) -> None:
                 triangle = block.covariance[np.triu_indices(len(block.mean))]
                 for part in (block.mean, triangle, block.given_mean, block.gain):
                     numbers.write(part.astype("<f8").tobytes())
+        if scans:
+            with archive.open("scans.f32", "w", force_zip64=True) as points:
+                for scan in scans:
+                    points.write(scan.points.astype("<c8").tobytes())
+
+
+def _scan_entry(scan: KeyScan) -> dict[str, Any]:
+    sensor = scan.sensor.real, scan.sensor.imag
+    return {"number": scan.number, "pose": scan.pose, "sensor": sensor, "points": len(scan.points)}
+
+
+def _submaps(entries: dict[str, Any], points: Array) -> Submaps:
+    if not (abs(points) < _FARTHEST).all():
+        raise ValueError("a point of a scan is not finite")
+    submaps, first = {}, 0
+    for number, own in entries.items():
+        scans = []
+        for entry in own:
+            (x, y, yaw), sensor, count = map(float, entry["pose"]), complex(*entry["sensor"]), entry["points"]
+            if not (abs(x) + abs(y) + abs(yaw) + abs(sensor) < _FARTHEST and count >= 0):
+                raise ValueError("a scan's pose is not finite")
+            scans.append(KeyScan(int(entry["number"]), (x, y, yaw), sensor, points[first : first + count]))
+            first += count
+        if not scans:
+            raise ValueError("a submap has no scan")
+        submaps[int(number)] = tuple(scans)
+    if first != len(points):
+        raise ValueError("the scans' points are too few or too many")
+    return submaps
 
 
 def read_map_file(path: str | os.PathLike[str]) -> Map:
@@ -50,6 +85,9 @@ def read_map_file(path: str | os.PathLike[str]) -> Map:
             heights = {name: float(z) for name, z in dict(header.get("heights", {})).items()}
             if not all(abs(z) < 1e9 for z in heights.values()):
                 raise ValueError("a height is not finite")
+            if entries := dict(header.get("submaps", {})):
+                points = np.frombuffer(archive.read("scans.f32"), "<c8")
+                tree = replace(tree, submaps=_submaps(entries, points))
             return replace(tree, heights=heights, surveyed=bool(header.get("surveyed")))
     except InputError:
         raise

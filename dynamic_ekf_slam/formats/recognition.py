@@ -10,6 +10,7 @@ from ..errors import InputError
 from ..estimator.recording import Recording
 from .archives import is_zip, refuse_other_archives, unpacked
 from .bags.bag import is_bag, read_bag
+from .datasets.carmen import is_carmen, read_carmen
 from .datasets.graph_text import is_graph_text, read_graph_text
 from .datasets.kitti import is_kitti, read_kitti
 from .datasets.mrclam import is_mrclam, read_mrclam
@@ -26,7 +27,7 @@ def read_input(
     sequence: int | None = None,
     detections: str | os.PathLike[str] | None = None,
 ) -> Recording:
-    """Read a log folder, a KITTI or MR.CLAM folder, g2o or iSAM text, a bag, or a zip of one.
+    """Read a log folder, a KITTI or MR.CLAM folder, g2o, iSAM or CARMEN text, a bag, or a zip of one.
 
     `robot` is for MR.CLAM. `config` and `topics` (the node's name → the bag's) are for a bag.
     `sequence` and `detections`, the folder of a detector's boxes, are for KITTI.
@@ -59,6 +60,9 @@ def read_input(
         if is_log_folder(path):
             uses()
             return read_log_folder(path)
+        if is_carmen(path):
+            uses()
+            return read_carmen(path)
         refuse_other_archives(path)
         if is_graph_text(path):
             uses()
@@ -85,5 +89,5 @@ def _what_else(path: Path) -> str:
     inside = sorted(filter(_is_input_folder, path.iterdir())) if path.is_dir() else []
     return (
         "not a log folder (odometry.csv, and features.csv or boxes.csv), a KITTI or MR.CLAM "
-        "folder, a g2o or iSAM text file, or a ROS 2 bag"
+        "folder, a g2o, iSAM or CARMEN text file, or a ROS 2 bag"
     ) + (f"; did you mean {inside[0]}?" if inside else "")

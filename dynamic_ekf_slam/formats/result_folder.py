@@ -11,6 +11,7 @@ from ..data import Estimate, Landmarks
 from ..estimator.recording import natural_order
 from ..pipeline.result import Result
 from .files import filling_folder
+from .grid_file import write_grid
 from .parameter_file import parameter_text
 from .tables.table import PLANAR_NOISE, cells_of, write_table
 
@@ -19,6 +20,7 @@ TRACKING = "tracking.csv"
 ALWAYS = (*TABLES, TRACKING, "ego.tum", "summary.json", "params.yaml")
 PICTURES = ("map.png", "replay.html")
 TRUE_PATH, KITTI_TRACKS = "truth.tum", "kitti.txt"
+OF_A_LASER = ("path.csv", "grid.yaml", "grid.pgm")
 LANDMARK_COLUMNS = ("feature_id", "x", "y", *PLANAR_NOISE, "z", "yaw")
 
 _EGO = "t,x,y,yaw,var_x,cov_xy,var_y,cov_x_yaw,cov_y_yaw,var_yaw"
@@ -40,7 +42,11 @@ def write_result_folder(
     """Write every file or none. Each of `pictures` saves itself at the path that it is given."""
     estimates = result.estimates
     ego, objects, features, landmarks = TABLES
-    with filling_folder(folder, (*PICTURES, TRUE_PATH, KITTI_TRACKS)) as scratch:
+    with filling_folder(folder, (*PICTURES, TRUE_PATH, KITTI_TRACKS, *OF_A_LASER)) as scratch:
+        if result.path is not None:
+            write_table(scratch / OF_A_LASER[0], _EGO.split(",")[:4], result.path.tolist())
+        if result.grid:
+            write_grid(scratch / OF_A_LASER[1], result.grid)
         write_table(scratch / ego, _EGO.split(","), _ego_rows(estimates))
         write_table(scratch / objects, _OBJECTS.split(","), _object_rows(estimates))
         write_table(scratch / features, _OBJECT_FEATURES.split(","), _feature_rows(estimates))

@@ -11,3 +11,8 @@ FACING = "\x1ffacing"
 
 FACING_LEVER = 5.0
 """m from the tag to that point: far enough that its noise is all the angle's."""
+
+
+def submap_points(number: int) -> tuple[str, str]:
+    """The origin of a laser's submap, and a point on its x axis. Like facings, they are not shown."""
+    return f"submap {number}{FACING}", f"submap {number} axis{FACING}"

@@ -14,6 +14,7 @@ import numpy as np
 from ..data import Landmarks
 from ..maths.geometry import Array, Pose, as_complex, chord, quarter_turn, wrap
 from ..maths.linalg import diagonal_blocks, pair_rows, square
+from .key_scans import Submaps
 from .naming import FACING, FACING_LEVER
 
 _ANCHORED = (
@@ -89,13 +90,14 @@ class Map:
     """A snapshot of a whole map. `parents[i]` precedes block i; a root's is −1.
 
     `heights` are those of the landmarks that have one. A `surveyed` map's errors are each
-    landmark's own, and not the drift of a robot.
+    landmark's own, and not the drift of a robot. `submaps` are a laser's.
     """
 
     blocks: tuple[MapBlock, ...] = ()
     parents: tuple[int, ...] = ()
     heights: Mapping[str, float] = field(default_factory=dict)
     surveyed: bool = False
+    submaps: Submaps = field(default_factory=dict)
 
     @staticmethod
     def of_roots(blocks: list[MapBlock]) -> "Map":
@@ -152,7 +154,11 @@ class Map:
 
     def landmarks(self) -> Landmarks:
         """Every landmark with its marginal covariance."""
-        return self.described(Landmarks.join(self.pieces()))
+        return self.described(self.points())
+
+    def points(self) -> Landmarks:
+        """The same, with the points that hold facings and submaps. Internal."""
+        return Landmarks.join(self.pieces())
 
     def described(self, points: Landmarks) -> Landmarks:
         """The landmarks among all the `pieces`, with their heights and the way that they face."""
@@ -165,7 +171,7 @@ class Map:
         )
         if self.heights:
             found.heights = np.array([self.heights.get(name, np.nan) for name in found.ids])
-        if facings:
+        if not facings.keys().isdisjoint(found.ids):
             places = np.append(as_complex(points.positions), np.nan)
             found.yaws = np.angle(
                 places[[facings.get(name, -1) for name in found.ids]] - places[rows]

@@ -69,6 +69,7 @@ class Paired:
         if self._namer:
             self._namer.step(motion, observation)
             observation = merged(self._namer.identified)[0]
+        observation = observation.with_submaps_as_points()
         observation = within_capacity(
             self._limits.admit(observation) if self._namer else observation,
             self.config,

@@ -142,6 +142,7 @@ class Relocaliser:
         strangers = len(observation.landmark_ids) > 3 and self._known.isdisjoint(
             observation.landmark_ids
         )
-        if self._by_shape is None and (observation.unassociated or strangers):
+        has_landmarks = not all(name.endswith(FACING) for name in self._known)
+        if self._by_shape is None and (observation.unassociated or strangers) and has_landmarks:
             self._by_shape = _ByShape(self._points, self._start)
         return self._by_shape.find(motion, observation) if self._by_shape else None

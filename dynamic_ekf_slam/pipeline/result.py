@@ -14,8 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from ..data import DEAD_RECKONING, GOOD, LOST, UNSURE, Estimate, Landmarks, Odometry
+from ..data import DEAD_RECKONING, GOOD, LOST, UNSURE, Estimate, Landmarks, LaserScan, OccupancyGrid, Odometry
 from ..estimator.recording import Event, Recording
+from ..maths.geometry import Array
 from .slam import Slam
 
 _MOMENTS = 200  # in a run's history
@@ -96,6 +97,8 @@ class Result:
     warnings: list[str] = field(default_factory=list)  # `Slam.warnings()` at the end
     history: list[Moment] = field(default_factory=list)
     tracking: TrackingLog = field(default_factory=TrackingLog)
+    grid: OccupancyGrid | None = None
+    path: Array | None = None  # t, x, y and yaw of each laser scan, as finally known
 
 
 def percentiles_ms(seconds: Sequence[float]) -> dict[str, float]:
@@ -104,7 +107,9 @@ def percentiles_ms(seconds: Sequence[float]) -> dict[str, float]:
 
 
 def feed(slam: Slam, event: Event) -> list[Estimate]:
-    return slam.add_odometry(event) if isinstance(event, Odometry) else slam.add_scan(event)
+    if isinstance(event, Odometry):
+        return slam.add_odometry(event)
+    return slam.add_laser_scan(event) if isinstance(event, LaserScan) else slam.add_scan(event)
 
 
 @contextmanager
@@ -127,7 +132,8 @@ def run(slam: Slam, recording: Recording, events: Iterable[Event] | None = None)
     seconds = unclaimed = 0.0
     history: list[Moment] = []
     tracking = TrackingLog()
-    clock, spacing = time.perf_counter, max(len(recording.scans) // _MOMENTS, 1)
+    clock, spacing = time.perf_counter, max((len(recording.events) - len(recording.odometry)) // _MOMENTS, 1)
+    slam.record_path()
     for event in chain(recording.events if events is None else events, [None]):
         started = clock()
         ready = slam.finish() if event is None else feed(slam, event)
@@ -162,4 +168,6 @@ def run(slam: Slam, recording: Recording, events: Iterable[Event] | None = None)
         *findings,
         history,
         tracking,
+        slam.grid(),
+        slam.final_path(),
     )

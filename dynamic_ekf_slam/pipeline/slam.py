@@ -3,10 +3,8 @@
 The node, a bag and a log all pass through here, so they give the same numbers.
 """
 
-import math
 import time
 from collections import deque
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from statistics import fmean
 from typing import Any
@@ -15,30 +13,31 @@ import numpy as np
 
 from ..calibration.self_calibration import SelfCalibration
 from ..config import PARAMETERS, Config
-from ..data import LOST, Estimate, Fix, Landmarks, Odometry, Scan
+from ..data import LOST, Estimate, Fix, Landmarks, LaserScan, OccupancyGrid, Odometry, Scan
 from ..errors import ConfigError, InputError, NumericalError
 from ..estimator.drops import Drops
 from ..estimator.protocol import EstimatorFactory, Identifying, Offline, Start
+from ..laser import beams
+from ..laser.final_path import FinalPath
+from ..laser.front_end import LaserFrontEnd
+from ..laser.occupancy import grid_of
+from ..maps.key_scans import origins
 from ..maps.tree import Map
 from ..maths.geometry import IDENTITY, Array, Pose, as_pose, compose, inverse, transform
 from ..maths.motion import chain_noise
 from ..step_input import STILL, Motion, Observation
 from .admission import ObjectLimits
-from .artefacts import Artefacts
 from .backends import backend, with_association
-from .blanks import FixedHeadings, Saturation
 from .covariances import upper_triangle
 from .heights import Heights
 from .odometry import OdometryBuffer
-from .ordering import ScanQueue, merged
+from .ordering import ScanQueue
+from .preparation import Preparation
 from .relocalisation import Relocaliser
 from .screening import odometry_is_usable, screen
 from .steady_clock import SteadyClock
 from .timeline import LEAST_STEP_BACK, Timeline
 from .tracking import AMBIGUOUS, NOT_FOUND, Tracking
-
-_FIRST_STEPS = 1.5  # m
-_STANDING = 0.05  # m and rad by which the odometry of a robot that stands may wander
 
 
 @dataclass(frozen=True)
@@ -75,17 +74,17 @@ class Slam:
         if self._config.localization and prior_map is None:
             raise ConfigError("parameter 'localization' needs a map: set 'map_file' to a saved one")
         self._factory = with_association(estimator or backend(self._config.estimator))
-        self._takes_each_sensor = not estimator and self._config.estimator in ("ekf", "batch")
+        self._by_sensor = not estimator and self._config.estimator in ("ekf", "batch")
         self._prior_map = prior_map
         self._prior_landmarks = Landmarks.join(prior_map.pieces()) if prior_map else None
         self._drops = Drops()
-        self._resets = -1
+        self._resets, self._records_path = -1, False
         self.reset()
 
     def reset(self) -> None:
         """Start again as a new `Slam` would, from the prior map if there is one."""
         self._timeline = Timeline(self._config.time_jump, self._drops)
-        self._behind: deque[Scan] = deque(maxlen=32)  # scans that a restart of time would rescue
+        self._behind: deque[Scan | LaserScan] = deque(maxlen=32)  # scans that a restart of time would rescue
         self._restart()
 
     def _restart(self) -> None:
@@ -101,14 +100,12 @@ class Slam:
         if known and known.ids:
             self._relocaliser = Relocaliser(known, self._start(IDENTITY, np.eye(3)))
         self._tracking = Tracking()
-        self._saturation = Saturation(self._drops)
-        self._artefacts: dict[str, Artefacts] = {}
-        self._headings = FixedHeadings()
+        self._preparation = Preparation(self._calibration.sensors, self._drops, self._by_sensor)
+        self._laser: LaserFrontEnd | None = None
         self._heights = Heights(self._prior_map.heights if self._prior_map else {})
         self._sighted: list[Observation] = []
         self._last: Estimate | None = None
         self._placement: tuple[Pose, Array] | None = None
-        self._net_motion, self._has_driven = IDENTITY, False
         self._scans = 0
         self._step_seconds: deque[float] = deque(maxlen=100)
         self._consistency: deque[float] = deque(maxlen=100)
@@ -161,7 +158,7 @@ class Slam:
         """The current hints by name: why it is lost, or else what is worth mending."""
         hint = self._tracking.hint
         if self._relocaliser:
-            hint = AMBIGUOUS if self._relocaliser.is_ambiguous else NOT_FOUND
+            hint = AMBIGUOUS if self._is_ambiguous else NOT_FOUND
         return {LOST: hint} if hint else self._calibration.warnings()
 
     def add_odometry(self, sample: Odometry) -> list[Estimate]:
@@ -177,6 +174,10 @@ class Slam:
         return estimates + self._fuse_ready() if self._queue.waiting else estimates
 
     def add_scan(self, scan: Scan) -> list[Estimate]:
+        self._enqueue(scan)
+        return self._fuse_ready()
+
+    def add_laser_scan(self, scan: LaserScan) -> list[Estimate]:
         self._enqueue(scan)
         return self._fuse_ready()
 
@@ -208,10 +209,13 @@ class Slam:
         if self._odometry:
             self._odometry.advance(self._odometry.newest)
         start = as_pose(np.array(pose, dtype=float))
-        if self._prior_map is None and not self._has_driven:
-            self._estimator = None  # the pose says where the whole map lies, so that starts anew
+        if self._prior_map is None and not self._preparation.has_driven:
+            # The pose says where the whole map lies, so that starts anew.
+            self._estimator = self._laser = None
         self._tracking.placed(self._odometry.newest)
         self._place(start, np.array(covariance, dtype=float) + 1e-12 * np.eye(3))
+        if self._laser:
+            self._laser.placed(is_verified=False)
         return estimates
 
     def current(self) -> Fix | None:
@@ -238,11 +242,30 @@ class Slam:
         """A snapshot of the map, to save or to read out."""
         if self._estimator and not self._config.localization:
             snapshot = self._estimator.map()
-            return replace(snapshot, heights=self._heights.of_landmarks(snapshot.names()))
+            submaps = self._laser.mapper.snapshot() if self._laser else (self._prior_map or Map()).submaps
+            heights = self._heights.of_landmarks(snapshot.names())
+            return replace(snapshot, heights=heights, submaps=submaps)
         return self._prior_map or Map()
 
     def landmarks(self) -> Landmarks:
         return self.map().landmarks()
+
+    def grid(self) -> OccupancyGrid | None:
+        """The occupancy grid of the map, or None without a laser. It is drawn anew on each call."""
+        return grid_of(self.map(), self._config.grid_resolution)
+
+    def record_path(self) -> None:
+        """Keep what `final_path` needs, which grows with every laser scan. Internal."""
+        self._records_path = True
+
+    def final_path(self) -> Array | None:
+        """(n, 4): t, x, y and yaw of each laser scan, as it is known now. Internal."""
+        if not (self._laser and (path := self._laser.mapper.path)):
+            return None
+        snapshot = self.map()
+        poses = path.poses(origins(snapshot.submaps, snapshot.points()))
+        poses[:, 0] = list(map(self._clock.stamp, poses[:, 0].tolist()))
+        return poses
 
     def calibration(self) -> dict[str, Any]:
         """Today's value of each parameter that self-calibration refines, for `Config.updated`."""
@@ -276,13 +299,23 @@ class Slam:
             self._calibration,
         )
 
-    def _enqueue(self, scan: Scan) -> None:
+    def _enqueue(self, scan: Scan | LaserScan) -> None:
+        if isinstance(scan, LaserScan):
+            if not (checked := beams.checked(scan, self._drops)):
+                return
+            scan = checked
         if self._timeline.is_left_over(scan.t):
             self._drops.add("stray_stamp", f"the scan at t={scan.t} is from before time went back")
-        elif observation := screen(self._clock.inward(scan), self._config, self._drops):
+        elif observation := self._screened(scan):
             if observation.t < self._odometry.cursor - LEAST_STEP_BACK / 2:
                 self._behind.append(scan)
             self._queue.add(observation, scan.source, self._odometry.newest)
+
+    def _screened(self, scan: Scan | LaserScan) -> Observation | None:
+        if isinstance(scan, Scan):
+            return screen(self._clock.inward(scan), self._config, self._drops)
+        scan = self._clock.inward(scan)
+        return Observation(scan.t, [], [], np.empty((0, 2)), np.empty((0, 2, 2)), laser=scan)
 
     def _follow_clock(self) -> list[Estimate]:
         """Time has gone back: a clock was set, or else a bag or a simulator has started again."""
@@ -329,10 +362,12 @@ class Slam:
         started = time.perf_counter()
         motion = self._odometry.advance(t)
         self._sighted = []
-        for observation in self._prepared(motion, observations):
-            self._sighted.append(observation)
-            self._step(motion, observation)
-            motion = STILL
+        if scans := [each.laser for each in observations if each.laser]:
+            self._fuse_lasers(motion, scans)
+            observations, motion = [each for each in observations if not each.laser], STILL
+        elif self._laser:
+            motion = self._laser.passing(t, motion)
+        self._fuse_observations(motion, observations)
         if self._estimator is None:
             return None
         previous, self._last, self._placement = self._last, self._estimator.estimate(), None
@@ -346,51 +381,46 @@ class Slam:
         self._scans += 1
         return self._clock.outward(self._last)
 
-    def _prepared(self, motion: Motion, observations: list[Observation]) -> Iterator[Observation]:
-        """Without readings that mean nothing, calibrated, and as one where that can be."""
-        self._net_motion = compose(self._net_motion, motion.step)
-        self._has_driven |= math.hypot(*self._net_motion) > _STANDING
-        self._saturation.driven += math.hypot(motion.step[0], motion.step[1])
-        self._headings.turned += abs(motion.step[2])
-        twist, sensors = motion.terms.twist if motion.terms else IDENTITY, self._calibration.sensors
-        for artefacts in self._artefacts.values():
-            artefacts.follow(motion.step)
-        by_source: dict[str, list[Observation]] = {}
-        for each in sorted(
-            observations, key=lambda each: not (each.landmark_ids or each.unassociated)
-        ):
-            if each.boxes:
-                self._headings.unmask(each)
-            name = sensors[each.source].name
-            if name not in self._artefacts:
-                self._artefacts[name] = Artefacts(self._drops)
-            known = self._artefacts[name].parts
-            each = self._artefacts[name].without(self._saturation.without_blanks(each))
-            if self._artefacts[name].parts > known and self._saturation.driven < _FIRST_STEPS:
-                self._start_map_anew()
-            by_source.setdefault(each.source, []).append(each)
-        # Each is corrected by what has been learnt when its turn comes.
-        parts = (
-            sensors[source].apply(each, twist)
-            for source, own in by_source.items()
-            for each in merged(own)
-        )
-        return parts if self._takes_each_sensor else iter(merged(list(parts)))
+    def _fuse_lasers(self, motion: Motion, scans: list[LaserScan]) -> None:
+        if self._laser is None:
+            self._laser = LaserFrontEnd(self._config, self._drops, self._prior_map)
+            self._laser.mapper.path = FinalPath() if self._records_path else None
+        laser, pose = self._laser, self._belief()[0]
+        for scan in scans:
+            motion = laser.match(scan, motion)
+            pose = compose(pose, motion.step)
+            if found := laser.search(None if self._relocaliser else self.map):
+                self._place(*found)
+                laser.placed(is_verified=True)
+                pose, motion = found[0], STILL
+            observation = laser.observation(None if self._relocaliser else pose, self.map)
+            self._fuse_observations(motion, [observation])
+            motion = STILL
 
-    def _start_map_anew(self) -> None:
-        """It has only just begun, and with parts of the robot taken for landmarks."""
-        if self._estimator and not isinstance(self._estimator, Offline):
+    def _fuse_observations(self, motion: Motion, observations: list[Observation]) -> None:
+        prepared = self._preparation.prepared(motion, observations)
+        if self._preparation.is_map_spoilt and not (self._laser or isinstance(self._estimator, Offline)):
             self._placement, self._estimator = self._belief(), None
+        for observation in prepared:
+            self._sighted.append(observation)
+            self._step(motion, observation)
+            motion = STILL
+
+    @property
+    def _is_ambiguous(self) -> bool:
+        return any(each and each.is_ambiguous for each in (self._relocaliser, self._laser))
 
     def _step(self, motion: Motion, observation: Observation) -> None:
         if self._relocaliser:
             if (found := self._relocaliser.find(motion, observation)) is None:
                 cause = "too few landmarks of the loaded map seen so far"
-                if self._relocaliser.is_ambiguous:
+                if self._is_ambiguous:
                     cause = "unsure: what is seen fits several places in the loaded map"
                 self._drops.add("not_localised", cause)
                 return
             self._place(*found)
+            if self._laser:
+                self._laser.placed(is_verified=False)
             motion = STILL
         if self._estimator is None:
             self._estimator = self._factory(self._start(*self._belief()))
@@ -398,7 +428,8 @@ class Slam:
             self._estimator.step(motion, self._limits.admit(observation))
         except NumericalError as error:
             self._drops.add("numerical", f"the scan at t={observation.t} was not fused: {error}")
-        self._tracking.update(observation.t, self._estimator.verdict)
+        verdict = self._estimator.verdict
+        self._tracking.update(observation.t, self._laser.verdict(verdict, observation.t) if self._laser else verdict)
         if observation.heights is not None or observation.boxes:
             for part in self._estimator.identified:
                 self._heights.note(part)

@@ -3,9 +3,9 @@
 from dataclasses import replace
 from typing import TypeVar
 
-from ..data import Estimate, Odometry, Scan
+from ..data import Estimate, LaserScan, Odometry, Scan
 
-_Event = TypeVar("_Event", Odometry, Scan)
+_Event = TypeVar("_Event", Odometry, Scan, LaserScan)
 _REMEMBERED = 4096  # stamps
 
 

@@ -154,10 +154,11 @@ def test_points_that_move_together_are_one_body_until_they_part():
         turned = np.append(shape, shape + trailer) * cmath.exp(0.2j * t)
         return [*POSTS.values(), *(3 + 2j + 6j * (1 - cmath.exp(0.2j * t)) + turned)]
 
-    estimates = estimate(points(world, 7.5)).estimates
+    estimates = estimate(points(world, 9.5)).estimates
     (whole,) = estimates[39].objects
     assert len(whole.features) == 10 and whole.heading_known
     assert whole.state[5] == pytest.approx(0.2, abs=0.1)
+    assert all(len(e.objects) == 2 for e in estimates[60:])
     assert [len(each.features) for each in estimates[-1].objects] == [5, 5]
 
 

@@ -62,7 +62,7 @@ class LocalFrame:
             axes, noise = pose_rotation(self.robot[2] - state.pose[2]), self._noise
             values, vectors = np.linalg.eigh(noise - noise @ axes @ information @ axes.T @ noise)
             self._noise = (vectors * np.maximum(values, 0.0)) @ vectors.T
-        if best.explanation.fit:
+        if best.explanation.fit or best.has_laser:
             self._unfound = 0.0
         if CLONE[0] in state.cells:
             rows = np.concatenate([state.rows(CLONE)[:3], state.ego.pose_rows])

@@ -101,7 +101,7 @@ def departed(tracks: Tracks, timeouts: Array, config: Config) -> Array:
     """A mask of the points that have timed out or do not fit, or are the stalest of too many."""
     points = tracks.points
     gone = points.seen < (tracks.seen - timeouts)[points.track]
-    gone |= (points.misfits >= _MISFITS) & tracks.has_id[points.track]
+    gone |= points.misfits >= _MISFITS
     excess = tracks.counts - config.max_points_per_object
     for track in np.flatnonzero(excess > 0).tolist():
         own = np.flatnonzero(points.track == track)

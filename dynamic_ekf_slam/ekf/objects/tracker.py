@@ -103,7 +103,7 @@ class Tracker:
         """`unknown` are the rows of unknown kind, each with the landmark that it is of, or ""."""
         tracks, frame, best, t = self._tracks, self._frame, hypotheses[0], scan.t
         source, fit = self._periods.note(sensor.name, t), best.explanation.fit
-        if fit and len(fit.rows) >= _ENOUGH_LANDMARKS:
+        if scan.submaps is not None or (fit and len(fit.rows) >= _ENOUGH_LANDMARKS):
             self._constrained_at = t
         has_points = bool(scan.point_keys or unknown) or any(
             each.kind == OBJECT for each in scan.unassociated

@@ -3,6 +3,8 @@
 import cmath
 from collections.abc import Hashable, Sequence
 
+import numpy as np
+
 from ...maths.geometry import Array, rotation
 from ...maths.sensing import world_jacobian
 from .gaussian import Gaussian, Noise, Rows
@@ -37,5 +39,5 @@ def add_points(state: Gaussian, keys: Sequence[Hashable], seen: Array, noise: No
 def _turned(noise: Noise, yaw: float) -> Noise:
     if isinstance(noise, float):
         return noise
-    turn = rotation(yaw)
+    turn = rotation(yaw) if noise.ndim == 3 else np.kron(np.eye(len(noise) // 2), rotation(yaw))
     return turn @ noise.dot(turn.T)

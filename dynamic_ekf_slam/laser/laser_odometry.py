@@ -1,0 +1,85 @@
+"""Refines each step of the odometry by matching the scan against the last few key scans."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from ..maths.geometry import IDENTITY, Array, Pose, between, compose, pose_rotation, scale_step
+from ..step_input import Motion
+from .scan_matching import Match, aligned
+from .surfaces import Patch, Surface
+
+LOCAL_SCANS = 25
+"""Key scans in the local map."""
+
+KEY_STEP = 0.3
+"""m or rad from one key scan of a lidar to its next."""
+
+_MOST_POINTS, _FEWEST_POINTS = 300, 15
+_GOOD_FIT, _LEAST_FIT = 0.6, 0.15
+_SLACK, _SLACK_BY_WAY, _SLACK_BY_TURN = 0.03, 0.1, 0.2  # real odometry lags, stalls and catches up
+_OTHER_TURNS = -0.2, -0.1, 0.1, 0.2  # rad
+_LONGEST_COAST = 0.5  # s for which the last twist is a guess
+_FLOOR = np.diag([0.005, 0.005, 0.002]) ** 2  # of a key step: no match is better
+
+
+class LaserOdometry:
+    """Its poses are in a frame of its own, which drifts."""
+
+    def __init__(self) -> None:
+        self.pose = self.twist = IDENTITY
+        self.fit = 0.0
+        """That of the last scan, or zero if it was not matched."""
+        self._keys: deque[Surface] = deque(maxlen=LOCAL_SCANS)
+        self._patch: Patch | None = None
+        self._t = -math.inf
+
+    def follow(self, t: float, surface: Surface, odometry: Motion) -> Motion:
+        """`odometry` is the step since the last scan. Returns that as the scan has it."""
+        dt, self._t, before = t - self._t, t, self.pose
+        match = self._match(surface, odometry, dt)
+        self.fit = match.fit if match else 0.0
+        step = between(before, match.pose) if match else odometry.step
+        self.pose = compose(before, step)
+        if 0 < dt < _LONGEST_COAST:
+            share = min(dt / 0.05, 1.0)  # two lidars' stamps may lie very close
+            new = np.array(step) / dt * share + (1 - share) * np.array(self.twist)
+            self.twist = tuple(new.tolist())
+        if not match:
+            return Motion(step, odometry.noise)
+        # Errors against one map do not add up from scan to scan.
+        share = min(1.0, 0.002 + (math.hypot(step[0], step[1]) + abs(step[2])) / KEY_STEP)
+        axes = pose_rotation(before[2])
+        given = np.linalg.inv(odometry.covariance + 0.1 * share * _slack(odometry.step))
+        noise = np.linalg.inv(axes.T @ match.information @ axes / share + given) + share * _FLOOR
+        (xx, xy, xt), (_, yy, yt), (_, _, tt) = noise.tolist()
+        return Motion(step, (xx, xy, xt, yy, yt, tt))
+
+    def add_key(self, surface: Surface) -> None:
+        """The last scan."""
+        if len(surface.points) >= _FEWEST_POINTS:
+            self._keys.append(surface.placed(self.pose))
+            self._patch = Patch(self._keys)
+
+    def _match(self, surface: Surface, odometry: Motion, dt: float) -> Match | None:
+        if self._patch is None or len(surface.points) < _FEWEST_POINTS:
+            return None
+        patch, points, axes = self._patch, surface.thinned(_MOST_POINTS), pose_rotation(self.pose[2])
+        prior = np.linalg.inv(axes @ (odometry.covariance + _slack(odometry.step)) @ axes.T)
+        x, y, yaw = guess = compose(self.pose, odometry.step)
+        best = aligned(patch, points, guess, prior)
+        if best.fit < _GOOD_FIT:
+            guesses = [(x, y, yaw + turn) for turn in _OTHER_TURNS]
+            if dt < _LONGEST_COAST:
+                guesses.insert(0, compose(self.pose, scale_step(self.twist, dt, dt)))
+            least = best.fit + 0.05
+            for each in guesses:
+                if (other := aligned(patch, points, each, prior)).fit > least:
+                    best, least = other, other.fit
+        return best if best.fit > _LEAST_FIT else None
+
+
+def _slack(step: Pose) -> Array:
+    position = _SLACK + _SLACK_BY_WAY * math.hypot(step[0], step[1])
+    return np.diag([position, position, position + _SLACK_BY_TURN * abs(step[2])]) ** 2
