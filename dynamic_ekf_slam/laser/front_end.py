@@ -93,8 +93,7 @@ class LaserFrontEnd:
         # Movers are kept out of the match by the odometry's guess, and then found by the match.
         expected = self._movers.expected(returns, guess)
         matched = odometry.follow(scan.t, surface_of(returns.points[~expected]), whole)
-        self._found, moving = self._movers.find(scan.t, returns, odometry.pose)
-        self._movers.remember(scan.t, name, returns, odometry.pose)
+        self._found, moving = self._movers.find(scan.t, name, returns, odometry.pose)
         self._returns, lidar.pose = returns._replace(points=returns.points[~moving]), odometry.pose
         self._surface = surface_of(self._returns.points)
         if self.mapper.path:

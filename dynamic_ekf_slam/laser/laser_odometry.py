@@ -21,6 +21,8 @@ _GOOD_FIT, _LEAST_FIT = 0.6, 0.15
 _SLACK, _SLACK_BY_WAY, _SLACK_BY_TURN = 0.03, 0.1, 0.2  # real odometry lags, stalls and catches up
 _OTHER_TURNS = -0.2, -0.1, 0.1, 0.2  # rad
 _LONGEST_COAST = 0.5  # s for which the last twist is a guess
+_ABRUPT, _BETTER = 0.08, 0.03  # m or rad from that guess; and the fit that another must gain
+_WRONG = np.diag([0.15, 0.15, 0.15]) ** 2  # of a match that has found the wrong minimum
 _FLOOR = np.diag([0.005, 0.005, 0.002]) ** 2  # of a key step: no match is better
 
 
@@ -53,6 +55,7 @@ class LaserOdometry:
         axes = pose_rotation(before[2])
         given = np.linalg.inv(odometry.covariance + 0.1 * share * _slack(odometry.step))
         noise = np.linalg.inv(axes.T @ match.information @ axes / share + given) + share * _FLOOR
+        noise += _WRONG * max(1 - match.fit / _GOOD_FIT, 0.0) ** 2
         (xx, xy, xt), (_, yy, yt), (_, _, tt) = noise.tolist()
         return Motion(step, (xx, xy, xt, yy, yt, tt))
 
@@ -69,14 +72,15 @@ class LaserOdometry:
         prior = np.linalg.inv(axes @ (odometry.covariance + _slack(odometry.step)) @ axes.T)
         x, y, yaw = guess = compose(self.pose, odometry.step)
         best = aligned(patch, points, guess, prior)
-        if best.fit < _GOOD_FIT:
-            guesses = [(x, y, yaw + turn) for turn in _OTHER_TURNS]
-            if dt < _LONGEST_COAST:
-                guesses.insert(0, compose(self.pose, scale_step(self.twist, dt, dt)))
-            least = best.fit + 0.05
-            for each in guesses:
-                if (other := aligned(patch, points, each, prior)).fit > least:
-                    best, least = other, other.fit
+        guesses = [(x, y, yaw + turn) for turn in _OTHER_TURNS] * (best.fit < _GOOD_FIT)
+        if dt < _LONGEST_COAST:
+            coasted = compose(self.pose, scale_step(self.twist, dt, dt))
+            if guesses or math.hypot(*between(best.pose, coasted)) > _ABRUPT:
+                guesses.insert(0, coasted)
+        least = best.fit + _BETTER
+        for each in guesses:
+            if (other := aligned(patch, points, each, prior)).fit > least:
+                best, least = other, other.fit
         return best if best.fit > _LEAST_FIT else None
 
 

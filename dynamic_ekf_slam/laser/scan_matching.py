@@ -1,6 +1,7 @@
 """Aligns a scan with a patch: point-to-line ICP (Censi), and a correlative search (Olson) before it."""
 
 import cmath
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,8 @@ from ..maths.geometry import Array, Pose, as_points, wrap
 from .surfaces import CELL, Patch, carried
 
 _SCALES = 0.25, 0.12, 0.06, 0.04  # m, of the Geman-McClure kernel, from round to round
+_MOST_ROUNDS, _SETTLED = 16, 0.1  # and the share of a scale by which a last round moves the scan
+_LEVER = 3.0  # m at which a turn counts as a shift
 _NOISE = 0.06  # m; more than a beam's, since neighbouring points err together
 _CORNER_WEIGHT = 0.2
 _INLIER, _NEIGHBOUR = 0.06, 0.25  # m from the line, and from the point
@@ -34,9 +37,10 @@ class Match(NamedTuple):
 def aligned(patch: Patch, points: Array, guess: Pose, prior: Array) -> Match:
     """`prior` is the information of the guess, in the patch's axes."""
     start = np.array(guess)
-    pose, information, fit = start.copy(), np.zeros((3, 3)), 0.0
-    for scale in _SCALES:
-        x, y, yaw = pose.tolist()
+    pose = start.copy()
+    scales = list(_SCALES)
+    for rounds_left in range(_MOST_ROUNDS, 0, -1):
+        (x, y, yaw), scale = pose.tolist(), scales[0]
         placed = carried((x, y, yaw), points)
         rows, partners = patch.nearest(placed, 0.3 + 2 * scale)
         if len(rows) < 5:
@@ -53,7 +57,12 @@ def aligned(patch: Patch, points: Array, guess: Pose, prior: Array) -> Match:
             weighted = jacobian * (weights / (1 + (errors / scale) ** 2) ** 2)
             information, gradient = _without_spurious(weighted @ jacobian.T, weighted @ errors)
             pose -= np.linalg.solve(information + prior, gradient + prior @ (pose - start))
-        fit = np.count_nonzero((abs(errors) < _INLIER) & (abs(gaps) < _NEIGHBOUR)) / len(points)
+        moved = math.dist((x, y), pose[:2].tolist()) + _LEVER * abs(yaw - pose[2])
+        if moved < _SETTLED * scale or rounds_left <= len(scales):
+            del scales[0]
+        if not scales:
+            break
+    fit = int(np.count_nonzero((abs(errors) < _INLIER) & (abs(gaps) < _NEIGHBOUR))) / len(points)
     x, y, yaw = pose.tolist()
     return Match((x, y, wrap(yaw)), information, fit)
 

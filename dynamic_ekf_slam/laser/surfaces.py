@@ -14,7 +14,7 @@ from ..maths.geometry import Array, Pose, as_points
 _SPACING = 0.05  # m between the points that are kept
 _FLAT = 0.85  # 1 for neighbours on a line, and 0 for ones that lie all round
 _WIDEST_GAP = 1.5  # m to a neighbour, on a wall that is seen at a grazing angle
-_CORNER = 0.25  # m within which the neighbours of a point without a normal must lie
+_CORNER = 0.6  # m within which the neighbours of a point without a normal must lie
 
 CELL = 0.15
 """m, of the likelihood field."""
