@@ -10,7 +10,17 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .config import Config
-    from .data import Box, Estimate, Fix, Landmarks, LaserScan, OccupancyGrid, Odometry, Scan, TrackedObject
+    from .data import (
+        Box,
+        Estimate,
+        Fix,
+        Landmarks,
+        LaserScan,
+        OccupancyGrid,
+        Odometry,
+        Scan,
+        TrackedObject,
+    )
     from .errors import ConfigError, InputError, SlamError
     from .estimator.prediction import predicted_paths
     from .formats.map_file import save_map

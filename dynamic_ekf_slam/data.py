@@ -91,10 +91,10 @@ class Scan:
 class LaserScan:
     """One sweep of a 2D lidar, whose first beam was measured at `t`.
 
-    `ranges` (n,) and `angles` (n,) are in the lidar's frame, and `mount` is that frame's pose on the
-    robot. For a lidar that is upside down, negate the angles. A range that is not finite, is zero,
-    is below `range_min` or reaches `range_max` is no return. `time_increment` is the time between
-    two beams, and `source` names the lidar.
+    `ranges` (n,) and `angles` (n,) are in the lidar's frame, and `mount` is that frame's pose on
+    the robot. For a lidar that is upside down, negate the angles. A range that is not finite, is
+    zero, is below `range_min` or reaches `range_max` is no return. `time_increment` is the time
+    between two beams, and `source` names the lidar.
     """
 
     t: float
@@ -174,8 +174,8 @@ class Fix:
 class OccupancyGrid(NamedTuple):
     """`cells[row, column]` is 100 if occupied, 0 if free and −1 if unknown, as in ROS.
 
-    Columns run along x and rows along y. `origin` is the outer corner of the first cell in `map`, and
-    `resolution` a cell's side.
+    Columns run along x and rows along y. `origin` is the outer corner of the first cell in `map`,
+    and `resolution` a cell's side.
     """
 
     cells: Array

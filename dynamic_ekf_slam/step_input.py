@@ -231,8 +231,13 @@ class Observation:
         noise = np.concatenate([(each[:2, :2], each[2:, 2:]) for each in joint])
         names = [name for each in self.submaps for name in each.names]
         return replace(
-            self.take([]), landmark_ids=names, positions=np.concatenate(points), covariances=noise,
-            ranks=None, stated=None, submaps=(),
+            self.take([]),
+            landmark_ids=names,
+            positions=np.concatenate(points),
+            covariances=noise,
+            ranks=None,
+            stated=None,
+            submaps=(),
         )
 
     def rows_by_object(self) -> dict[str, dict[str, int]]:

@@ -7,7 +7,7 @@ from launch.actions import DeclareLaunchArgument, OpaqueFunction
 from launch.events.process import ProcessExited
 from launch_ros.actions import Node
 
-from dynamic_ekf_slam.messages.intake import TOPIC_TYPES
+from dynamic_ekf_slam.messages.intake import TOPIC_TYPES, topic_name
 from dynamic_ekf_slam.ros.node.launch_arguments import (
     ARGUMENTS,
     flag,
@@ -33,7 +33,7 @@ def nodes(context: LaunchContext) -> list[Node]:
             executable="slam_node",
             namespace=namespace,
             parameters=node_parameters(given),
-            remappings=[*((topic, given[topic]) for topic in TOPIC_TYPES), *tf],
+            remappings=[*((topic_name(topic), given[topic]) for topic in TOPIC_TYPES), *tf],
             output="screen",
             on_exit=fail_with_it,
         )

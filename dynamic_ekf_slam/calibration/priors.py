@@ -23,7 +23,7 @@ ODDS = 0.4
 ODDS_OF_SWEEP = 0.02
 """Most detectors measure all bearings at once, and a lidar that does not shows it in one turn."""
 
-ODDS_AMONG_OBJECTS = {"odometry_yaw_rate_bias": 0.02}
+ODDS_AMONG_OBJECTS = {"odometry_yaw_rate_bias": 0.03}
 """The same while only objects are seen, when no other state acts.
 
 Traffic that creeps together looks like a parked street, so its evidence is worth far less than

@@ -103,11 +103,17 @@ def _paper_table(command: ArgumentParser) -> None:
 
 def _map(group: ArgumentParser) -> None:
     add = group.add_subparsers(required=True, metavar="COMMAND").add_parser
-    export = add("export", help="write a map as a table that people can edit, or a laser's as Nav2's grid")
+    export = add(
+        "export", help="write a map as a table that people can edit, or a laser's as Nav2's grid"
+    )
     export.set_defaults(command=map_commands.export_table)
     export.add_argument("map", type=_path, metavar="MAP")
-    export.add_argument("--out", type=_path, required=True, metavar="FILE", help=".csv, or .yaml for a grid")
-    export.add_argument("--resolution", type=float, default=0.05, metavar="M", help="of a grid: %(default)s")
+    export.add_argument(
+        "--out", type=_path, required=True, metavar="FILE", help=".csv, or .yaml for a grid"
+    )
+    export.add_argument(
+        "--resolution", type=float, default=0.05, metavar="M", help="of a grid: %(default)s"
+    )
 
     imported = add("import", help="make a map of a survey or an edited table")
     imported.set_defaults(command=map_commands.import_table)

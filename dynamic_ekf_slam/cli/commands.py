@@ -49,11 +49,14 @@ def simulate(options: Namespace) -> None:
     changes = {name: value for name, value in changes.items() if value is not None}
     changes |= scenes.paper_noise(options.odometry_level, options.sensor_level)
     recording = scenes.simulate(options.scene, options.seed, boxes=options.boxes, **changes)
+    if recording.laser_scans and not options.bag:
+        raise ConfigError(f"{options.scene} needs --bag: a log folder holds no laser scans")
     if options.bag:
         write_bag(options.out, recording, options.bag, options.detections or options.boxes)
     else:
         write_log_folder(options.out, recording)
-    print(f"{len(recording.scans)} scans of {options.scene}, seed {options.seed}: {options.out}")
+    count = len(recording.scans) + len(recording.laser_scans)
+    print(f"{count} scans of {options.scene}, seed {options.seed}: {options.out}")
 
 
 def run(options: Namespace) -> None:

@@ -24,7 +24,8 @@ _MOST_NAMED = 10  # landmarks in one line of text
 
 def export_table(options: Namespace) -> None:
     if options.out.suffix.lower() in (".yaml", ".yml"):
-        return _export_grid(options)
+        _export_grid(options)
+        return
     _claim(options.out, options.force)
     landmarks = load_map(options.map).landmarks()
     write_survey(options.out, landmarks)

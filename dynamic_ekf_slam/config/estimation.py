@@ -21,7 +21,9 @@ class General:
         "from the class; ignore associates everything; required drops what has none.",
         choices=("auto", "class", "ignore", "required"),
     )
-    grid_resolution: float = parameter(0.05, "The side of a cell of the occupancy grid (m).", 0.01, 10)
+    grid_resolution: float = parameter(
+        0.05, "The side of a cell of the occupancy grid (m).", 0.01, 10
+    )
     initial_position_std: float = parameter(1e-4, "Uncertainty of the start (m).", 0, 1e3)
     initial_yaw_std: float = parameter(1e-6, "Uncertainty of the start's heading (rad).", 0, 3.2)
 
@@ -139,7 +141,11 @@ class ObjectMotion:
         20.0, "Speed that a new object may have (m/s).", 1e-3, 1e3, live=True
     )
     object_timeout: float = parameter(
-        2.0, "An unseen object coasts this long (s); the default grows for a slow sensor.", 0, 3600, live=True
+        2.0,
+        "An unseen object coasts this long (s); the default grows for a slow sensor.",
+        0,
+        3600,
+        live=True,
     )
     point_timeout: float = parameter(
         3.0, "A point leaves once its object was seen this long without it (s).", 0, 3600, live=True
@@ -184,7 +190,8 @@ class Filters:
     """Options of the two filters"""
 
     dense: bool = parameter(
-        False, "ekf: keep the whole map in one covariance. The reference, with a cost quadratic in the map."
+        False,
+        "ekf: one covariance for the whole map. The reference; its cost is quadratic.",
     )
     paper_smoothing: bool = parameter(False, "paper_ekf, paper_graph: run the smoothing update.")
     paper_keep_poses: bool = parameter(False, "paper_ekf, paper_graph: keep past object poses.")

@@ -33,6 +33,9 @@ class RosNode:
         "auto is reliable unless a publisher is best-effort.",
         choices=("auto", "reliable", "best_effort"),
     )
+    scan_topics: str = parameter(
+        "", "The topics of several lidars, with spaces between; empty takes ~/scan."
+    )
     map_frame: str = parameter("map", "The frame of every output.")
     publish_tf: bool = parameter(True, "Publish map to odom.", live=True)
     transform_tolerance: float = parameter(

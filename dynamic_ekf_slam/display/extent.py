@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy.spatial import cKDTree
 
+from ..data import OccupancyGrid
 from ..maths.geometry import Array
 from ..pipeline.result import Result
 from .style import scene_scale
@@ -32,6 +33,13 @@ def rounded(values: Any, digits: int = 3) -> Any:
 
 def ego_path(result: Result) -> Array:
     return np.reshape([each.pose[:2] for each in result.estimates], (-1, 2))
+
+
+def grid_corners(grid: OccupancyGrid | None) -> Array:
+    """The lowest and the highest, or the origin twice."""
+    if not grid:
+        return np.zeros((2, 2))
+    return grid.origin + np.outer([0, grid.resolution], grid.cells.shape[::-1])
 
 
 def result_scale(result: Result) -> float:

@@ -10,12 +10,12 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
-from ..data import Estimate, TrackedObject
+from ..data import Estimate, OccupancyGrid, TrackedObject
 from ..estimator.recording import Truth
 from ..maths.geometry import Array, Pose, as_pose, inverse, transform
 from ..pipeline.result import Result
 from . import style
-from .extent import ego_path, result_scale, thinned
+from .extent import ego_path, grid_corners, result_scale, thinned
 from .outlines import Body, body, ellipses
 from .true_bodies import TrueBodies
 
@@ -36,15 +36,19 @@ def draw_map(path: Path, result: Result, truth: Truth, alignment: Pose, title: s
     The objects are drawn at the busiest moment, in a close-up if the map is much larger than they.
     """
     scale, runs, busiest = result_scale(result), _runs(result.estimates), _busiest(result.estimates)
-    points = np.concatenate([ego_path(result), result.landmarks.positions, np.zeros((1, 2))])
+    points = np.concatenate(
+        [ego_path(result), result.landmarks.positions, grid_corners(result.grid)]
+    )
     width, height = np.ptp(points, axis=0) + 8 * scale
     reach = scale * np.array(_CLOSE_UP)
-    close_up = busiest is not None and max(width, height) > 4 * reach[0]
+    close_up = busiest is not None and not result.grid and max(width, height) > 4 * reach[0]
     shape = float(np.clip(height / width, 0.14, 0.55 if close_up else 0.8))
     figure = Figure((11, 1.6 + 10 * shape + 3.9 * close_up), dpi=110, constrained_layout=True)
     heights = [shape, 0.34][: 1 + close_up]
     panels = figure.subplots(len(heights), squeeze=False, gridspec_kw={"height_ratios": heights})
     for axes in panels[:, 0]:
+        if result.grid:
+            draw_grid(axes, result.grid)
         _draw_truth(axes, truth, alignment)
         _draw_estimates(axes, result)
         axes.set(xlabel="x (m)", ylabel="y (m)")
@@ -71,6 +75,15 @@ def draw_map(path: Path, result: Result, truth: Truth, alignment: Pose, title: s
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # an id may use letters that the font lacks
         figure.savefig(path)
+
+
+def draw_grid(axes: Axes, grid: OccupancyGrid) -> None:
+    (left, bottom), (right, top) = grid_corners(grid)
+    levels = np.where(grid.cells < 0, 0.87, 1 - grid.cells / 100).astype(np.float32)
+    axes.imshow(
+        levels, "gray", vmin=0, vmax=1, origin="lower", extent=(left, right, bottom, top), zorder=0
+    )
+    axes.set_facecolor("0.87")
 
 
 def _busiest(estimates: list[Estimate]) -> Estimate | None:
@@ -107,7 +120,7 @@ def _runs(estimates: list[Estimate]) -> list[Run]:
 
 def _draw_truth(axes: Axes, truth: Truth, alignment: Pose) -> None:
     to_map = inverse(alignment)
-    _lines(axes, truth.road, "#cccccc", 0.8, zorder=1)
+    _lines(axes, truth.road, "#cccccc", 0.8, zorder=-1)
     if truth.ego:
         path = transform(to_map, truth.ego.values[:, :2])
         axes.plot(*path.T, "--", color=_TRUTH, lw=0.7, label="truth", zorder=3)

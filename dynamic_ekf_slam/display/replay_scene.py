@@ -1,17 +1,20 @@
 """The scene of the replay page, as page/scene.js reads it. Positions are in `map`."""
 
+import base64
+import io
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.image import imsave
 
-from ..data import Estimate, TrackedObject
+from ..data import Estimate, OccupancyGrid, TrackedObject
 from ..estimator.prediction import predicted_paths
 from ..estimator.recording import Truth
 from ..maths.geometry import Array, Pose, as_pose, compose, inverse, transform
 from ..pipeline.result import Result
 from . import style
-from .extent import ego_path, result_scale, rounded, spread, thinned
+from .extent import ego_path, grid_corners, result_scale, rounded, spread, thinned
 from .outlines import Body, body, ellipse_axes
 from .true_bodies import TrueBodies
 
@@ -19,6 +22,7 @@ from .true_bodies import TrueBodies
 _MOST_FRAMES, _MOST_BODIES, _MOST_LANDMARKS, _MOST_PATH_POINTS = 2000, 20_000, 20_000, 4000
 _MOST_IN_A_FRAME = 500  # objects
 _LONGEST_ID = 48  # characters
+_FREE, _OCCUPIED = (52, 57, 67, 255), (225, 229, 235, 255)
 _PREDICTION = 0.75, 4  # s, and how many such steps
 
 
@@ -58,8 +62,18 @@ def scene_content(result: Result, truth: Truth, alignment: Pose, detail: float) 
         },
         "truePath": _line(transform(to_map, true_path)),
         "trueLandmarks": _line(transform(to_map, true_landmarks), most_landmarks),
+        "grid": result.grid and _grid(result.grid),
         "road": [_line(line) for line in truth.road],
     }
+
+
+def _grid(grid: OccupancyGrid) -> dict[str, Any]:
+    """As a picture for a dark page."""
+    colours = np.zeros((*grid.cells.shape, 4), np.uint8)
+    colours[grid.cells == 0], colours[grid.cells > 0] = _FREE, _OCCUPIED
+    imsave(stream := io.BytesIO(), colours, format="png", origin="lower")
+    source = "data:image/png;base64," + base64.b64encode(stream.getvalue()).decode()
+    return {"source": source, "corners": rounded(grid_corners(grid))}
 
 
 def _changes(result: Result) -> list[tuple[float, str]]:

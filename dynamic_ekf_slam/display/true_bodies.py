@@ -56,6 +56,8 @@ def scale_of(recording: Recording) -> float:
         seen = np.reshape([*scan.positions, *(box.pose[:2] for box in scan.boxes)], (-1, 2))
         seen = seen[np.isfinite(seen).all(axis=1)]
         ranges += [np.median(np.hypot(*seen.T))] if len(seen) else []
+    for laser in thinned(recording.laser_scans, _SCANS_MEASURED):
+        ranges += np.extract(np.isfinite(laser.ranges), laser.ranges).tolist()[::10]
     path = np.reshape([(each.t, each.x, each.y) for each in recording.odometry], (-1, 3))
     path = path[np.isfinite(path).all(axis=1)]
     return scene_scale(float(np.median(ranges)) if ranges else 0.0, usual_speed(path))

@@ -142,7 +142,9 @@ class InvariantEkf:
             self._places.note_births(len(rows))
             names = self._names(scan)
             self._tracker.note_mapped(names)
-        self.identified = [observation.renamed(names | tracked.names, tracked.boxes).with_submaps_as_points()]
+        self.identified = [
+            observation.renamed(names | tracked.names, tracked.boxes).with_submaps_as_points()
+        ]
         self.rejected += self._tracker.rejected
         if crowd:
             self.identified.append(crowd)

@@ -61,10 +61,16 @@ def _submaps(entries: dict[str, Any], points: Array) -> Submaps:
     for number, own in entries.items():
         scans = []
         for entry in own:
-            (x, y, yaw), sensor, count = map(float, entry["pose"]), complex(*entry["sensor"]), entry["points"]
+            (x, y, yaw), sensor, count = (
+                map(float, entry["pose"]),
+                complex(*entry["sensor"]),
+                entry["points"],
+            )
             if not (abs(x) + abs(y) + abs(yaw) + abs(sensor) < _FARTHEST and count >= 0):
                 raise ValueError("a scan's pose is not finite")
-            scans.append(KeyScan(int(entry["number"]), (x, y, yaw), sensor, points[first : first + count]))
+            scans.append(
+                KeyScan(int(entry["number"]), (x, y, yaw), sensor, points[first : first + count])
+            )
             first += count
         if not scans:
             raise ValueError("a submap has no scan")

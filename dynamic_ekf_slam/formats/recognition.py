@@ -27,7 +27,8 @@ def read_input(
     sequence: int | None = None,
     detections: str | os.PathLike[str] | None = None,
 ) -> Recording:
-    """Read a log folder, a KITTI or MR.CLAM folder, g2o, iSAM or CARMEN text, a bag, or a zip of one.
+    """Read a log folder, a KITTI or MR.CLAM folder, g2o, iSAM or CARMEN text, a bag, or a zip of
+    one.
 
     `robot` is for MR.CLAM. `config` and `topics` (the node's name → the bag's) are for a bag.
     `sequence` and `detections`, the folder of a detector's boxes, are for KITTI.

@@ -30,7 +30,9 @@ class Returns(NamedTuple):
 
 
 def checked(scan: LaserScan, drops: Drops) -> LaserScan | None:
-    """A copy in which every beam without a return is NaN, as REP 117 has them. None if malformed."""
+    """A copy in which every beam without a return is NaN, as REP 117 has them. None if
+    malformed.
+    """
     try:
         ranges, angles = np.array(scan.ranges, float), np.array(scan.angles, float)
         x, y, yaw = map(float, scan.mount)
@@ -45,9 +47,9 @@ def checked(scan: LaserScan, drops: Drops) -> LaserScan | None:
         drops.add("bad_laser_scan", f"the laser scan at t={scan.t}{source} {fault}")
         return None
     # A driver may say "no return" with the greatest range itself, or with zero.
-    ranges[~((ranges >= scan.range_min) & (ranges > 0) & (ranges < min(scan.range_max, FARTHEST)))] = (
-        np.nan
-    )
+    ranges[
+        ~((ranges >= scan.range_min) & (ranges > 0) & (ranges < min(scan.range_max, FARTHEST)))
+    ] = np.nan
     if not abs(increment) * len(ranges) < _LONGEST_SWEEP:
         increment = 0.0
     step = -(-len(ranges) // _MOST_BEAMS)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..maths.geometry import Array, Pose, as_complex, as_points, compose, inverse, wrap
+from ..maths.geometry import Array, Pose, as_complex, as_points, as_pose, compose, inverse, wrap
 
 
 class FinalPath:
@@ -31,10 +31,14 @@ class FinalPath:
         if not ties:
             return np.empty((0, 4))
         table, rows = np.array(self._rows), np.array(list(ties))
-        frames = np.array([compose(pose, inverse(self._rows[row][1:])) for row, pose in ties.items()])  # type: ignore[arg-type]
+        frames = np.array(
+            [compose(pose, inverse(as_pose(table[row, 1:]))) for row, pose in ties.items()]
+        )
         where = np.interp(np.arange(len(table)), rows, np.arange(len(rows)))
         before, after = frames[np.floor(where).astype(int)], frames[np.ceil(where).astype(int)]
         share, places = where % 1, as_complex(table[:, 1:3])
-        first, second = (as_complex(f[:, :2]) + np.exp(1j * f[:, 2]) * places for f in (before, after))
+        first, second = (
+            as_complex(f[:, :2]) + np.exp(1j * f[:, 2]) * places for f in (before, after)
+        )
         yaws = wrap(table[:, 3] + before[:, 2] + share * wrap(after[:, 2] - before[:, 2]))
         return np.column_stack([table[:, 0], as_points(first + share * (second - first)), yaws])

@@ -25,7 +25,7 @@ from .surfaces import Surface, surface_of
 _MOST_LIDARS = 8
 _SILENCE = 1.0  # s after which the wheels' odometry is on its own
 _LOST_AFTER = 6  # key scans that contradict the map
-_ADRIFT = 30  # key scans without a match in a fixed map
+_ADRIFT = 12  # key scans without a match, in a fixed map or since the robot was put somewhere
 _POOR_FIT, _IN_DOUBT = 0.3, 0.25  # and s between key scans then, even if the robot stands
 _FROZEN = 0.2  # m or rad of odometry during which a frame repeats
 _MOVER_NOISE = np.diag([0.1, 0.1, 100.0]) ** 2  # m: legs swing about a person's centre
@@ -69,6 +69,7 @@ class LaserFrontEnd:
     def verdict(self, of_filter: Verdict, t: float) -> Verdict:
         return of_filter._replace(
             is_aided=of_filter.is_aided or (t == self._t and self._odometry.fit > 0),
+            is_ambiguous=of_filter.is_ambiguous or not self.mapper.revisits.is_verified,
             contradicts_map=of_filter.contradicts_map or self.is_lost,
         )
 
@@ -81,13 +82,17 @@ class LaserFrontEnd:
 
     def match(self, scan: LaserScan, motion: Motion) -> Motion:
         """Returns the step to this scan, as the filter is to take it."""
-        name = scan.source if len(self._lidars) < _MOST_LIDARS or scan.source in self._lidars else ""
+        name = (
+            scan.source if len(self._lidars) < _MOST_LIDARS or scan.source in self._lidars else ""
+        )
         lidar, odometry = self._lidars.setdefault(name, _Lidar()), self._odometry
         whole, claimed = _chained(self._since, motion), self._claimed
         self._since = self._claimed = STILL
         self._t, self._source, guess = scan.t, name, compose(odometry.pose, whole.step)
         own_step = between(lidar.pose, guess)
-        hidden = lidar.own_parts.hidden(scan.ranges, own_step[2]) | self._is_frozen(lidar, scan, own_step)
+        hidden = lidar.own_parts.hidden(scan.ranges, own_step[2]) | self._is_frozen(
+            lidar, scan, own_step
+        )
         returns = returns_of(scan, motion.terms.twist if motion.terms else odometry.twist, hidden)
 
         # Movers are kept out of the match by the odometry's guess, and then found by the match.
@@ -108,7 +113,8 @@ class LaserFrontEnd:
         `snapshot` is the filter's map, or None while the robot has no pose at all.
         """
         mapper = self.mapper
-        is_adrift = self._config.localization and mapper.count > mapper.revisits.matched + _ADRIFT
+        may_be_wrong = self._config.localization or not mapper.revisits.is_verified
+        is_adrift = may_be_wrong and mapper.count > mapper.revisits.matched + _ADRIFT
         if snapshot and not (self.is_lost or is_adrift):
             self._search = None
             return None
@@ -131,13 +137,17 @@ class LaserFrontEnd:
         x, y, turn = between(lidar.key, odometry.pose) if lidar.key else (math.inf, 0.0, 0.0)
         has_moved, sightings = max(math.hypot(x, y), abs(turn)) > KEY_STEP, []
         is_in_doubt = odometry.fit < _POOR_FIT or (pose and self.mapper.is_in_doubt)
-        if len(self._surface.points) and (has_moved or (is_in_doubt and self._t > lidar.key_time + _IN_DOUBT)):
+        if len(self._surface.points) and (
+            has_moved or (is_in_doubt and self._t > lidar.key_time + _IN_DOUBT)
+        ):
             odometry.add_key(self._surface)
             lidar.key, lidar.key_time = odometry.pose, self._t
             if pose:
                 self.mapper.refresh(snapshot)
                 scan = KeyScan(0, IDENTITY, returns.sensor, returns.points.astype(np.complex64))
-                sightings = self.mapper.add(self._surface, scan, pose, odometry.pose, len(self._lidars))
+                sightings = self.mapper.add(
+                    self._surface, scan, pose, odometry.pose, len(self._lidars)
+                )
         boxes = list(map(_box, self._found)) if self._config.track_objects else []
         empty = np.empty((0, 2)), np.empty((0, 2, 2))
         source = self._source or "laser"
@@ -149,11 +159,11 @@ class LaserFrontEnd:
         frame = scan.ranges.tobytes()
         lidar.repeated = (lidar.repeated + math.hypot(*step)) * (frame == lidar.frame)
         lidar.frame = frame
-        if is_frozen := lidar.repeated > 0 and np.isfinite(scan.ranges).any():
-            if lidar.repeated > _FROZEN:
-                detail = f"the frame from {scan.source or 'the laser'} repeats while the robot moves"
-                self._drops.add("frozen_frame", detail)
-        return bool(is_frozen)
+        is_frozen = lidar.repeated > 0 and bool(np.isfinite(scan.ranges).any())
+        if is_frozen and lidar.repeated > _FROZEN:
+            detail = f"the frame from {scan.source or 'the laser'} repeats while the robot moves"
+            self._drops.add("frozen_frame", detail)
+        return is_frozen
 
 
 def _chained(first: Motion, second: Motion) -> Motion:

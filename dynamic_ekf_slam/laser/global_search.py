@@ -19,7 +19,9 @@ _FEWEST_POINTS, _MOST_POINTS = 30, 200
 
 
 class GlobalSearch:
-    """A place counts once two searches running, each with a scan of its own, have singled it out."""
+    """A place counts once two searches running, each with a scan of its own, have
+    singled it out.
+    """
 
     def __init__(self) -> None:
         self._search: Iterator[None] | None = None

@@ -68,7 +68,11 @@ class LaserOdometry:
     def _match(self, surface: Surface, odometry: Motion, dt: float) -> Match | None:
         if self._patch is None or len(surface.points) < _FEWEST_POINTS:
             return None
-        patch, points, axes = self._patch, surface.thinned(_MOST_POINTS), pose_rotation(self.pose[2])
+        patch, points, axes = (
+            self._patch,
+            surface.thinned(_MOST_POINTS),
+            pose_rotation(self.pose[2]),
+        )
         prior = np.linalg.inv(axes @ (odometry.covariance + _slack(odometry.step)) @ axes.T)
         x, y, yaw = guess = compose(self.pose, odometry.step)
         best = aligned(patch, points, guess, prior)

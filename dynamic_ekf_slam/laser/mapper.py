@@ -17,6 +17,7 @@ from .surfaces import Surface
 
 _SCANS = 8  # key scans of each lidar in a new submap
 _COVERED, _LATELY = 1.5, 4  # m from the scans of a submap that was matched so many key scans ago
+_GRACE = 20  # key scans for which a pose that was given is checked, before it is mapped from
 _CHANGED_FIT = 0.7  # below it, a submap's patch is made anew from its newest scans
 _FLOOR = np.diag([0.02, 0.02, 0.005]) ** 2  # of a match: submaps are not rigid, and errors last
 _ANYWHERE = np.diag([0.01, 0.01, 1.0])  # information, for a direction that the scan leaves open
@@ -28,7 +29,7 @@ class Mapper:
     def __init__(self, prior: Map | None, is_fixed: bool) -> None:
         self.submaps = {n: Submap(scans) for n, scans in (prior.submaps if prior else {}).items()}
         self.origins = origins(prior.submaps, prior.points()) if prior else {}
-        self.revisits = Revisits()
+        self.revisits = Revisits(is_fixed)
         self.path: FinalPath | None = None
         self.count = 1 + max((k.number for s in self.submaps.values() for k in s.scans), default=0)
         """Of key scans."""
@@ -41,7 +42,7 @@ class Mapper:
     @property
     def is_in_doubt(self) -> bool:
         """Whether the map contradicts the robot's pose, or has yet to confirm a new one."""
-        is_unconfirmed = self.revisits.matched <= self._placed > self.count - _LATELY
+        is_unconfirmed = not self.revisits.is_verified and self.count < self._placed + _GRACE
         return is_unconfirmed or self.revisits.contradictions > 0
 
     def snapshot(self) -> Submaps:
@@ -59,19 +60,26 @@ class Mapper:
         if self._building and (submap := self.submaps.get(self._building[0])):
             submap.finished = self.count
         self._building, self._is_stale = None, True
-        self.revisits.restart(self.count, is_verified)
-        self._placed = self._covered = self.count if self.submaps else -math.inf
+        self.revisits.restart(self.count, is_verified or not self.submaps)
+        self._placed = self.count
+        self._covered = self.count if self.submaps else -math.inf
 
     def add(
         self, surface: Surface, scan: KeyScan, pose: Pose, odometry: Pose, lidars: int
     ) -> list[SubmapSighting]:
-        """A key scan, taken where the robot is believed to be. Returns what the filter is to know."""
+        """A key scan, taken where the robot is believed to be. Returns what the filter
+        is to know.
+        """
         self.count += 1
         found = self.revisits.find(self.count, surface, pose, odometry, self.submaps, self.origins)
         sightings = [self._sighting(each, pose) for each in found]
         hosts = [e for e in found if self.submaps[e.submap].distance(e.match.pose) < _COVERED]
         self._covered = self.count if hosts else self._covered
-        if self._is_fixed or self.revisits.contradictions > 1:
+        if (
+            self._is_fixed
+            or self.revisits.contradictions > 1
+            or (self.is_in_doubt and not self.revisits.is_verified)
+        ):
             return sightings
         if self._building and (submap := self.submaps.get(self._building[0])):
             own = between(self._building[1], odometry)
@@ -107,8 +115,10 @@ class Mapper:
         for each in self.submaps.values():
             if max(each.matched, each.finished) < self.count - _KEPT_PATCHES:
                 each.release_patch()
-        number = 1 + max(self.submaps, default=0)
-        submap = self.submaps[number] = Submap((KeyScan(self.count, IDENTITY, scan.sensor, scan.points),))
+        number, self.revisits.is_verified = 1 + max(self.submaps, default=0), True
+        submap = self.submaps[number] = Submap(
+            (KeyScan(self.count, IDENTITY, scan.sensor, scan.points),)
+        )
         submap.finished, self._building, self._is_stale = math.inf, (number, odometry), True
         if self.path:
             self.path.tie(number, IDENTITY, math.inf)

@@ -15,10 +15,12 @@ _SECTORS = 360
 _MEMORY, _SPACING = 4.0, 0.25  # s of past views, and between two of one lidar
 _MOST_VIEWS = 48
 _FARTHEST = 10.0  # m; further off, a leg has hardly a beam
-_FEWEST = 3  # returns
+_COARSE = math.radians(0.75)  # between beams; two returns then make a thing, and otherwise three
 _GAP = 0.08  # m between two returns of one thing, besides the beams' spacing
 _CLEAR = 0.2  # m by which a beam must have passed a place, and a thing stand before the rest
-_ACROSS = np.linspace(-0.12, 0.12, 5)  # m: the pose is not exact, so a whole bundle must have passed
+_ACROSS = np.linspace(
+    -0.12, 0.12, 5
+)  # m: the pose is not exact, so a whole bundle must have passed
 _LEG, _WIDEST = 0.45, 1.5  # m
 _STRIDE = 0.7  # m between the legs of one person
 _RECENT = 0.7  # s
@@ -62,14 +64,19 @@ class Movers:
         places = np.array([trail.place for trail in self._trails] + [np.inf])
         return abs(carried(pose, returns.points)[:, None] - places).min(axis=1) < _FOLLOWED
 
-    def find(self, t: float, source: str, returns: Returns, pose: Pose) -> tuple[list[Mover], Array]:
+    def find(
+        self, t: float, source: str, returns: Returns, pose: Pose
+    ) -> tuple[list[Mover], Array]:
         """The movers, in the robot's frame, and a mask of the returns that may be of one."""
         while self._views and self._views[0].t < t - _MEMORY:
             self._views.popleft()
         self._trails = [each for each in self._trails if each.t > t - _RECENT]
         points, (first, last) = carried(pose, returns.points), _segments(returns)
         sums, mask = np.append(0, points.cumsum()), np.zeros(len(points), dtype=bool)
-        places, widths = (sums[last + 1] - sums[first]) / (last - first + 1), abs(points[last] - points[first])
+        places, widths = (
+            (sums[last + 1] - sums[first]) / (last - first + 1),
+            abs(points[last] - points[first]),
+        )
         sensor, ranges = complex(carried(pose, np.array(returns.sensor))), np.full(_SECTORS, np.nan)
         np.fmin.at(ranges, _sectors(points - sensor), abs(points - sensor))
         view, travelled = _View(t, sensor, ranges, places[widths < _LEG]), []
@@ -84,7 +91,9 @@ class Movers:
         if t >= self._viewed.get(source, -math.inf) + _SPACING:
             self._views.append(view)
             self._viewed[source] = t
-        return _paired(carried(inverse(pose), places[travelled]).tolist(), widths[travelled].tolist()), mask
+        return _paired(
+            carried(inverse(pose), places[travelled]).tolist(), widths[travelled].tolist()
+        ), mask
 
     def _is_new(self, view: _View, places: Array) -> Array:
         """Whether beams have passed through each place, more often than they have ended there.
@@ -92,16 +101,23 @@ class Movers:
         What walks ahead into unseen space is known by the place that it has just left.
         """
         passed, ended = _evidence(self._views, places)
-        earlier = np.concatenate([view.blobs[:0], *(each.blobs for each in self._views if each.t > view.t - _RECENT)])
+        earlier = np.concatenate(
+            [view.blobs[:0], *(each.blobs for each in self._views if each.t > view.t - _RECENT)]
+        )
         left = earlier[_evidence([view], earlier)[0] > 0]
         has_left = (abs(places[:, None] - left) < _STEP).any(axis=1)
         return ((passed >= 2) & (passed > ended)) | (has_left & (ended <= _ENDED))
 
-    def _followed(self, t: float, places: Array, is_free: Array, widths: Array) -> dict[int, _Trail]:
+    def _followed(
+        self, t: float, places: Array, is_free: Array, widths: Array
+    ) -> dict[int, _Trail]:
         """The rows of those that are new, or have walked to where they are and paused."""
         known, found = self._trails, {}
         gaps = abs(places[:, None] - np.array([each.place for each in known] + [np.inf]))
-        nearest, is_near = gaps.argmin(axis=1).tolist(), gaps.min(axis=1) < np.where(is_free, _STEP, _FOLLOWED)
+        nearest, is_near = (
+            gaps.argmin(axis=1).tolist(),
+            gaps.min(axis=1) < np.where(is_free, _STEP, _FOLLOWED),
+        )
         for row in np.flatnonzero(is_free | (is_near & (widths < _LEG))).tolist():
             place = places.item(row)
             _, _, start, proved = known[nearest[row]] if is_near[row] else (t, place, place, t)
@@ -115,7 +131,10 @@ class Movers:
 
 def _evidence(views: Sequence[_View], places: Array) -> tuple[Array, Array]:
     """In how many views beams have passed through each place, and in how many they ended there."""
-    sensors, ranges = np.array([each.sensor for each in views]), np.array([each.ranges for each in views])
+    sensors, ranges = (
+        np.array([each.sensor for each in views]),
+        np.array([each.ranges for each in views]),
+    )
     beams = places - sensors[:, None] + 1e-9
     reach = abs(beams)
     bundles = beams[..., None] * (1 + 1j * _ACROSS / reach[..., None])
@@ -142,7 +161,7 @@ def _segments(returns: Returns) -> tuple[Array, Array]:
     after = np.append((steps > _CLEAR) | is_blank[cuts], False)
     widths = abs(points[last] - points[first])
     kept = np.where(widths < _LEG, before | after, before & after) & (widths < _WIDEST)
-    kept &= (last - first >= _FEWEST - 1) & (ranges[first] < _FARTHEST)
+    kept &= (last - first >= (1 if returns.spacing > _COARSE else 2)) & (ranges[first] < _FARTHEST)
     return first[kept], last[kept]
 
 

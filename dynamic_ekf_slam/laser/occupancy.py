@@ -15,7 +15,7 @@ from ..maths.geometry import Array, Pose, as_points, compose, wrap
 from .surfaces import carried
 
 _HIT, _MISS, _LOWEST, _HIGHEST, _OCCUPIED = 3, 1, -3, 8, 3  # log-odds, in units of a miss
-_SHORT = 1.5  # cells before its end at which a beam stops clearing, for it may graze a wall
+_SHORT, _SLANT = 1.5, 0.08  # cells from a wall at which a beam stops clearing; and the least sine
 _LEVER = 5.0  # m at which a scan's turn counts as a shift
 _MARGIN = 2.0  # m by which the grid grows at a time
 _MOST_CELLS = 10**8
@@ -62,8 +62,12 @@ class GridRenderer:
     def _make_room(self, scans: list[tuple[KeyScan, Pose]]) -> bool:
         if not scans:
             return True
-        points = as_points(np.concatenate([carried(p, np.append(s.points, s.sensor)) for s, p in scans]))
-        low, high = (np.floor(each / self._resolution).astype(int) for each in (points.min(0), points.max(0)))
+        points = as_points(
+            np.concatenate([carried(p, np.append(s.points, s.sensor)) for s, p in scans])
+        )
+        low, high = (
+            np.floor(each / self._resolution).astype(int) for each in (points.min(0), points.max(0))
+        )
         margin, corner = round(_MARGIN / self._resolution), self._corner
         if not self._odds.size:
             corner = low - 1
@@ -80,11 +84,20 @@ class GridRenderer:
 
     def _draw(self, scan: KeyScan, pose: Pose) -> None:
         corner, odds = complex(*self._corner), self._odds.reshape(-1)
-        sensor, ends = (carried(pose, np.asarray(each, complex)) / self._resolution - corner for each in (scan.sensor, scan.points))
+        sensor, ends = (
+            carried(pose, np.asarray(each, complex)) / self._resolution - corner
+            for each in (scan.sensor, scan.points)
+        )
         ranges = abs(ends - sensor) + 1e-9
-        counts = np.maximum(ranges - _SHORT, 0).astype(int)
+        # A beam that meets a wall at a slant runs through the wall's cells before it ends.
+        sides = np.exp(1j * np.angle(np.diff(ends, prepend=ends[0], append=ends[-1])))
+        sines = abs((np.array([sides[:-1], sides[1:]]) * ((ends - sensor) / ranges).conj()).imag)
+        counts = np.maximum(ranges - _SHORT / np.maximum(sines.max(axis=0), _SLANT), 0).astype(int)
         along = np.arange(counts.sum()) - (counts.cumsum() - counts).repeat(counts)
-        free, hits = self._index(sensor + ((ends - sensor) / ranges).repeat(counts) * along), self._index(ends)
+        free, hits = (
+            self._index(sensor + ((ends - sensor) / ranges).repeat(counts) * along),
+            self._index(ends),
+        )
         raised = np.minimum(odds[hits] + _HIT, _HIGHEST)
         odds[free] = np.maximum(odds[free] - _MISS, _LOWEST)
         odds[hits], self._is_seen.reshape(-1)[free] = raised, True

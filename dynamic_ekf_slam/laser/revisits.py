@@ -1,7 +1,7 @@
 """Matches key scans against the older submaps nearby, which closes loops and localises.
 
-One false match would ruin the map. So a match that is not where the robot is known to be counts only
-once a later key scan has confirmed it.
+One false match would ruin the map. So a match that is not where the robot is known to be counts
+only once a later key scan has confirmed it.
 """
 
 import math
@@ -27,7 +27,7 @@ _AGREES = 0.15, 0.04  # m and rad
 _REACH, _TURN = (0.5, 0.02, 3.0), (0.04, 0.002, 0.2)  # at least, for each key scan, and at most
 _PRIOR = np.diag([0.2, 0.2, 0.1]) ** 2
 _IN_VIEW = 1.0  # m from its scans, within which a submap must match
-_CONTRADICTING_FIT = 0.3
+_CONTRADICTING_FIT = 0.3  # of a robot that may have drifted, or see the place from a new side
 
 
 class Revisit(NamedTuple):
@@ -36,7 +36,10 @@ class Revisit(NamedTuple):
 
 
 class Revisits:
-    def __init__(self) -> None:
+    def __init__(self, is_fixed: bool) -> None:
+        self._is_fixed = is_fixed
+        self.is_verified = True
+        """False from when the robot is put somewhere until the map has confirmed that."""
         self._pending: list[tuple[int, Pose]] = []  # a count, and the odometry's frame in the map
         self.matched = -math.inf
         """The count of key scans at the last match."""
@@ -45,7 +48,7 @@ class Revisits:
 
     def restart(self, count: int, is_verified: bool) -> None:
         """The robot has been put somewhere."""
-        self._pending, self.contradictions = [], 0
+        self._pending, self.contradictions, self.is_verified = [], 0, is_verified
         self.matched = count if is_verified else count - _LATELY
 
     def find(
@@ -82,8 +85,12 @@ class Revisits:
                 found.append(Revisit(number, match))
         for each in found:
             submaps[each.submap].matched = self.matched = count
+        self.is_verified |= bool(found)
+        least = _FOLLOWING_FIT if self._is_fixed else _CONTRADICTING_FIT
         is_inside = any(submaps[number].distance(guess) < _IN_VIEW for number, guess in candidates)
-        is_contradicted = is_inside and not found and best_fit < _CONTRADICTING_FIT
+        is_contradicted = (
+            is_inside and not found and best_fit < (least if self.is_verified else _GOOD_FIT)
+        )
         self.contradictions = (self.contradictions + 1) * is_contradicted
         return found
 
@@ -96,13 +103,18 @@ class Revisits:
 
 
 def _candidates(
-    count: int, points: Array, pose: Pose, submaps: Mapping[int, Submap], origins: Mapping[int, Pose]
+    count: int,
+    points: Array,
+    pose: Pose,
+    submaps: Mapping[int, Submap],
+    origins: Mapping[int, Pose],
 ) -> list[tuple[int, Pose]]:
     """With the robot's pose in each, and the one that overlaps the scan most first."""
     near = [
         (number, between(origin, pose))
         for number, origin in origins.items()
-        if math.dist(origin[:2], pose[:2]) < _NEAR and submaps[number].finished < count - LOCAL_SCANS
+        if math.dist(origin[:2], pose[:2]) < _NEAR
+        and submaps[number].finished < count - LOCAL_SCANS
     ]
     near.sort(key=lambda each: submaps[each[0]].distance(each[1]))
     near = [each for each in near[:_CANDIDATES] if len(submaps[each[0]].patch.points)]
@@ -115,9 +127,13 @@ def _candidates(
 
 
 def _search(submap: Submap, points: Array, guess: Pose, unseen: float) -> tuple[Match, bool]:
-    """As far as the robot may have drifted in so many key scans. Also whether the match is clear."""
+    """As far as the robot may have drifted in so many key scans. Also whether the match
+    is clear.
+    """
     reach, turn = (min(least + rate * unseen, most) for least, rate, most in (_REACH, _TURN))
-    start, score, other = searched(submap.patch, points, guess, reach, np.arange(-turn, turn, 0.025))
+    start, score, other = searched(
+        submap.patch, points, guess, reach, np.arange(-turn, turn, 0.025)
+    )
     match = aligned(submap.patch, points, start, np.eye(3))
     is_firm = np.linalg.eigvalsh(match.information[:2, :2])[0] > _FIRM
     return match, bool(match.fit > _GOOD_FIT and other < _DISTINCT * score and is_firm)

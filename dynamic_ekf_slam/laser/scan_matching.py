@@ -1,4 +1,6 @@
-"""Aligns a scan with a patch: point-to-line ICP (Censi), and a correlative search (Olson) before it."""
+"""Aligns a scan with a patch: point-to-line ICP (Censi), and a correlative search
+(Olson) before it.
+"""
 
 import cmath
 import math
@@ -48,7 +50,10 @@ def aligned(patch: Patch, points: Array, guess: Pose, prior: Array) -> Match:
         own, targets, normals = points[rows], patch.points[partners], patch.normals[partners]
         gaps, is_flat = placed[rows] - targets, normals != 0
         against = np.where(is_flat, normals, gaps / (abs(gaps) + 1e-9)).conj()
-        weights, jacobian = np.where(is_flat, 1.0, _CORNER_WEIGHT) / _NOISE**2, np.empty((3, len(rows)))
+        weights, jacobian = (
+            np.where(is_flat, 1.0, _CORNER_WEIGHT) / _NOISE**2,
+            np.empty((3, len(rows))),
+        )
         jacobian[0], jacobian[1] = against.real, -against.imag
         for _ in range(2):
             arms = cmath.rect(1.0, pose[2]) * own

@@ -21,7 +21,9 @@ class Submap:
 
     @property
     def patch(self) -> Patch:
-        """It is kept while the scans are replaced, or small errors would add up from visit to visit."""
+        """It is kept while the scans are replaced, or small errors would add up from
+        visit to visit.
+        """
         if self._patch is None:
             scans = sorted(self.scans, key=lambda each: -each.number)
             self._patch = Patch(surface_of(each.points).placed(each.pose) for each in scans)

@@ -53,8 +53,14 @@ def surface_of(points: Array) -> Surface:
     gaps = abs(offsets)
     # Neighbours beyond an edge are of another thing.
     nearest = np.where(gaps > 0, gaps, np.inf).min(axis=1, keepdims=True)
-    near = (gaps < np.minimum(5 * nearest + _SPACING, _WIDEST_GAP)) & (rows >= 0) & (rows < len(points))
-    offsets = (offsets - (offsets * near).sum(axis=1, keepdims=True) / near.sum(axis=1, keepdims=True)) * near
+    near = (
+        (gaps < np.minimum(5 * nearest + _SPACING, _WIDEST_GAP))
+        & (rows >= 0)
+        & (rows < len(points))
+    )
+    offsets = (
+        offsets - (offsets * near).sum(axis=1, keepdims=True) / near.sum(axis=1, keepdims=True)
+    ) * near
     doubled, spreads = (offsets**2).sum(axis=1), (abs(offsets) ** 2).sum(axis=1)
     is_flat = (abs(doubled) > _FLAT * spreads) & (near.sum(axis=1) > 2)
     # A lone point on a far wall is where the beam was, and would hold the robot back.

@@ -1,4 +1,6 @@
-"""What a map holds of a laser: submaps, each a few scans about an origin that the filter estimates."""
+"""What a map holds of a laser: submaps, each a few scans about an origin that the
+filter estimates.
+"""
 
 import cmath
 from collections.abc import Mapping

@@ -14,5 +14,7 @@ FACING_LEVER = 5.0
 
 
 def submap_points(number: int) -> tuple[str, str]:
-    """The origin of a laser's submap, and a point on its x axis. Like facings, they are not shown."""
+    """The origin of a laser's submap, and a point on its x axis. Like facings, they are
+    not shown.
+    """
     return f"submap {number}{FACING}", f"submap {number} axis{FACING}"

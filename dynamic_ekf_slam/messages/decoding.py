@@ -1,12 +1,13 @@
 """Messages of bare points to scans. Takes rclpy's and rosbags' messages alike."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..config import Config
-from ..data import Scan
+from ..data import LaserScan, Scan
 from ..estimator.drops import Drops
 from ..maths.geometry import Array, symmetric
 from .mounts import CENTRED, Mount
@@ -20,6 +21,7 @@ NO_POSE_COVARIANCE = -1.0
 UNUSED_VARIANCE = 1e6
 """From here on a variance marks its axis as not measured."""
 
+_LEVEL = math.cos(math.radians(30))
 _POINT_FIELD_TYPES = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8"), 1))
 
 
@@ -90,6 +92,24 @@ def decode_poses(message: Any, view: View) -> Scan:
     """A geometry_msgs/PoseArray, of which only the positions count."""
     points = [(each.position.x, each.position.y, each.position.z) for each in message.poses]
     return view.scan(np.reshape(points, (-1, 3)))
+
+
+def decode_laser_scan(message: Any, view: View) -> LaserScan | None:
+    """A sensor_msgs/LaserScan, projected onto the ground. That also rights one that is
+    upside down.
+    """
+    if abs(view.mount.rotation[2, 2]) < _LEVEL:
+        view.drops.add("bad_laser_scan", f"the lidar of {view.source} is tilted by over 30°")
+        return None
+    ranges, (x, y, _) = np.array(message.ranges, float), view.mount.translation.tolist()
+    with np.errstate(all="ignore"):
+        angles = message.angle_min + message.angle_increment * np.arange(len(ranges))
+        beams = view.mount.rotation[:2, :2] @ np.array([np.cos(angles), np.sin(angles)])
+        ranges[~((ranges >= message.range_min) & (ranges < message.range_max))] = np.nan
+    limits = 0.0, math.inf if message.range_min < message.range_max else 0.0
+    ranges, angles = ranges * np.hypot(*beams), np.arctan2(beams[1], beams[0])
+    increment = message.time_increment
+    return LaserScan(view.t, ranges, angles, increment, (x, y, 0.0), *limits, view.source)
 
 
 def decode_cloud(message: Any, view: View) -> Scan | None:

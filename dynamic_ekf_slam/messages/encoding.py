@@ -1,13 +1,14 @@
 """Values to messages, for rclpy and rosbags alike. Every float is cast here: Humble insists."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..data import Odometry, Scan
+from ..data import LaserScan, Odometry, Scan
 from ..estimator.recording import Event
 from ..maths.geometry import (
     IDENTITY,
@@ -156,6 +157,8 @@ class InputEncoder(Encoder):
             if isinstance(event, Odometry):
                 yield event.t, "odom", self._odometry(event, before)
                 before = event
+            elif isinstance(event, LaserScan):
+                yield event.t, "scan", self._laser_scan(event)
             elif (topics := topics_of(event, as_detections)) != ["features"]:
                 in_use |= dict.fromkeys(topics)
                 frame, mount, height = _OFFSET if as_detections else _CENTRED
@@ -168,6 +171,28 @@ class InputEncoder(Encoder):
                 header = self.header(self.stamp(event.t), "base_link")
                 arrays = event.object_ids, event.feature_ids, event.positions, event.covariances
                 yield event.t, "features", self.features(header, *arrays)
+
+    def laser_mounts(self, scans: Iterable[LaserScan]) -> list[Any]:
+        mounts = {_laser_frame(scan): scan.mount for scan in scans}
+        stamp = self.stamp(0.0)
+        return [self.transform(stamp, "base_link", name, pose) for name, pose in mounts.items()]
+
+    def _laser_scan(self, scan: LaserScan) -> Any:
+        """Its beams must be evenly spaced."""
+        angles = np.unwrap(scan.angles) if len(scan.angles) > 1 else np.zeros(2)
+        return self.make(
+            "sensor_msgs/LaserScan",
+            header=self.header(self.stamp(scan.t), _laser_frame(scan)),
+            angle_min=float(angles[0]),
+            angle_max=float(angles[-1]),
+            angle_increment=float(np.diff(angles).mean()),
+            time_increment=float(scan.time_increment),
+            scan_time=0.0,
+            range_min=float(scan.range_min),
+            range_max=float(min(scan.range_max, 1e6)),
+            ranges=np.asarray(scan.ranges, np.float32),
+            intensities=np.empty(0, np.float32),
+        )
 
     def sensor_mount(self) -> Any:
         return self.transform(
@@ -243,6 +268,10 @@ class InputEncoder(Encoder):
                 )
             )
         return found
+
+
+def _laser_frame(scan: LaserScan) -> str:
+    return re.sub(r"\W+", "_", f"laser {scan.source}", flags=re.ASCII).strip("_")
 
 
 def topics_of(scan: Scan, as_detections: bool) -> list[str]:

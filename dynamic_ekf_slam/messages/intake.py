@@ -14,7 +14,7 @@ from ..estimator.drops import Drops
 from ..estimator.recording import Event
 from ..step_input import LANDMARK, OBJECT, UNKNOWN
 from .base_motion import BaseMotion
-from .decoding import View, decode_cloud, decode_features, decode_poses
+from .decoding import View, decode_cloud, decode_features, decode_laser_scan, decode_poses
 from .detectors import decode_detections, decode_tags
 from .frame_tree import FrameTree, Route
 from .mounts import CENTRED, frame_name
@@ -31,21 +31,31 @@ TOPIC_TYPES = {
     "unknown_points": "geometry_msgs/msg/PoseArray",
     "static_cloud": "sensor_msgs/msg/PointCloud2",
     "unknown_cloud": "sensor_msgs/msg/PointCloud2",
+    "scan": "sensor_msgs/msg/LaserScan",
 }
+PRIVATE = ("scan",)
+"""The inputs under the node's own name, so that a robot's topics are never taken unasked."""
+
 TAGS = "tags"
 """The input that comes on /tf."""
 
 # An input's name says what it sees, and in which form.
 _KINDS = {"object": OBJECT, "unknown": UNKNOWN}
-_DECODERS: dict[str, Callable[[Any, View], Scan | None]] = {
+_DECODERS: dict[str, Callable[[Any, View], Event | None]] = {
     "features": decode_features,
     "detections": decode_detections,
     "points": decode_poses,
     "cloud": decode_cloud,
+    "scan": decode_laser_scan,
     TAGS: decode_tags,
 }
 _MAX_WAITING = 300
 _MOST_CLASSES = 1000
+
+
+def topic_name(name: str) -> str:
+    """Of an input, before any remapping."""
+    return f"~/{name}" if name in PRIVATE else name
 
 
 class _Part(NamedTuple):
@@ -149,7 +159,7 @@ class Intake:
             part = _Part(time_of(stamp), topic, content)
             insort(self._waiting.setdefault(frame, []), part, key=attrgetter("t"))
 
-    def _ready_scans(self, room: int = _MAX_WAITING) -> list[Scan]:
+    def _ready_scans(self, room: int = _MAX_WAITING) -> list[Event]:
         if not self._waiting:
             return []
         scans, now = [], self.motion.time
@@ -185,7 +195,7 @@ class Intake:
         else:
             self._drops.add("no_odometry", f"{part.topic} has data, but no odometry has come")
 
-    def _scan(self, part: _Part, frame: str, route: Route) -> Scan | None:
+    def _scan(self, part: _Part, frame: str, route: Route) -> Event | None:
         mount, is_on_board = (
             self.motion.levelling(part.t) @ route.at(part.t),
             self._is_on_board(frame),
@@ -203,7 +213,7 @@ class Intake:
             self._drops,
         )
         scan = _DECODERS[form](part.content, view)
-        if scan and scan.boxes and self.config.ids == "auto":
+        if isinstance(scan, Scan) and scan.boxes and self.config.ids == "auto":
             self._forget_class_numbers(scan)
         return scan
 

@@ -7,6 +7,7 @@ REMEDIES = {
     "bad_quaternion": "set the orientation, with w = 1 for none",
     "unequal_lengths": "send two positions, and three covariances or none, for each id",
     "bad_cloud": "send fields named x and y, and a point_step that fits the data",
+    "bad_laser_scan": "fill in the angles and the range limits, and check the lidar's mount",
     "bad_id": "keep ids within max_id_length; for detections with none, set ids to auto",
     "repeated_id": "an object's point may occur once in a scan; or set ids to ignore",
     "duplicate": "is the topic published twice?",

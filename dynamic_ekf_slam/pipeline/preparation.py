@@ -31,7 +31,9 @@ class Preparation:
         """Without readings that mean nothing, calibrated, and as one where that can be."""
         self._follow(motion)
         by_source: dict[str, list[Observation]] = {}
-        for each in sorted(observations, key=lambda each: not (each.landmark_ids or each.unassociated)):
+        for each in sorted(
+            observations, key=lambda each: not (each.landmark_ids or each.unassociated)
+        ):
             by_source.setdefault(each.source, []).append(self._cleaned(each))
         twist = motion.terms.twist if motion.terms else IDENTITY
         # Each is corrected by what has been learnt when its turn comes.

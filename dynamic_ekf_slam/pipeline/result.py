@@ -14,7 +14,17 @@ from typing import Any
 
 import numpy as np
 
-from ..data import DEAD_RECKONING, GOOD, LOST, UNSURE, Estimate, Landmarks, LaserScan, OccupancyGrid, Odometry
+from ..data import (
+    DEAD_RECKONING,
+    GOOD,
+    LOST,
+    UNSURE,
+    Estimate,
+    Landmarks,
+    LaserScan,
+    OccupancyGrid,
+    Odometry,
+)
 from ..estimator.recording import Event, Recording
 from ..maths.geometry import Array
 from .slam import Slam
@@ -132,7 +142,10 @@ def run(slam: Slam, recording: Recording, events: Iterable[Event] | None = None)
     seconds = unclaimed = 0.0
     history: list[Moment] = []
     tracking = TrackingLog()
-    clock, spacing = time.perf_counter, max((len(recording.events) - len(recording.odometry)) // _MOMENTS, 1)
+    clock, spacing = (
+        time.perf_counter,
+        max((len(recording.events) - len(recording.odometry)) // _MOMENTS, 1),
+    )
     slam.record_path()
     for event in chain(recording.events if events is None else events, [None]):
         started = clock()

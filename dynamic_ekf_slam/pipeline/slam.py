@@ -84,7 +84,9 @@ class Slam:
     def reset(self) -> None:
         """Start again as a new `Slam` would, from the prior map if there is one."""
         self._timeline = Timeline(self._config.time_jump, self._drops)
-        self._behind: deque[Scan | LaserScan] = deque(maxlen=32)  # scans that a restart of time would rescue
+        self._behind: deque[Scan | LaserScan] = deque(
+            maxlen=32
+        )  # scans that a restart of time would rescue
         self._restart()
 
     def _restart(self) -> None:
@@ -242,7 +244,9 @@ class Slam:
         """A snapshot of the map, to save or to read out."""
         if self._estimator and not self._config.localization:
             snapshot = self._estimator.map()
-            submaps = self._laser.mapper.snapshot() if self._laser else (self._prior_map or Map()).submaps
+            submaps = (
+                self._laser.mapper.snapshot() if self._laser else (self._prior_map or Map()).submaps
+            )
             heights = self._heights.of_landmarks(snapshot.names())
             return replace(snapshot, heights=heights, submaps=submaps)
         return self._prior_map or Map()
@@ -253,6 +257,13 @@ class Slam:
     def grid(self) -> OccupancyGrid | None:
         """The occupancy grid of the map, or None without a laser. It is drawn anew on each call."""
         return grid_of(self.map(), self._config.grid_resolution)
+
+    @property
+    def laser_version(self) -> int | None:
+        """It changes whenever the grid may have. None without a laser's map. Internal."""
+        if self._laser and not self._config.localization:
+            return self._laser.mapper.count
+        return 0 if self._prior_map and self._prior_map.submaps else None
 
     def record_path(self) -> None:
         """Keep what `final_path` needs, which grows with every laser scan. Internal."""
@@ -367,7 +378,8 @@ class Slam:
             observations, motion = [each for each in observations if not each.laser], STILL
         elif self._laser:
             motion = self._laser.passing(t, motion)
-        self._fuse_observations(motion, observations)
+        if observations:
+            self._fuse_observations(motion, observations)
         if self._estimator is None:
             return None
         previous, self._last, self._placement = self._last, self._estimator.estimate(), None
@@ -399,7 +411,9 @@ class Slam:
 
     def _fuse_observations(self, motion: Motion, observations: list[Observation]) -> None:
         prepared = self._preparation.prepared(motion, observations)
-        if self._preparation.is_map_spoilt and not (self._laser or isinstance(self._estimator, Offline)):
+        if self._preparation.is_map_spoilt and not (
+            self._laser or isinstance(self._estimator, Offline)
+        ):
             self._placement, self._estimator = self._belief(), None
         for observation in prepared:
             self._sighted.append(observation)
@@ -429,7 +443,9 @@ class Slam:
         except NumericalError as error:
             self._drops.add("numerical", f"the scan at t={observation.t} was not fused: {error}")
         verdict = self._estimator.verdict
-        self._tracking.update(observation.t, self._laser.verdict(verdict, observation.t) if self._laser else verdict)
+        self._tracking.update(
+            observation.t, self._laser.verdict(verdict, observation.t) if self._laser else verdict
+        )
         if observation.heights is not None or observation.boxes:
             for part in self._estimator.identified:
                 self._heights.note(part)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..data import Landmarks, TrackedObject
+from ..data import Landmarks, OccupancyGrid, TrackedObject
 from ..maths.geometry import Array, Pose, pose_rotation, symmetric
 from ..messages.decoding import planar_covariance, seconds
 from ..messages.encoding import Encoder
@@ -24,7 +24,7 @@ def message_type(name: str) -> Any:
 def make(kind: str, /, **fields: Any) -> Any:
     for name, value in fields.items():
         if isinstance(value, np.ndarray) and name != "covariance":  # which has a fixed size
-            fields[name] = array.array("d", value.tobytes())
+            fields[name] = array.array(value.dtype.char, value.tobytes())
     return message_type(kind)(**fields)
 
 
@@ -62,6 +62,13 @@ def read_object(message: Any) -> TrackedObject:
         (message.size.x, message.size.y, message.size.z),
         z=message.pose.pose.position.z,
     )
+
+
+def read_grid(message: Any) -> OccupancyGrid:
+    info = message.info
+    cells = np.asarray(message.data, np.int8).reshape(info.height, info.width)
+    corner = info.origin.position
+    return OccupancyGrid(cells, (corner.x, corner.y), round(info.resolution, 6))
 
 
 def read_landmarks(message: Any) -> Landmarks:

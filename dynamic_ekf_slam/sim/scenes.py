@@ -10,6 +10,7 @@ from ..config import did_you_mean
 from ..errors import ConfigError
 from ..estimator.recording import Recording
 from ..maths.geometry import Array
+from .building import building, record_laser
 from .indoors import hall, warehouse
 from .short_lived import record_short_lived, street
 from .world import Actor, Options, World, heading_along, record, times_of
@@ -154,6 +155,23 @@ SCENES: dict[str, tuple[Callable[[Options, np.random.Generator], World], Options
     "loop": (_loop, replace(_TOWN, dropout=0.3, occlusion=1.5)),
     "bare_stretch": (_bare_stretch, replace(_TOWN, duration=60.0, landmarks=60, objects=16)),
     "crowd": (_crowd, Options(0.1, 20.0, 60.0, 50, 50, 0.0025, (0.001, 1e-4), features=8)),
+    "building": (
+        building,
+        Options(
+            0.1,
+            100.0,
+            12.0,
+            0,
+            4,
+            1e-4,
+            (4e-4, 2e-4),
+            1,
+            0.01,
+            distance_error=0.02,
+            turn_error=0.03,
+            noise_figures=False,
+        ),
+    ),
     "carts": (
         _crowd,
         Options(0.1, 20.0, 60.0, 30, 4, 0.0009, (4e-4, 4e-5), features=8, dropout=0.1, kinds=False),
@@ -206,4 +224,7 @@ def simulate(scene: str, seed: int = 0, **changes: Any) -> Recording:
     if seed < 0:
         raise ConfigError("the seed cannot be negative")
     rng = np.random.default_rng(seed)
-    return (record_short_lived if options.lifetime else record)(build(options, rng), options, rng)
+    sense = (
+        record_laser if build is building else record_short_lived if options.lifetime else record
+    )
+    return sense(build(options, rng), options, rng)

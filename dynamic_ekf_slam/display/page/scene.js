@@ -47,6 +47,11 @@ function lines(polylines, color, width, dash = "solid", more = {}) {
   return trace(points, { mode: "lines", line: { color, width, dash }, ...more });
 }
 
+function picture({ source, corners: [[left, bottom], [right, top]] }) {
+  const place = { x: left, y: top, sizex: right - left, sizey: top - bottom };
+  return { source, xref: "x", yref: "y", sizing: "stretch", layer: "below", ...place };
+}
+
 class Scene {
   constructor(element, run) {
     this.element = element;
@@ -70,7 +75,7 @@ class Scene {
   }
 
   wholeView() {
-    const places = [...this.run.path, ...this.run.landmarks.places];
+    const places = [...this.run.path, ...this.run.landmarks.places, ...(this.run.grid?.corners ?? [])];
     for (const frame of this.run.frames) places.push(...frame.objects.map(object => object[2]));
     const [[left, right], [bottom, top]] = [0, 1].map(axis => {
       const values = places.map(place => place[axis]).sort((a, b) => a - b);
@@ -103,6 +108,7 @@ class Scene {
       paper_bgcolor: "#15171c", plot_bgcolor: "#1e2127", font: { family: "system-ui, sans-serif" },
       xaxis: { ...AXIS, range: [x - across, x + across], ticksuffix: " m" },
       yaxis: { ...AXIS, range: [y - up, y + up], scaleanchor: "x" },
+      images: this.run.grid ? [picture(this.run.grid)] : [],
     };
     const options = { displayModeBar: false, scrollZoom: true, doubleClick: false, showTips: false };
     return Plotly.react(this.element, traces.filter(each => each.x.length), layout, options);

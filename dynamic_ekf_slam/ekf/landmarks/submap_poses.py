@@ -1,7 +1,7 @@
 """A laser's submaps as landmarks that have a pose, which is held as two points.
 
-The front end says which submap it has matched, and has verified that. So they are neither paired nor
-missed, and no sighting is gated.
+The front end says which submap it has matched, and has verified that. So they are neither paired
+nor missed, and no sighting is gated.
 """
 
 from collections.abc import Sequence

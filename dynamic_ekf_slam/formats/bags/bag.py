@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...config import Config
+from ...data import LaserScan
 from ...errors import InputError, SlamError
 from ...estimator.drops import Drops
 from ...estimator.recording import Event, Recording
@@ -74,6 +75,8 @@ def read_bag(path: Path, config: Config, chosen: Mapping[str, str]) -> Recording
         raise nothing_found(path, "detections", bag.types)
     if not (events := events + intake.finish()):
         raise InputError(f"{path}: the bag cannot be read: no usable message is in it")
+    if "scan" not in chosen and heard - {"scan"}:  # tags, which show only once /tf has been read
+        events = [each for each in events if not isinstance(each, LaserScan)]
     if frame := intake.motion.unmounted:
         base = intake.motion.base_frame
         drops.add(
@@ -136,7 +139,8 @@ def write_bag(folder: Path, recording: Recording, storage: str, as_detections: b
             mounts = writer.add_connection(
                 "/tf_static", TF_TYPE, typestore=store, offered_qos_profiles=[latched]
             )
-            mount = _make("tf2_msgs/TFMessage", transforms=[encoder.sensor_mount()])
+            links = [encoder.sensor_mount(), *encoder.laser_mounts(recording.laser_scans)]
+            mount = _make("tf2_msgs/TFMessage", transforms=links)
             writer.write(
                 mounts, round(recording.events[0].t * 1e9), store.serialize_cdr(mount, TF_TYPE)
             )

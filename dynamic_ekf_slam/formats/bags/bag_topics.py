@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from ...errors import InputError
-from ...messages.intake import TOPIC_TYPES
+from ...messages.intake import PRIVATE, TOPIC_TYPES
 
 TF_TYPE = "tf2_msgs/msg/TFMessage"
 _TYPES = TOPIC_TYPES | {"tf": TF_TYPE, "tf_static": TF_TYPE}
@@ -23,7 +23,7 @@ def roles_of(path: Path, types: Mapping[str, str], chosen: Mapping[str, str]) ->
                 raise InputError(f"{path} has no {_TYPES[role]} on {name}; {_listing(types)}")
             roles[topic] = role
     for role in _TYPES:
-        if role not in chosen:
+        if role not in chosen and role not in PRIVATE:
             found = _candidates(role, types, roles)
             if len(found) > 1 and role in TOPIC_TYPES:
                 raise InputError(
@@ -33,6 +33,9 @@ def roles_of(path: Path, types: Mapping[str, str], chosen: Mapping[str, str]) ->
             roles |= dict.fromkeys(found, role)
     if "odom" not in roles.values():
         raise nothing_found(path, "odometry", types)
+    lasers = [topic for topic, kind in types.items() if kind == _TYPES["scan"]]
+    if len(lasers) == 1 and set(roles.values()) <= {"odom", "tf", "tf_static"}:
+        roles[lasers[0]] = "scan"
     return roles
 
 

@@ -38,12 +38,16 @@ def read_carmen(path: Path) -> Recording:
                 if kind == "PARAM" and words[:1] == ["robot_frontlaser_offset"]:
                     offset = float(words[1])
                 elif kind in scans:
-                    scans[kind].append(_flaser(words, offset) if kind == "FLASER" else _robot(words))
+                    scans[kind].append(
+                        _flaser(words, offset) if kind == "FLASER" else _robot(words)
+                    )
             except (ValueError, IndexError):
                 detail = f"{path}, line {number}: the {kind} row is cut short, or not all numbers"
                 recording.drops.add("bad_laser_scan", detail)
     except (EOFError, zlib.error, gzip.BadGzipFile):
-        recording.drops.add("corrupt_message", f"{path} is cut short; what precedes the cut is used")
+        recording.drops.add(
+            "corrupt_message", f"{path} is cut short; what precedes the cut is used"
+        )
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     if not (pairs := scans["ROBOTLASER1"] or scans["FLASER"]):

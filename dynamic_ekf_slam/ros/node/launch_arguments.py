@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 
 from ...errors import ConfigError
-from ...messages.intake import TOPIC_TYPES
+from ...messages.intake import TOPIC_TYPES, topic_name
 
 PARAMETERS = {
     "estimator": "The back end.",
@@ -20,7 +20,7 @@ ARGUMENTS = {
     "namespaced_tf": ("false", "true moves /tf and /tf_static into the namespace, as Nav2 does."),
     "rviz": ("false", "true opens RViz."),
     **{name: ("", f"{text} Empty leaves it to the file.") for name, text in PARAMETERS.items()},
-    **{topic: (topic, "Your topic for this input.") for topic in TOPIC_TYPES},
+    **{topic: (topic_name(topic), "Your topic for this input.") for topic in TOPIC_TYPES},
 }
 """Each with its default and its description."""
 

@@ -22,12 +22,11 @@ from ...pipeline.backends import backend
 from ..conversions import encode
 from ..declaration import declare_config
 from ..process import Stop
-from ..queues import DEPTHS
 from ..transforms import Transforms
 from .heartbeat import Heartbeat
 from .loop import Loop
 from .session import Session
-from .subscriptions import Inputs
+from .subscriptions import Inputs, input_topics
 
 _DIAGNOSTICS_PERIOD = 0.5
 _MAP_WORK_PERIOD = 0.02
@@ -69,7 +68,7 @@ class SlamNode(LifecycleNode):
             self._is_managed = True  # any further transition is someone else's
 
     def on_configure(self, state: Any) -> Any:
-        names = {topic: self.resolve_topic_name(topic) for topic in DEPTHS}
+        names = {key: self.resolve_topic_name(t) for key, t in input_topics(self._config).items()}
         names[TAGS] = self.resolve_topic_name("/tf")
         try:
             self._session = Session(self, self._config, self._transforms, names)
@@ -86,7 +85,7 @@ class SlamNode(LifecycleNode):
     def on_activate(self, state: Any) -> Any:
         assert self._session
         try:
-            self._inputs = Inputs(self, self._config.input_reliability, self._session)
+            self._inputs = Inputs(self, self._config, self._session)
         except Exception as error:
             return self._failed(error)
         if self._is_managed:
@@ -96,7 +95,8 @@ class SlamNode(LifecycleNode):
 
     def on_deactivate(self, state: Any) -> Any:
         self._heartbeat.stop()
-        if self._inputs:
+        if self._session and self._inputs:
+            self._session.outputs.clear_obstacles()
             self._inputs.close()
             self.destroy_timer(self._ticker)
         self._inputs = None
@@ -136,10 +136,10 @@ class SlamNode(LifecycleNode):
                 self._ticker.reset()
 
     def _work_on_map(self) -> None:
-        output = self._session.outputs.display.map if self._session and self._inputs else None
-        if output:
+        outputs = self._session.outputs.maps if self._session and self._inputs else ()
+        for output in outputs:
             output.work()
-        if output and output.busy:
+        if any(output.busy for output in outputs):
             self._map_timer.reset()
         else:
             self._map_timer.cancel()

@@ -18,10 +18,13 @@ from ...messages.decoding import UNUSED_VARIANCE, planar_covariance
 from ...messages.mounts import frame_name
 from ...messages.wire import Link, OdometryReport, Stamp, spatial, stamp_of, time_of
 from ...pipeline.slam import Slam
-from ..conversions import make, message_type
+from ..conversions import encode, make, message_type
 from ..transforms import Transforms
 from .drawing import Display
+from .grids import MapGrid, ObjectObstacles
+from .map_output import MapOutput
 
+_GRID = "nav_msgs/OccupancyGrid"
 _TF_PERIOD = 0.004  # s; only a replay far faster than real time comes near it
 
 
@@ -38,6 +41,15 @@ class Outputs:
         self._path = self._advertise("path", "nav_msgs/Path", 1)
         self._tracking = self._advertise("tracking", "std_msgs/String", 1, latched=True)
         self.display = Display(self._advertise, config)
+        self._map = MapGrid(lambda: self._advertise("map", _GRID, 1, True, space=""), config)
+        self._obstacles = ObjectObstacles(
+            self._advertise("object_grid", _GRID, 1, latched=True),
+            self._advertise("object_cloud", "sensor_msgs/PointCloud2", 5),
+            self._map,
+        )
+        self.maps: tuple[MapOutput, MapGrid] = self.display.map, self._map
+        """Those that `work` for as long as they are `busy`."""
+        self._header = encode.header(encode.stamp(0.0), config.map_frame)
         self._start_afresh()
 
     def _start_afresh(self) -> None:
@@ -48,8 +60,13 @@ class Outputs:
     def clear(self) -> None:
         """After a reset: no marker and no path stays behind."""
         self.display.clear()
+        self.clear_obstacles()
+        self._map.clear()
         self._start_afresh()
         self._path.publish(self._trail.report((0, 0)))
+
+    def clear_obstacles(self) -> None:
+        self._obstacles.clear(self._header, self.config)
 
     def close(self) -> None:
         for publisher in self._publishers:
@@ -76,6 +93,8 @@ class Outputs:
     def show(self, stamp: Stamp, estimate: Estimate, slam: Slam) -> None:
         when = make("builtin_interfaces/Time", sec=stamp[0], nanosec=stamp[1])
         self.display.show(when, estimate, slam)
+        self._header = encode.header(when, self.config.map_frame)
+        self._obstacles.publish(self._header, estimate, self.config)
 
     def publish_fix(self, fix: Fix, odometry: OdometryReport, motion: BaseMotion) -> None:
         """`odometry` is the message that the fix stems from."""
@@ -100,12 +119,15 @@ class Outputs:
             self._path.publish(self._trail.report(self._trail_end))
             self._trail_end = None
         self.display.tick(slam)
+        self._map.tick(self._header.stamp, slam)
 
-    def _advertise(self, name: str, kind: str, depth: int, latched: bool = False) -> Any:
+    def _advertise(
+        self, name: str, kind: str, depth: int, latched: bool = False, space: str = "~/"
+    ) -> Any:
         durability = DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE
         publisher = self._node.create_publisher(
             message_type(kind),
-            f"~/{name}",
+            space + name,
             QoSProfile(depth=depth, durability=durability),
             qos_overriding_options=QoSOverridingOptions.with_default_policies(),
         )

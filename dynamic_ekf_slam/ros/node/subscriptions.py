@@ -8,7 +8,8 @@ from rclpy.qos import QoSPolicyKind, QoSProfile, ReliabilityPolicy
 from rclpy.qos_overriding_options import QoSOverridingOptions
 from tf2_msgs.msg import TFMessage
 
-from ...messages.intake import TAGS, TOPIC_TYPES
+from ...config import Config
+from ...messages.intake import TAGS, TOPIC_TYPES, topic_name
 from ..conversions import message_type
 from ..declaration import overrides
 from ..queues import DEPTHS
@@ -18,19 +19,31 @@ _MOST_AT_ONCE = 100
 _TF_DEPTH = 1000
 
 
+def input_topics(config: Config) -> dict[str, str]:
+    """Each input's topic. A further lidar's input is named as in "scan 2"."""
+    topics = {name: topic_name(name) for name in DEPTHS}
+    for number, topic in enumerate(config.scan_topics.replace(",", " ").split(), 1):
+        topics["scan" if number == 1 else f"scan {number}"] = topic
+    return topics
+
+
+def _kind(name: str) -> str:
+    return name.partition(" ")[0]
+
+
 class Inputs:
     """A reliable reader loses nothing, but is deaf to a best-effort writer and so gives way."""
 
-    def __init__(self, node: Node, reliability: str, session: Session) -> None:
-        self._node = node
+    def __init__(self, node: Node, config: Config, session: Session) -> None:
+        self._node, self._topics, reliability = node, input_topics(config), config.input_reliability
         self._session = session
         self._automatic = reliability == "auto"
         self._subscriptions: dict[str, Any] = {}
-        self.names = {topic: node.resolve_topic_name(topic) for topic in DEPTHS}
+        self.names = {name: node.resolve_topic_name(t) for name, t in self._topics.items()}
         self.tf = node.create_subscription(
             TFMessage, "/tf", session.receive_tf, _TF_DEPTH, raw=True
         )
-        for topic in DEPTHS:
+        for topic in self._topics:
             self._subscribe(topic, reliability == "best_effort" or self._should_give_way(topic))
 
     def adapt(self) -> None:
@@ -55,8 +68,8 @@ class Inputs:
         publishers = self._publishers(topic)
         if not publishers:
             return "nothing publishes it"
-        if all(each.topic_type != TOPIC_TYPES[topic] for each in publishers):
-            return f"it carries {publishers[0].topic_type}, not {TOPIC_TYPES[topic]}"
+        if all(each.topic_type != TOPIC_TYPES[_kind(topic)] for each in publishers):
+            return f"it carries {publishers[0].topic_type}, not {TOPIC_TYPES[_kind(topic)]}"
         if self._is_reliable(topic) and self._has_best_effort_publisher(topic):
             return "its publisher is best-effort, and this node was told to be reliable"
         return ""
@@ -65,7 +78,7 @@ class Inputs:
         """Whether someone has remapped it, or publishes on it."""
         if topic == TAGS:
             return False
-        unmapped = self._node.resolve_topic_name(topic, only_expand=True)
+        unmapped = self._node.resolve_topic_name(topic_name(_kind(topic)), only_expand=True)
         return self.names[topic] != unmapped or bool(self._publishers(topic))
 
     def close(self) -> None:
@@ -89,10 +102,10 @@ class Inputs:
         if self._is_overridden(topic):
             policies.append(QoSPolicyKind.RELIABILITY)
         self._subscriptions[topic] = self._node.create_subscription(
-            message_type(TOPIC_TYPES[topic]),
-            topic,
-            self._on_odometry if topic == "odom" else partial(self._session.receive, topic),
-            QoSProfile(depth=DEPTHS[topic], reliability=reliability),
+            message_type(TOPIC_TYPES[_kind(topic)]),
+            self._topics[topic],
+            self._on_odometry if topic == "odom" else partial(self._session.receive, _kind(topic)),
+            QoSProfile(depth=DEPTHS[_kind(topic)], reliability=reliability),
             qos_overriding_options=QoSOverridingOptions(policies),
             raw=topic == "odom",
         )

@@ -18,10 +18,10 @@ from ...errors import InputError, SlamError
 from ...estimator.recording import Recording
 from ...evaluation.report import file_names, report
 from ...formats.overwriting import refuse_foreign
-from ...formats.parameter_file import belongs_to_ros
+from ...formats.parameter_file import NODE_NAME, belongs_to_ros
 from ...formats.recognition import read_input
 from ...messages.encoding import InputEncoder, topics_of
-from ...messages.intake import TOPIC_TYPES
+from ...messages.intake import TOPIC_TYPES, topic_name
 from ...messages.wire import Link, spatial, write_links
 from ...sim.scenes import simulate
 from ..conversions import make, message_type, read_pose
@@ -54,17 +54,24 @@ class Replay:
 
         self._encoder = InputEncoder(make)
         used = {t for scan in self._recording.scans for t in topics_of(scan, options.detections)}
-        topics = ["odom", *sorted(used)]
+        topics = ["odom", *sorted(used), *["scan"] * bool(recording.laser_scans)]
         self._publishers = {
-            topic: node.create_publisher(message_type(TOPIC_TYPES[topic]), topic, DEPTHS[topic])
+            topic: node.create_publisher(
+                message_type(TOPIC_TYPES[topic]),
+                topic_name(topic).replace("~", NODE_NAME),
+                DEPTHS[topic],
+            )
             for topic in topics
         }
         self._clock = node.create_publisher(Clock, "/clock", 10)
         self._tf = node.create_publisher(TFMessage, "/tf", 100)
         self._mount = node.create_publisher(TFMessage, "/tf_static", LATCHED)
-        self._mount.publish(TFMessage(transforms=[self._encoder.sensor_mount()]))
+        mounts = [self._encoder.sensor_mount(), *self._encoder.laser_mounts(recording.laser_scans)]
+        self._mount.publish(TFMessage(transforms=mounts))
         self._truth = TruthOutput(node, self._recording)
-        self._recorder = Recorder(node, record=bool(options.out))
+        self._recorder = Recorder(
+            node, record=bool(options.out), with_grid=bool(recording.laser_scans)
+        )
         self._in_flight = InFlight()
         self._display_due = -math.inf
 

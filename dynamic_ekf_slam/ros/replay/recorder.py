@@ -12,14 +12,15 @@ from ...estimator.recording import Recording
 from ...formats.parameter_file import NODE_NAME
 from ...messages.decoding import seconds
 from ...pipeline.result import Moment, Result, TrackingLog
-from ..conversions import message_type, read_landmarks, read_object, read_pose
+from ..conversions import message_type, read_grid, read_landmarks, read_object, read_pose
 from ..node.findings import extend_tracking, moment_of, sensors_of, under
+from ..transforms import LATCHED
 
 _MOMENTS = 200  # in a result's history
 
 
 class Recorder:
-    def __init__(self, node: Node, record: bool) -> None:
+    def __init__(self, node: Node, record: bool, with_grid: bool) -> None:
         self.values: dict[str, str] = {}  # of the node's newest diagnostics while it is active
         self.reports = 0
         self._name = node.resolve_topic_name(NODE_NAME)
@@ -29,6 +30,12 @@ class Recorder:
         self._history: dict[float, Moment] = {}
         self._tracking = TrackingLog()
         self._landmarks: Any = None
+        self._grid: Any = None
+        self._awaits_grid = with_grid
+        if record and with_grid:
+            node.create_subscription(
+                message_type("nav_msgs/OccupancyGrid"), "map", self._on_grid, LATCHED
+            )
         node.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 10)
         for topic, kind, callback in (
             (
@@ -55,6 +62,8 @@ class Recorder:
         if self.values.get("fusible_scans", "0") != "0":
             return False
         if min(map(len, (self._poses, self._objects, self._scores))) < scans:
+            return False
+        if scans and self._awaits_grid and not self._grid:
             return False
         return not scans or (
             self._landmarks is not None
@@ -83,6 +92,7 @@ class Recorder:
             warnings=list(under("warning", self.values).values()),
             history=history[:: 1 + len(history) // _MOMENTS],
             tracking=self._tracking,
+            grid=self._grid and read_grid(self._grid),
         )
 
     def _on_diagnostics(self, message: Any) -> None:
@@ -101,6 +111,9 @@ class Recorder:
     def _on_detections(self, message: Any) -> None:
         scores = [each.results[0].hypothesis.score for each in message.detections]
         self._scores[seconds(message.header.stamp)] = scores
+
+    def _on_grid(self, message: Any) -> None:
+        self._grid = message
 
     def _on_landmarks(self, message: Any) -> None:
         self._landmarks = message

@@ -1,0 +1,28 @@
+# Nav2's costmaps and collision monitor, for dynamic_ekf_slam with a laser.
+# nav2.launch.py lays this over Nav2's own parameter file, or yours.
+
+global_costmap:
+  global_costmap:
+    ros__parameters:
+      use_maximum: true
+      trinary_costmap: false  # or a prediction would count as free
+      track_unknown_space: true
+      plugins: [static_layer, obstacle_layer, object_layer, inflation_layer]
+      static_layer:
+        plugin: nav2_costmap_2d::StaticLayer
+        map_topic: /map
+        map_subscribe_transient_local: true
+      object_layer:
+        plugin: nav2_costmap_2d::StaticLayer
+        map_topic: /dynamic_ekf_slam/object_grid
+        map_subscribe_transient_local: true
+
+collision_monitor:
+  ros__parameters:
+    observation_sources: [scan, objects]
+    objects:
+      type: pointcloud
+      topic: /dynamic_ekf_slam/object_cloud
+      min_height: 0.05
+      max_height: 2.0
+      enabled: true

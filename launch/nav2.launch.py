@@ -1,0 +1,59 @@
+"""The SLAM node, and Nav2's navigation servers on its map and its objects."""
+
+import atexit
+import shutil
+import tempfile
+from pathlib import Path
+
+from ament_index_python.packages import PackageNotFoundError, get_package_share_directory
+from launch.actions import (
+    DeclareLaunchArgument,
+    GroupAction,
+    IncludeLaunchDescription,
+    OpaqueFunction,
+)
+from launch.launch_description_sources import PythonLaunchDescriptionSource
+from launch_ros.actions import PushRosNamespace
+
+from dynamic_ekf_slam.errors import ConfigError
+from dynamic_ekf_slam.ros.nav2_parameters import merged_parameters
+from launch import LaunchContext, LaunchDescription
+
+SHARE = Path(get_package_share_directory("dynamic_ekf_slam"))
+
+
+def navigation(context: LaunchContext) -> list[GroupAction]:
+    given = context.launch_configurations
+    try:
+        bringup = Path(get_package_share_directory("nav2_bringup"))
+    except PackageNotFoundError:
+        raise ConfigError("nav2.launch.py needs Nav2: install the package nav2_bringup") from None
+    scan = "" if given["scan"] == "~/scan" else given["scan"]
+    base = Path(given["nav2_params_file"] or bringup / "params" / "nav2_params.yaml").expanduser()
+    ours = SHARE / "config" / ("nav2.yaml" if scan else "nav2_without_laser.yaml")
+    folder = Path(tempfile.mkdtemp(prefix="dynamic_ekf_slam."))
+    atexit.register(shutil.rmtree, folder, True)
+    (folder / "nav2.yaml").write_text(merged_parameters(base, ours, given["namespace"], scan))
+    arguments = {
+        "params_file": str(folder / "nav2.yaml"),
+        "namespace": given["namespace"],
+        "use_sim_time": given["use_sim_time"] or "false",
+        "autostart": "true",
+    }
+    source = PythonLaunchDescriptionSource(str(bringup / "launch" / "navigation_launch.py"))
+    servers = IncludeLaunchDescription(source, launch_arguments=arguments.items())
+    return [
+        GroupAction([*[PushRosNamespace(given["namespace"])] * bool(given["namespace"]), servers])
+    ]
+
+
+def generate_launch_description() -> LaunchDescription:
+    own = DeclareLaunchArgument(
+        "nav2_params_file",
+        default_value="",
+        description="Your Nav2 parameters; empty takes Nav2's.",
+    )
+    slam = PythonLaunchDescriptionSource(str(SHARE / "launch" / "slam.launch.py"))
+    return LaunchDescription(
+        [own, IncludeLaunchDescription(slam), OpaqueFunction(function=navigation)]
+    )
