@@ -81,14 +81,14 @@ def long_drive(scratch: Path, duration: float = 100.0, times: int = 10) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, metavar="DIR", help="the folder that holds laser/")
+    parser.add_argument("--data", type=Path, metavar="DIR", help="it holds laser/")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         if options.data:
             rows = [
                 real_log(options.data / "laser", n, Path(scratch, n)) for n in ("intel", "csail")
             ]
-            heading = ["log", "relations (m)", "from GMapping (m)", "× real time", "memory (MB)"]
+            heading = ["log", "relations (m)", "from GMapping (m)", "× real time", "MB"]
             print(markdown([heading, *rows]), flush=True)
         print(long_drive(Path(scratch)))
 

@@ -16,6 +16,8 @@
     # the class; ignore associates everything; required drops what has none. [auto, class, ignore,
     # required]
     ids: "auto"
+    # The side of a cell of the occupancy grid (m). [0.01 to 10]
+    grid_resolution: 0.05
     # Uncertainty of the start (m). [0 to 1000]
     initial_position_std: 0.0001
     # Uncertainty of the start's heading (rad). [0 to 3.2]
@@ -102,7 +104,7 @@
     object_class_noise: ""
     # Speed that a new object may have (m/s). [0.001 to 1000; live]
     object_initial_speed_std: 20.0
-    # An unseen object coasts this long, then expires (s). [0 to 3600; live]
+    # An unseen object coasts this long (s); the default grows for a slow sensor. [0 to 3600; live]
     object_timeout: 2.0
     # A point leaves once its object was seen this long without it (s). [0 to 3600; live]
     point_timeout: 3.0
@@ -134,7 +136,7 @@
     max_queued_odometry: 5000
 
     # --- Options of the two filters
-    # ekf: keep all in one covariance. The reference, with a cost quadratic in the map.
+    # ekf: one covariance for the whole map. The reference; its cost is quadratic.
     dense: false
     # paper_ekf, paper_graph: run the smoothing update.
     paper_smoothing: false
@@ -180,6 +182,8 @@
     autostart: true
     # auto is reliable unless a publisher is best-effort. [auto, reliable, best_effort]
     input_reliability: "auto"
+    # The topics of several lidars, with spaces between; empty takes ~/scan.
+    scan_topics: ""
     # The frame of every output.
     map_frame: "map"
     # Publish map to odom. [live]

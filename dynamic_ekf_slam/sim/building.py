@@ -12,7 +12,7 @@ _ANGLES = np.linspace(-np.pi, np.pi, 450, endpoint=False)
 _MOUNT = 0.15  # m ahead of the robot's centre
 _SPEED, _PACE = 0.9, (0.8, 1.4)  # m/s
 _LEG, _STEP, _CADENCE = 0.06, 0.2, 5.5  # m of radius, m of swing, and rad/s
-_IN_SIGHT = 4  # beams on a person
+_IN_SIGHT = 2  # beams on a person
 
 # The corridor runs round a core. Rooms lie along the outside, and the robot visits two of them.
 _CORRIDOR = np.array([0, 18, 18 + 9j, 9j])

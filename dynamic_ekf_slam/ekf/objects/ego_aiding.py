@@ -36,7 +36,7 @@ class EgoAiding:
         self._state = state
         self._members: dict[str, tuple[int, complex, float]] = {}  # mode, origin, and birth
         self._t, self._robot = math.nan, IDENTITY
-        self.saw_fixed = False
+        self.saw_fixed = self._is_coarse = False
 
     def __bool__(self) -> bool:
         return bool(self._members)
@@ -104,7 +104,7 @@ class EgoAiding:
         Movers only help odometry that `is_coarse`. Any other would take their turns for its bias.
         """
         is_fit = (tracks.name != "") & (tracks.seen == t) & (tracks.born <= t - _PROVEN)
-        state = self._state
+        state, self._is_coarse = self._state, is_coarse
         if not self._members:
             self._t, self._robot = t, robot
         chances = _chances(tracks)
@@ -148,8 +148,10 @@ class EgoAiding:
         (x, y, yaw), (swing, shift) = self._state.pose, np.zeros((2, *moved.shape))
         swing[:, :2], swing[:, 4] = as_points(1j * (as_complex(moved[:, :2]) - complex(x, y))), 1.0
         shift[:, :2] = math.cos(yaw), math.sin(yaw)
-        noise = block_diag(*noise) + _TURN_ERROR**2 * abs(step[2]) * np.outer(swing, swing)
-        noise += _WAY_ERROR**2 * abs(step[0]) * np.outer(shift, shift)
+        noise = block_diag(*noise)
+        if not self._is_coarse:  # or its own noise covers them
+            noise += _TURN_ERROR**2 * abs(step[2]) * np.outer(swing, swing)
+            noise += _WAY_ERROR**2 * abs(step[0]) * np.outer(shift, shift)
         self._state.transform(own, moved.ravel(), block_diag(*jacobians), noise)
 
     def _remove(self, names: list[str]) -> None:
