@@ -74,7 +74,7 @@ def long_drive(scratch: Path, duration: float = 100.0, times: int = 10) -> str:
         save_map(scratch / "map.slam", slam.map())
         sizes.append((scratch / "map.slam").stat().st_size)
     return (
-        f"building, {times} times as long: {seconds[1] / seconds[0]:.2f} times the time for a scan, "
+        f"building, {times} times as long: {seconds[1] / seconds[0]:.2f} times the time a scan, "
         f"{sizes[1] / sizes[0]:.2f} times the map file of {sizes[0] / 1e6:.1f} MB"
     )
 

@@ -108,6 +108,36 @@ class LaserScan:
 
 
 @dataclass(slots=True)
+class Position:
+    """Where something else, such as motion capture, says that a point on the robot is, in `map`.
+
+    `covariance` is (2, 2), or (3, 3) with the yaw's; without it the parameter `position_noise`
+    stands in. `yaw` is the robot's heading, if known, and `mount` that point in the robot's frame.
+    """
+
+    t: float
+    x: float
+    y: float
+    covariance: Array | None = None
+    yaw: float | None = None
+    mount: tuple[float, float] = (0.0, 0.0)
+    source: str = ""
+
+
+@dataclass(slots=True)
+class GeoPosition:
+    """A `Position` in degrees on WGS 84. Its covariance is over east and north, in m²."""
+
+    t: float
+    latitude: float
+    longitude: float
+    covariance: Array | None = None
+    yaw: float | None = None
+    mount: tuple[float, float] = (0.0, 0.0)
+    source: str = ""
+
+
+@dataclass(slots=True)
 class TrackedObject:
     """One object in `map`.
 

@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,6 +33,7 @@ class Motion(NamedTuple):
     step: Pose
     noise: Upper
     terms: OdometryTerms | None = None
+    coasted: float = 0.0  # s for which the step is only a guess, since there is no odometry
 
     @property
     def covariance(self) -> Array:
@@ -71,6 +72,17 @@ class CheckedBox:
     height: float = math.nan
     rank: float = 0.5  # of the score among its sensor's, from 0 to 1
     stated: bool = False  # the covariance came with it
+
+
+class CheckedPosition(NamedTuple):
+    """Places are complex. Without a heading, its variance is infinite."""
+
+    place: complex
+    covariance: Array
+    yaw: float
+    yaw_variance: float
+    mount: complex
+    source: str
 
 
 class SubmapSighting(NamedTuple):
@@ -121,6 +133,11 @@ class Observation:
     stated: Array | None = None  # whether each covariance came with its detection
     laser: LaserScan | None = None  # until the front end has turned it into the rest
     submaps: Sequence[SubmapSighting] | None = None  # None unless it stems from a laser
+    position: CheckedPosition | None = None  # it comes alone
+
+    @staticmethod
+    def empty(t: float, **fields: Any) -> "Observation":
+        return Observation(t, [], [], np.empty((0, 2)), np.empty((0, 2, 2)), **fields)
 
     @property
     def keys(self) -> list[str | PointKey]:

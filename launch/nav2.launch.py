@@ -13,16 +13,17 @@ from launch.actions import (
     OpaqueFunction,
 )
 from launch.launch_description_sources import PythonLaunchDescriptionSource
-from launch_ros.actions import PushRosNamespace
+from launch_ros.actions import PushRosNamespace, SetRemap
 
 from dynamic_ekf_slam.errors import ConfigError
 from dynamic_ekf_slam.ros.nav2_parameters import merged_parameters
-from launch import LaunchContext, LaunchDescription
+from dynamic_ekf_slam.ros.node.launch_arguments import ARGUMENTS, flag
+from launch import Action, LaunchContext, LaunchDescription
 
 SHARE = Path(get_package_share_directory("dynamic_ekf_slam"))
 
 
-def navigation(context: LaunchContext) -> list[GroupAction]:
+def navigation(context: LaunchContext) -> list[Action]:
     given = context.launch_configurations
     try:
         bringup = Path(get_package_share_directory("nav2_bringup"))
@@ -42,9 +43,12 @@ def navigation(context: LaunchContext) -> list[GroupAction]:
     }
     source = PythonLaunchDescriptionSource(str(bringup / "launch" / "navigation_launch.py"))
     servers = IncludeLaunchDescription(source, launch_arguments=arguments.items())
-    return [
-        GroupAction([*[PushRosNamespace(given["namespace"])] * bool(given["namespace"]), servers])
-    ]
+    scope: list[Action] = [PushRosNamespace(given["namespace"])] if given["namespace"] else []
+    if not flag(given, "namespaced_tf"):  # the first rule wins, and Nav2's own moves tf
+        scope += [SetRemap(topic, topic) for topic in ("/tf", "/tf_static")]
+    # Only now: an error after the node has been started would leave it running.
+    slam = PythonLaunchDescriptionSource(str(SHARE / "launch" / "slam.launch.py"))
+    return [IncludeLaunchDescription(slam), GroupAction([*scope, servers])]
 
 
 def generate_launch_description() -> LaunchDescription:
@@ -53,7 +57,8 @@ def generate_launch_description() -> LaunchDescription:
         default_value="",
         description="Your Nav2 parameters; empty takes Nav2's.",
     )
-    slam = PythonLaunchDescriptionSource(str(SHARE / "launch" / "slam.launch.py"))
-    return LaunchDescription(
-        [own, IncludeLaunchDescription(slam), OpaqueFunction(function=navigation)]
-    )
+    declared = [
+        DeclareLaunchArgument(name, default_value=default, description=text)
+        for name, (default, text) in ARGUMENTS.items()
+    ]
+    return LaunchDescription([own, *declared, OpaqueFunction(function=navigation)])

@@ -87,6 +87,8 @@ def run(options: Namespace) -> None:
     title = f"{_name(options)}: {config.estimator}"
     if options.load_map and config.localization:  # so that params.yaml is enough to start from
         config = config.updated({"map_file": str(options.load_map.resolve())})
+    if datum := slam.datum:
+        config = config.updated({"datum": f"{datum[0]} {datum[1]}"})
     text = report(
         options.out,
         outcome,

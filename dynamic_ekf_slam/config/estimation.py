@@ -21,6 +21,18 @@ class General:
         "from the class; ignore associates everything; required drops what has none.",
         choices=("auto", "class", "ignore", "required"),
     )
+    motion: str = parameter(
+        "odometry",
+        "odometry uses the odometry; free needs none, and assumes a smooth course; fixed is a "
+        "sensor that stands.",
+        choices=("odometry", "free", "fixed"),
+    )
+    datum: str = parameter(
+        "", "Latitude and longitude of the map's origin; empty takes the map's, or the first fix."
+    )
+    position_noise: float = parameter(
+        2.0, "Error along each axis of a position from outside that states none (m).", 1e-3, 1e3
+    )
     grid_resolution: float = parameter(
         0.05, "The side of a cell of the occupancy grid (m).", 0.01, 10
     )

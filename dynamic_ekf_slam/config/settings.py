@@ -3,6 +3,7 @@
 import difflib
 import re
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -36,6 +37,7 @@ class Config(
             object.__setattr__(self, name, spec.checked(name, getattr(self, name)))
         self.motion_noise("")
         self.for_sensor("")
+        _ = self.given_datum
 
     def updated(self, values: Mapping[str, Any]) -> "Config":
         """A copy with `values` set. Numbers and booleans may be given as text."""
@@ -79,6 +81,20 @@ class Config(
                 own = table.setdefault(unquote(source.strip()), {})
                 own[name] = PARAMETERS[name].checked(name, value)
         return table
+
+    @cached_property
+    def given_datum(self) -> tuple[float, float] | None:
+        """Internal."""
+        if not (words := self.datum.replace(",", " ").split()):
+            return None
+        with suppress(ValueError):
+            latitude, longitude = map(float, words)
+            if abs(latitude) <= 90 and abs(longitude) <= 180:
+                return latitude, longitude
+        raise ConfigError(
+            f"parameter 'datum' takes a latitude and a longitude like '48.137 11.575', "
+            f"not {self.datum!r}"
+        )
 
     def motion_noise(self, class_id: str) -> tuple[float, float]:
         """The linear and angular acceleration noise of an object of this class."""

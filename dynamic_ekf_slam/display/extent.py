@@ -35,10 +35,8 @@ def ego_path(result: Result) -> Array:
     return np.reshape([each.pose[:2] for each in result.estimates], (-1, 2))
 
 
-def grid_corners(grid: OccupancyGrid | None) -> Array:
-    """The lowest and the highest, or the origin twice."""
-    if not grid:
-        return np.zeros((2, 2))
+def grid_corners(grid: OccupancyGrid) -> Array:
+    """The lowest and the highest."""
     return grid.origin + np.outer([0, grid.resolution], grid.cells.shape[::-1])
 
 

@@ -36,9 +36,8 @@ def draw_map(path: Path, result: Result, truth: Truth, alignment: Pose, title: s
     The objects are drawn at the busiest moment, in a close-up if the map is much larger than they.
     """
     scale, runs, busiest = result_scale(result), _runs(result.estimates), _busiest(result.estimates)
-    points = np.concatenate(
-        [ego_path(result), result.landmarks.positions, grid_corners(result.grid)]
-    )
+    corners = grid_corners(result.grid) if result.grid else np.zeros((int(not result.estimates), 2))
+    points = np.concatenate([ego_path(result), result.landmarks.positions, corners])
     width, height = np.ptp(points, axis=0) + 8 * scale
     reach = scale * np.array(_CLOSE_UP)
     close_up = busiest is not None and not result.grid and max(width, height) > 4 * reach[0]
@@ -52,6 +51,7 @@ def draw_map(path: Path, result: Result, truth: Truth, alignment: Pose, title: s
         _draw_truth(axes, truth, alignment)
         _draw_estimates(axes, result)
         axes.set(xlabel="x (m)", ylabel="y (m)")
+        axes.ticklabel_format(useOffset=False, style="plain")
     whole, near = panels[0, 0], panels[-1, 0]
     _draw_runs(whole, runs, scale, with_bodies=close_up)
     whole.set_aspect("equal", adjustable="datalim")

@@ -20,7 +20,8 @@ def fitted_view(template: Path, recording: Recording) -> str:
     view = config["Visualization Manager"]["Views"]["Current"]
     view["Distance"] = distance = round(_DISTANCE * scale_of(recording), 1)
     if ego := recording.truth.ego:  # odometry drifts too far to say where the robot will be
-        places = np.vstack([ego.values[:, :2], *recording.truth.landmarks.values()])
+        walls = recording.truth.road if recording.laser_scans else []
+        places = np.vstack([ego.values[:, :2], *recording.truth.landmarks.values(), *walls])
         places = transform(truth_to_map(recording), places)
         low, high = places.min(axis=0), places.max(axis=0)
         width, depth = (high - low).tolist()

@@ -1,7 +1,7 @@
 """One account of the run so far: a filter over the robot, its calibration and the landmarks."""
 
 import cmath
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass, field
 
@@ -15,9 +15,9 @@ from ..calibration.priors import ODDS_AMONG_OBJECTS, ODOMETRY
 from ..config import Config
 from ..estimator.drops import Drops
 from ..estimator.protocol import Start
-from ..maths.geometry import Array, pose_rotation
-from ..maths.motion import propagate_floats
-from ..step_input import Motion, SubmapSighting
+from ..maths.geometry import Array, Pose, as_points, chord, pose_rotation
+from ..maths.motion import FREE_ACCELERATION, FREE_TWIST_STD, propagate_floats
+from ..step_input import STILL, Motion, SubmapSighting
 from .landmarks import centroids, management
 from .landmarks.correlated_noise import Standstill
 from .landmarks.expectation import Expectation, nearby
@@ -34,8 +34,20 @@ from .state.wheel_slip import WheelSlip
 CLONE = ("clone", 0), ("clone", 1)
 """The cells of a recent pose of the robot, on which the objects' frame hangs."""
 
+_TWIST = ("twist", 0), ("twist", 1)
 _WITHOUT_LANDMARKS = np.array([name in ODDS_AMONG_OBJECTS for name in ODOMETRY])
 _SPINNING = 0.5  # the probability from which the wheels are said to spin
+
+
+def object_keys(names: Iterable[str]) -> list[Hashable]:
+    """The cells of objects in a state: each one's place, its velocity, and its yaw with
+    its rate.
+    """
+    return [("object", name, cell) for name in names for cell in range(3)]
+
+
+def is_velocity(key: Hashable) -> bool:
+    return isinstance(key, tuple) and key[::2] == ("object", 1)
 
 
 @dataclass(slots=True)
@@ -63,7 +75,8 @@ class Hypothesis:
         self.merged: dict[str, str] = {}
         """Each landmark that has proved to be another, and that other."""
         self.explanation = Explanation()
-        self.has_laser = False
+        self.has_laser = self.has_positions = False
+        self._own: tuple[Hashable, ...] = ()  # further cells, which a rival keeps
         self._step = np.zeros(3)  # the last, in the world's axes
         self._deferred: list[str] = []
 
@@ -71,11 +84,35 @@ class Hypothesis:
         """A rival that starts out the same, less any objects."""
         twin, own = copy(self), self.calibration.keys if self.calibration else []
         clone = CLONE if CLONE[0] in self.state.cells else ()
-        twin.state = self.state.marginal([*own, *clone, *self.landmarks.keys])
+        twin.state = self.state.marginal([*own, *self._own, *clone, *self.landmarks.keys])
         twin.calibration, twin.landmarks = copy(self.calibration), self.landmarks.copy(twin.state)
         twin.slip, twin.standstill = copy(self.slip), self.standstill.copy()
         twin.merged, twin.drops, twin.integrity = self.merged.copy(), Drops(), copy(self.integrity)
         return twin
+
+    def own_rows(self, keys: Sequence[Hashable], stds: Array) -> Array:
+        """Of some further cells, which start at zero with these standard deviations."""
+        state = self.state
+        if keys[0] not in state.cells:
+            independent = np.zeros((len(stds), 3))
+            state.add(keys, 0 * stds, state.ego.rows, independent, np.diag(stds**2), False)
+            self._own = (*self._own, *keys)
+        return state.rows(keys)
+
+    def move(self, motion: Pose, noise: Array) -> None:
+        """Carry the robot and the whole map into another frame, which is unsure by `noise`."""
+        self.drop_clone()
+        self.state.displace(self.landmarks.keys, motion, noise)
+        self.landmarks.move(motion)
+
+    def loosen(self, variance: float) -> None:
+        """The whole map may lie elsewhere, and with it all that the state holds of the world."""
+        state = self.state
+        points = [key for key in state.cells if state.is_in_world(key) and not is_velocity(key)]
+        for axis in range(2):
+            effect = np.zeros(len(state.mean))
+            effect[state.rows(points)[axis::2]] = variance**0.5
+            state.disturb_along(effect)
 
     def drop_clone(self) -> None:
         if CLONE[0] in self.state.cells:
@@ -83,13 +120,15 @@ class Hypothesis:
 
     def predict(self, motion: Motion, among_objects: bool) -> Motion:
         """Returns the step as this hypothesis takes it."""
+        if motion.coasted:
+            return self._coast(motion.coasted)
         state, terms, step = self.state, motion.terms, motion.step
         given, turn = state.ego.pose_rows, pose_rotation(state.pose[2])
         by_errors = np.empty((3, 0))
         if self.calibration and terms:
             rows = self.calibration.odometry_rows(state)
             jacobian = terms.jacobian * (1 - self.slip.probability)
-            if among_objects and not self.calibration.sensors:
+            if among_objects and not self.is_anchored:
                 jacobian *= _WITHOUT_LANDMARKS
             x, y, yaw = (step + jacobian.dot(state.mean[rows] - terms.errors)).tolist()
             step, given, by_errors = (x, y, yaw), np.concatenate([given, rows]), turn.dot(jacobian)
@@ -103,6 +142,30 @@ class Hypothesis:
         state.propagate(state.ego.rows, np.array(pose), given, jacobian, added)
         self.standstill = self.standstill.after(motion.step, not terms or terms.sound)
         return Motion(step, motion.noise)
+
+    @property
+    def is_anchored(self) -> bool:
+        """Whether it has had anything but objects to calibrate the odometry by."""
+        return self.has_positions or bool(self.calibration and self.calibration.sensors)
+
+    def _coast(self, dt: float) -> Motion:
+        """Without odometry, the twist is a random walk in the state."""
+        state, rows = self.state, self.own_rows(_TWIST, np.array([*FREE_TWIST_STD, 0.0]))[:3]
+        state.disturb(rows, np.square(FREE_ACCELERATION) * dt)
+        forward, left, rate = state.mean[rows].tolist()
+        by_velocity = dt * chord(rate * dt)
+        shift, by_twist = complex(forward, left) * by_velocity, np.diag([0.0, 0.0, dt])
+        by_twist[:2] = as_points(np.array([by_velocity, 1j * by_velocity, 0.5j * dt * shift])).T
+        step, axes = (shift.real, shift.imag, rate * dt), pose_rotation(state.pose[2])
+        pose, by_pose, _ = propagate_floats(state.pose, step, STILL.noise)
+        noise = by_twist @ state.covariance(rows) @ by_twist.T
+        jacobian = np.hstack([np.reshape(by_pose, (3, 3)), axes @ by_twist])
+        state.propagate(
+            state.ego.rows, np.array(pose), np.append(state.ego.pose_rows, rows), jacobian, 1e-10
+        )
+        self._step, self.explanation = axes.dot(step), Explanation()
+        self.standstill = self.standstill.after(step, False)
+        return Motion(step, tuple(noise[np.triu_indices(3)].tolist()))
 
     def expect(self, scan: Sightings) -> Expectation:
         """Recall the stored landmarks that the scan may show."""

@@ -14,15 +14,18 @@ from ..errors import NumericalError
 from ..estimator.protocol import Start, Verdict
 from ..maps.tree import Map
 from ..maths.geometry import IDENTITY, Array, Pose
-from ..step_input import Motion, Observation
+from ..step_input import CheckedPosition, Motion, Observation
 from .crowding import Crowding
 from .hypothesis import Hypothesis
 from .landmarks.sightings import Sightings, sightings_in
 from .learning import Learning
 from .objects.tracker import Tracker
 from .place_recognition import PlaceRecognition
+from .positions import Positions
 from .relocation import placed
 from .rivals import Rivals
+
+_LATELY = 3.0  # s
 
 
 class InvariantEkf:
@@ -39,6 +42,8 @@ class InvariantEkf:
         self._tracker = Tracker(self._leader, start, self._learning, names)
         self._crowding = Crowding(start.drops)
         self._places = PlaceRecognition()
+        self._positions = Positions(bool(start.map and start.map.blocks), start.drops)
+        self._landmarks_seen = -math.inf
         self._models: dict[str, DetectionModel] = {}
         self._drops, self._config = start.drops, start.config
         self._t, self._driven, self._twist = math.nan, 0.0, IDENTITY
@@ -74,7 +79,9 @@ class InvariantEkf:
         best = self._leader
         is_aided = bool(best.explanation.fit or self._crowding or self._tracker.saw_fixed)
         lost, odometry = best.integrity.is_lost, self._learning.odometry_verdict()
-        return Verdict(is_aided, self._rivals.is_open, lost, *odometry)
+        positions = self._positions
+        is_open = self._rivals.is_open or positions.is_disputed or positions.doubt is not None
+        return Verdict(is_aided or positions.was_used, is_open, lost, *odometry)
 
     def step(self, motion: Motion, observation: Observation) -> None:
         self._predict(motion, observation.t)
@@ -91,6 +98,8 @@ class InvariantEkf:
     def estimate(self) -> Estimate:
         pose, covariance = self._learning.ego(self._leader)
         covariance = self._rivals.covering(covariance)
+        if self._positions.doubt is not None:
+            covariance = covariance + self._positions.doubt
         objects = []
         if self._tracker.has_objects:
             objects = self._tracker.read_out(pose, covariance)
@@ -110,22 +119,25 @@ class InvariantEkf:
 
     def _predict(self, motion: Motion, t: float) -> None:
         dt, self._t = 0.0 if math.isnan(self._t) else t - self._t, t
-        self.identified, self.rejected = [], []
+        self.identified, self.rejected, self._positions.was_used = [], [], False
         self._driven += math.hypot(*motion.step[:2])
         if motion.terms:
             self._twist = motion.terms.steady_twist
             self._learning.follow(motion.terms)
         taken = [each.predict(motion, self._tracker.has_objects) for each in self._rivals.all]
-        self._tracker.predict(taken[0], dt)
+        self._tracker.predict(taken[0], dt, has_odometry=bool(motion.terms))
 
     def _update(self, observation: Observation) -> None:
         """Pair and update with the landmarks, then with the objects, and learn from both."""
+        if observation.position:
+            self._take_position(observation.position)
         observation, crowd = self._crowding.split(observation, self._leader, self.config)
         names: dict[int, str | PointKey] = {}
         if scan := self._sightings(observation):
             self._rivals.update(scan, self.config, may_branch=not self._crowding)
             self._follow(self._rivals.best)
             self._learning.learn(self._leader, scan)
+            self._landmarks_seen = self._t if self._leader.explanation.fit else self._landmarks_seen
             names = self._names(scan)
         if observation.submaps is not None:
             self._rivals.update_submaps(observation.submaps)
@@ -160,6 +172,22 @@ class InvariantEkf:
             self._learning.publish(self._leader)
         for each in self._rivals.all:
             each.end_scan()
+
+    def _take_position(self, position: CheckedPosition) -> None:
+        positions, rivals = self._positions, self._rivals
+        if not positions.is_aligning:
+            has_landmarks = self._leader.has_laser or self._t < self._landmarks_seen + _LATELY
+            positions.update(rivals.all, self._t, position, has_landmarks)
+            for each in rivals.all:
+                each.has_positions = True
+            rivals.prune()
+            self._follow(rivals.best)
+        elif placement := positions.align(self._leader, self._t, position):
+            self._tracker.release()
+            self._crowding.close(self._leader, self._t, self._driven)
+            rivals.all = [self._leader]
+            self._leader.move(placement.motion, placement.noise)
+            self._learning.note_moved(placement.motion)
 
     def _sightings(self, observation: Observation) -> Sightings | None:
         sensor = self._calibration.sensors[observation.source]

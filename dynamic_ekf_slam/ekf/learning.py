@@ -23,9 +23,9 @@ _GRIPPING = 0.05  # the probability of spinning wheels up to which the odometry'
 
 
 @functools.cache
-def _prior_odds(sensors: int) -> Array:
+def _prior_odds(sensors: int, is_anchored: bool) -> Array:
     """Of each calibration state, once so many sensors have seen landmarks."""
-    if not sensors:
+    if not is_anchored:
         return np.array([ODDS_AMONG_OBJECTS.get(name, 1e-12) for name in ODOMETRY])
     names = [*ODOMETRY, *list(SENSOR) * sensors]
     return np.array([ODDS_OF_SWEEP if name == "sensor_sweep_time" else ODDS for name in names])
@@ -54,6 +54,10 @@ class Learning:
         self.origin = self.origin and pose
         self._turns.skip()
 
+    def note_moved(self, motion: Pose) -> None:
+        self.origin = self.origin and compose(motion, self.origin)
+        self._turns.skip()
+
     def learn(self, best: Hypothesis, scan: Sightings) -> None:
         fit, outcome = best.explanation.fit, best.explanation.outcome
         if outcome:
@@ -79,9 +83,10 @@ class Learning:
             self._rows = rows = best.state.rows(best.calibration.keys)
             moments = best.state.mean[rows], best.state.covariance(rows)
             priors = best.calibration.priors
-            odds = _prior_odds(len(best.calibration.sensors))
-            among_objects = not best.calibration.sensors
-            self._belief = belief = self._spikes.belief(*moments, priors, odds, among_objects)
+            odds = _prior_odds(len(best.calibration.sensors), best.is_anchored)
+            self._belief = belief = self._spikes.belief(
+                *moments, priors, odds, not best.is_anchored
+            )
             self._calibration.believe(best.calibration.sensors, belief.mean, belief.is_shown)
 
     def odometry_verdict(self) -> tuple[bool, float]:
@@ -103,7 +108,7 @@ class Learning:
         shift, added = complex(x, y) * chord(turn), belief.added_covariance(cross)
         pose = pose[0] + shift.real, pose[1] + shift.imag, wrap(pose[2] + turn)
         covariance += 0.5 * (added + added.T)
-        if self.origin and not (best.calibration.sensors or best.has_laser):
+        if self.origin and not (best.is_anchored or best.has_laser):
             way = math.dist(pose[:2], self.origin[:2])
             covariance[[0, 1], [0, 1]] += (_UNSEEN_ERROR * way) ** 2
         if any(mount := as_pose((belief.mean * belief.is_shown)[5:])):

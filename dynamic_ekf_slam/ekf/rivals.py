@@ -72,6 +72,9 @@ class Rivals:
     def add(self, rival: Hypothesis) -> None:
         self.all = hypotheses.within_reach([*self.all, rival])
 
+    def prune(self) -> None:
+        self.all = hypotheses.within_reach(self.all)
+
     def update(self, scan: Sightings, config: Config, may_branch: bool) -> None:
         views = [each.expect(scan) for each in self.all]
         self.is_contradicted = False

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..data import LaserScan, Odometry, PointKey, Scan
+from ..data import GeoPosition, LaserScan, Odometry, PointKey, Position, Scan
 from ..maths.geometry import Array
 from .drops import Drops
 
-Event = Odometry | Scan | LaserScan
+Event = Odometry | Scan | LaserScan | Position | GeoPosition
 
 
 @dataclass
@@ -78,6 +78,10 @@ class Recording:
     @property
     def scans(self) -> list[Scan]:
         return [event for event in self.events if isinstance(event, Scan)]
+
+    @property
+    def positions(self) -> list[Position | GeoPosition]:
+        return [event for event in self.events if isinstance(event, (Position, GeoPosition))]
 
     @property
     def laser_scans(self) -> list[LaserScan]:

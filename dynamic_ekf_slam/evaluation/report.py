@@ -1,6 +1,7 @@
 """A result as a folder and as a few lines of text."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,7 @@ from ..pipeline.result import Result, TrackingLog
 from .scores import EgoPath, score
 
 _GPS_GAP = 2.0  # s without a fix, across which no line is drawn
+_OTHER_FRAME = 1000.0  # m from one pose to the next
 LABELS = {
     "ego_rms": "ego RMS (m)",
     "ego_yaw_rms": "ego heading RMS (rad)",
@@ -83,7 +85,11 @@ def report(
         from ..display.replay_page import write_replay
 
         shown, alignment = _as_drawn(truth, path.alignment)
-        scene: dict[str, Any] = {"result": result, "truth": shown, "alignment": alignment}
+        scene: dict[str, Any] = {
+            "result": _in_last_frame(result),
+            "truth": shown,
+            "alignment": alignment,
+        }
         for name, draw in zip(files.PICTURES, (draw_map, write_replay), strict=True):
             pictures[name] = partial(draw, **scene, title=title)
     files.write_result_folder(folder, result, summary, texts, pictures)
@@ -91,6 +97,13 @@ def report(
     if plot:
         where += f", picture: {folder / 'map.png'}, replay: {folder / 'replay.html'}"
     return "\n".join([*_lines(summary, result.tracking), where])
+
+
+def _in_last_frame(result: Result) -> Result:
+    """Without the poses from before the first position from outside, if that lay far away."""
+    places = np.reshape([each.pose[:2] for each in result.estimates], (-1, 2))
+    leaps = np.flatnonzero(np.hypot(*np.diff(places, axis=0).T) > _OTHER_FRAME)
+    return replace(result, estimates=result.estimates[leaps[-1] + 1 :]) if len(leaps) else result
 
 
 def _as_drawn(truth: Truth, alignment: Pose) -> tuple[Truth, Pose]:

@@ -32,6 +32,8 @@ def save_map(path: str | os.PathLike[str], saved: Map) -> None:
     # A map that needs nothing of version 2 stays open to robots that have not been upgraded.
     if saved.heights or saved.surveyed or any(name.endswith(FACING) for name in saved.names()):
         header |= {"version": 2, "heights": dict(saved.heights), "surveyed": saved.surveyed}
+    if saved.datum:
+        header["datum"] = saved.datum
     scans = [scan for own in saved.submaps.values() for scan in own]
     if saved.submaps:
         entries = {n: list(map(_scan_entry, own)) for n, own in saved.submaps.items()}
@@ -91,6 +93,11 @@ def read_map_file(path: str | os.PathLike[str]) -> Map:
             heights = {name: float(z) for name, z in dict(header.get("heights", {})).items()}
             if not all(abs(z) < 1e9 for z in heights.values()):
                 raise ValueError("a height is not finite")
+            if "datum" in header:
+                latitude, longitude = map(float, header["datum"])
+                if not (abs(latitude) <= 90 and abs(longitude) <= 360):
+                    raise ValueError("its datum is off the globe")
+                tree = replace(tree, datum=(latitude, longitude))
             if entries := dict(header.get("submaps", {})):
                 points = np.frombuffer(archive.read("scans.f32"), "<c8")
                 tree = replace(tree, submaps=_submaps(entries, points))

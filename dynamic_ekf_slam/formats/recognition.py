@@ -30,7 +30,8 @@ def read_input(
     """Read a log folder, a KITTI or MR.CLAM folder, g2o, iSAM or CARMEN text, a bag, or a zip of
     one.
 
-    `robot` is for MR.CLAM. `config` and `topics` (the node's name → the bag's) are for a bag.
+    `robot` is for MR.CLAM. `topics` (the node's name → the bag's) are for a bag, and `config` for a
+    bag, or a log without odometry.
     `sequence` and `detections`, the folder of a detector's boxes, are for KITTI.
     """
     path = Path(os.path.expanduser(path))
@@ -60,7 +61,7 @@ def read_input(
             return read_bag(path, config or Config(), topics or {})
         if is_log_folder(path):
             uses()
-            return read_log_folder(path)
+            return read_log_folder(path, not config or config.motion == "odometry")
         if is_carmen(path):
             uses()
             return read_carmen(path)

@@ -63,6 +63,10 @@ class LaserFrontEnd:
         return bool(self._search and self._search.is_ambiguous)
 
     @property
+    def twist(self) -> Pose:
+        return self._odometry.twist
+
+    @property
     def is_lost(self) -> bool:
         return self.mapper.revisits.contradictions >= _LOST_AFTER
 
@@ -80,8 +84,11 @@ class LaserFrontEnd:
         self._claimed = _chained(self._claimed, Motion(motion.step, noise))
         return motion if t > self._t + _SILENCE else Motion(motion.step, noise)
 
-    def match(self, scan: LaserScan, motion: Motion) -> Motion:
-        """Returns the step to this scan, as the filter is to take it."""
+    def match(self, scan: LaserScan, motion: Motion, twist: Pose | None) -> Motion:
+        """Returns the step to this scan, as the filter is to take it.
+
+        `twist` is the odometry's during the sweep.
+        """
         name = (
             scan.source if len(self._lidars) < _MOST_LIDARS or scan.source in self._lidars else ""
         )
@@ -93,7 +100,7 @@ class LaserFrontEnd:
         hidden = lidar.own_parts.hidden(scan.ranges, own_step[2]) | self._is_frozen(
             lidar, scan, own_step
         )
-        returns = returns_of(scan, motion.terms.twist if motion.terms else odometry.twist, hidden)
+        returns = returns_of(scan, twist or odometry.twist, hidden)
 
         # Movers are kept out of the match by the odometry's guess, and then found by the match.
         expected = self._movers.expected(returns, guess)
@@ -149,10 +156,9 @@ class LaserFrontEnd:
                     self._surface, scan, pose, odometry.pose, len(self._lidars)
                 )
         boxes = list(map(_box, self._found)) if self._config.track_objects else []
-        empty = np.empty((0, 2)), np.empty((0, 2, 2))
         source = self._source or "laser"
-        return Observation(
-            self._t, [], [], *empty, boxes, source=source, origin=returns.sensor, submaps=sightings
+        return Observation.empty(
+            self._t, boxes=boxes, source=source, origin=returns.sensor, submaps=sightings
         )
 
     def _is_frozen(self, lidar: _Lidar, scan: LaserScan, step: Pose) -> bool:

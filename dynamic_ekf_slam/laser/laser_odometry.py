@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from ..maths.geometry import IDENTITY, Array, Pose, between, compose, pose_rotation, scale_step
+from ..maths.geometry import IDENTITY, Array, Pose, between, chord, compose, pose_rotation
 from ..step_input import Motion
 from .scan_matching import Match, aligned
 from .surfaces import Patch, Surface
@@ -23,6 +23,7 @@ _OTHER_TURNS = -0.2, -0.1, 0.1, 0.2  # rad
 _LONGEST_COAST = 0.5  # s for which the last twist is a guess
 _ABRUPT, _BETTER = 0.08, 0.03  # m or rad from that guess; and the fit that another must gain
 _WRONG = np.diag([0.15, 0.15, 0.15]) ** 2  # of a match that has found the wrong minimum
+_BRIEF = 0.05  # s; two lidars' stamps may lie so close that their step says little of the twist
 _FLOOR = np.diag([0.005, 0.005, 0.002]) ** 2  # of a key step: no match is better
 
 
@@ -45,8 +46,10 @@ class LaserOdometry:
         step = between(before, match.pose) if match else odometry.step
         self.pose = compose(before, step)
         if 0 < dt < _LONGEST_COAST:
-            share = min(dt / 0.05, 1.0)  # two lidars' stamps may lie very close
-            new = np.array(step) / dt * share + (1 - share) * np.array(self.twist)
+            share, shift = min(dt / _BRIEF, 1.0), complex(*step[:2]) / chord(step[2])
+            new = np.array([shift.real, shift.imag, step[2]]) / dt * share + (1 - share) * np.array(
+                self.twist
+            )
             self.twist = tuple(new.tolist())
         if not match:
             return Motion(step, odometry.noise)
@@ -78,7 +81,9 @@ class LaserOdometry:
         best = aligned(patch, points, guess, prior)
         guesses = [(x, y, yaw + turn) for turn in _OTHER_TURNS] * (best.fit < _GOOD_FIT)
         if dt < _LONGEST_COAST:
-            coasted = compose(self.pose, scale_step(self.twist, dt, dt))
+            forward, left, turn = (dt * each for each in self.twist)
+            shift = complex(forward, left) * chord(turn)
+            coasted = compose(self.pose, (shift.real, shift.imag, turn))
             if guesses or math.hypot(*between(best.pose, coasted)) > _ABRUPT:
                 guesses.insert(0, coasted)
         least = best.fit + _BETTER

@@ -55,6 +55,10 @@ class Mapper:
             # The filter may forget the oldest, to keep within `max_landmarks`.
             self.submaps = {number: self.submaps[number] for number in self.origins}
 
+    def note_moved(self) -> None:
+        """Something other than the laser has corrected the map."""
+        self._is_stale = True
+
     def interrupt(self, is_verified: bool) -> None:
         """The robot has been moved, so the submap that was being built ends here."""
         if self._building and (submap := self.submaps.get(self._building[0])):

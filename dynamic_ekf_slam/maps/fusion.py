@@ -1,7 +1,7 @@
 """One map from several."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 
 import numpy as np
@@ -45,7 +45,7 @@ def merge_maps(maps: Sequence[tuple[str, Map]]) -> tuple[Map, list[Joining]]:
             break
         else:
             raise InputError(causes[0])
-    return Map.of_survey(whole.landmarks()), joinings
+    return replace(Map.of_survey(whole.landmarks()), datum=maps[0][1].datum), joinings
 
 
 def _fused(first: Cloud, second: Cloud, overlap: Overlap) -> Cloud:

@@ -12,8 +12,9 @@ from itertools import compress
 import numpy as np
 
 from ..data import Landmarks
-from ..maths.geometry import Array, Pose, as_complex, chord, quarter_turn, wrap
+from ..maths.geometry import Array, Pose, as_complex, as_matrix, chord, quarter_turn, wrap
 from ..maths.linalg import diagonal_blocks, pair_rows, square
+from .geodesy import Datum
 from .key_scans import Submaps
 from .naming import FACING, FACING_LEVER
 
@@ -68,6 +69,28 @@ class MapBlock:
         jacobian[:, 2] -= self.gain @ (1j * change * given_positions).view(float)
         return self.mean + shift.view(float), jacobian
 
+    def moved(self, motion: Pose) -> "MapBlock":
+        """After a rigid motion of the whole world."""
+        (mean, own), (given, theirs) = (
+            _moved(self.keys, self.mean, motion),
+            _moved(self.given, self.given_mean, motion),
+        )
+        return replace(
+            self,
+            mean=mean,
+            covariance=own @ self.covariance @ own.T,
+            given_mean=given,
+            gain=own @ self.gain @ theirs.T,
+        )
+
+
+def _moved(keys: tuple[Key, ...], values: Array, motion: Pose) -> tuple[Array, Array]:
+    positions, jacobian = is_position(keys), np.eye(len(values))
+    turns = np.where(positions, np.exp(1j * motion[2]), 1.0)
+    diagonal_blocks(jacobian)[...] = as_matrix(turns)
+    shifts = np.where(positions, complex(*motion[:2]), motion[2])
+    return (turns * values.view(complex) + shifts).view(float), jacobian
+
 
 def anchored_blocks(
     landmarks: Landmarks, anchor: tuple[Key, ...], pose: Pose
@@ -90,7 +113,8 @@ class Map:
     """A snapshot of a whole map. `parents[i]` precedes block i; a root's is −1.
 
     `heights` are those of the landmarks that have one. A `surveyed` map's errors are each
-    landmark's own, and not the drift of a robot. `submaps` are a laser's.
+    landmark's own, and not the drift of a robot. `submaps` are a laser's, and `datum` is
+    the latitude and the longitude of its origin.
     """
 
     blocks: tuple[MapBlock, ...] = ()
@@ -98,6 +122,7 @@ class Map:
     heights: Mapping[str, float] = field(default_factory=dict)
     surveyed: bool = False
     submaps: Submaps = field(default_factory=dict)
+    datum: Datum | None = None
 
     @staticmethod
     def of_roots(blocks: list[MapBlock]) -> "Map":

@@ -21,6 +21,9 @@ BODY_ORDER = np.concatenate([BODY_POSE, BODY_TWIST])
 INITIAL_YAW_RATE_STD = 0.5
 """rad/s that a new object may turn at: a car at a junction."""
 
+FREE_TWIST_STD, FREE_ACCELERATION = (3.0, 1.5, 0.6), (1.5, 0.6, 0.8)
+"""Of a robot without odometry: its first twist, and the change of that in 1 s (m/s and rad/s)."""
+
 
 def propagate(pose: Array, step: Array) -> tuple[Array, Array, Array]:
     """g(x, u) = x ∘ u for a step in the body frame, ∂g/∂x and ∂g/∂u."""

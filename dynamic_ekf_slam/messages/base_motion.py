@@ -16,6 +16,7 @@ from .mounts import CENTRED, Mount, frame_name, heading, is_rigid
 from .wire import OdometryReport, time_of
 
 _FLAT = 1e-9  # m or rad
+_BASE_PATIENCE = 2.0  # s for tf to link a sensor to base_link, when there is no odometry
 
 
 class BaseMotion:
@@ -38,6 +39,31 @@ class BaseMotion:
         self._held: deque[OdometryReport] = deque()
         self._tf_offset = self._map_to_tf_odom = IDENTITY
         self._jumped_at = -math.inf
+        self._first_reading: tuple[str, float] | None = None
+
+    def follow(self, frame: str, t: float) -> None:
+        """Without odometry, the readings keep the time, and the first one names the base."""
+        if self._config.motion != "odometry":
+            self.time, self._first_reading = t, self._first_reading or (frame, t)
+            self._choose_base(patient=True)
+
+    def _choose_base(self, patient: bool) -> None:
+        """`base_link`, or else the top of the sensor's own tree."""
+        if self.base_frame or not self._first_reading:
+            return
+        frame, t = self._first_reading
+        if not frame or self._tree.route("base_link", frame):
+            self.base_frame = "base_link"
+        elif not patient or abs((self.time or 0.0) - t) >= min(
+            _BASE_PATIENCE, self._config.transform_timeout
+        ):
+            self.base_frame = self._tree.root(frame, frame_name(self._config.map_frame))
+
+    def map_to_root(self, pose: Pose) -> tuple[str, Pose]:
+        """The top of the base frame's tree, and its pose if the base has this one."""
+        root = self._tree.root(self.base_frame, frame_name(self._config.map_frame))
+        route = self._tree.route(self.base_frame, root) or Route()
+        return root, compose(pose, route.at(math.inf).planar)
 
     def receive(self, message: OdometryReport) -> list[Odometry]:
         self._held.append(message)
@@ -45,6 +71,7 @@ class BaseMotion:
 
     def release(self, patient: bool = True) -> list[Odometry]:
         samples, held, config = [], self._held, self._config
+        self._choose_base(patient)
         while held:
             child = held[0].child if config.base_frame else ""
             route = self._tree.route(child or self.base_frame, self.base_frame)

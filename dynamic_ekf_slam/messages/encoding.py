@@ -8,20 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from ..data import LaserScan, Odometry, Scan
+from ..data import GeoPosition, LaserScan, Odometry, Position, Scan
 from ..estimator.recording import Event
 from ..maths.geometry import (
     IDENTITY,
     Array,
     Pose,
     between,
+    compose,
     inverse,
     pose_rotation,
     scale_step,
     transform,
 )
 from ..step_input import LANDMARK, OBJECT, UNKNOWN
-from .decoding import NO_POSE_COVARIANCE, PLANAR
+from .decoding import NO_POSE_COVARIANCE, PLANAR, UNUSED_VARIANCE
 from .wire import stamp_of
 
 SENSOR_FRAME = "sensor"
@@ -29,11 +30,13 @@ SENSOR_POSE: Pose = (1.2, -0.3, 0.4)
 SENSOR_HEIGHT = 0.8
 _OFFSET, _CENTRED = (SENSOR_FRAME, SENSOR_POSE, SENSOR_HEIGHT), ("base_link", IDENTITY, 0.0)
 _LEAST_YAW = 1e-15  # rad; none at all would say that there is no orientation
+_KNOWN_COVARIANCE = 3  # of NavSatFix
 _DETECTION_TOPICS = {
     LANDMARK: "static_detections",
     OBJECT: "object_detections",
     UNKNOWN: "unknown_detections",
 }
+_TOPICS = {Odometry: "odom", LaserScan: "scan", GeoPosition: "fix", Position: "external_pose"}
 
 
 class Encoder:
@@ -87,6 +90,22 @@ class Encoder:
             header=self.header(stamp, parent),
             child_frame_id=child,
             transform=self.make("geometry_msgs/Transform", translation=shift, rotation=turn),
+        )
+
+    def fix(self, header: Any, latitude: float, longitude: float, covariance: Array | None) -> Any:
+        """With no altitude."""
+        noise = np.zeros((3, 3))
+        if covariance is not None:
+            noise[:2, :2], noise[2, 2] = covariance[:2, :2], UNUSED_VARIANCE
+        return self.make(
+            "sensor_msgs/NavSatFix",
+            header=header,
+            status=self.make("sensor_msgs/NavSatStatus", status=0, service=0),
+            latitude=float(latitude),
+            longitude=float(longitude),
+            altitude=math.nan,
+            position_covariance=noise.ravel(),
+            position_covariance_type=0 if covariance is None else _KNOWN_COVARIANCE,
         )
 
     def features(
@@ -159,6 +178,10 @@ class InputEncoder(Encoder):
                 before = event
             elif isinstance(event, LaserScan):
                 yield event.t, "scan", self._laser_scan(event)
+            elif isinstance(event, GeoPosition):
+                yield event.t, "fix", self._fix(event)
+            elif isinstance(event, Position):
+                yield event.t, "external_pose", self._external_pose(event)
             elif (topics := topics_of(event, as_detections)) != ["features"]:
                 in_use |= dict.fromkeys(topics)
                 frame, mount, height = _OFFSET if as_detections else _CENTRED
@@ -172,17 +195,42 @@ class InputEncoder(Encoder):
                 arrays = event.object_ids, event.feature_ids, event.positions, event.covariances
                 yield event.t, "features", self.features(header, *arrays)
 
-    def laser_mounts(self, scans: Iterable[LaserScan]) -> list[Any]:
-        mounts = {_laser_frame(scan): scan.mount for scan in scans}
+    def mounts(self, events: Iterable[Event]) -> list[Any]:
+        """Of the lidars and the antennas."""
+        mounts: dict[str, Pose] = {}
+        for each in events:
+            if isinstance(each, LaserScan):
+                mounts[_frame("laser", each.source)] = each.mount
+            elif isinstance(each, GeoPosition):
+                mounts[_frame("antenna", each.source)] = *each.mount, 0.0
         stamp = self.stamp(0.0)
         return [self.transform(stamp, "base_link", name, pose) for name, pose in mounts.items()]
+
+    def _fix(self, position: GeoPosition) -> Any:
+        header = self.header(self.stamp(position.t), _frame("antenna", position.source))
+        return self.fix(header, position.latitude, position.longitude, position.covariance)
+
+    def _external_pose(self, position: Position) -> Any:
+        """The message is of the base frame, so it takes a heading to leave the mount behind."""
+        covariance, yaw = np.zeros((3, 3)), position.yaw
+        if (stated := position.covariance) is not None:
+            covariance[: len(stated), : len(stated)] = stated
+        if yaw is None:
+            pose, covariance[2, 2] = (position.x, position.y, 0.0), UNUSED_VARIANCE
+        else:
+            pose = compose((position.x, position.y, yaw), inverse((*position.mount, 0.0)))
+        return self.make(
+            "geometry_msgs/PoseWithCovarianceStamped",
+            header=self.header(self.stamp(position.t), "map"),
+            pose=self.uncertain_pose(pose, covariance),
+        )
 
     def _laser_scan(self, scan: LaserScan) -> Any:
         """Its beams must be evenly spaced."""
         angles = np.unwrap(scan.angles) if len(scan.angles) > 1 else np.zeros(2)
         return self.make(
             "sensor_msgs/LaserScan",
-            header=self.header(self.stamp(scan.t), _laser_frame(scan)),
+            header=self.header(self.stamp(scan.t), _frame("laser", scan.source)),
             angle_min=float(angles[0]),
             angle_max=float(angles[-1]),
             angle_increment=float(np.diff(angles).mean()),
@@ -270,8 +318,17 @@ class InputEncoder(Encoder):
         return found
 
 
-def _laser_frame(scan: LaserScan) -> str:
-    return re.sub(r"\W+", "_", f"laser {scan.source}", flags=re.ASCII).strip("_")
+def _frame(kind: str, source: str) -> str:
+    return re.sub(r"\W+", "_", f"{kind} {source}", flags=re.ASCII).strip("_")
+
+
+def topics_used(events: Iterable[Event], as_detections: bool) -> list[str]:
+    topics: set[str] = set()
+    for each in events:
+        topics.update(
+            topics_of(each, as_detections) if isinstance(each, Scan) else [_TOPICS[type(each)]]
+        )
+    return sorted(topics)
 
 
 def topics_of(scan: Scan, as_detections: bool) -> list[str]:

@@ -113,6 +113,11 @@ class FrameTree:
             self._routes[target, source] = self._find(target, source)
         return self._routes[target, source]
 
+    def root(self, frame: str, world: str) -> str:
+        """The frame's highest ancestor below `world`."""
+        line = self._lineage(frame)
+        return line[line.index(world, 1) - 1] if world in line[1:] else line[-1]
+
     def _attach(self, link: Link, motion: Fixed | Moving) -> None:
         if len(self._links) >= _MOST_FRAMES:
             liveliest = sorted(self._links.items(), key=lambda item: -item[1][1].newest)

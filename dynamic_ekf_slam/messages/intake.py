@@ -18,6 +18,7 @@ from .decoding import View, decode_cloud, decode_features, decode_laser_scan, de
 from .detectors import decode_detections, decode_tags
 from .frame_tree import FrameTree, Route
 from .mounts import CENTRED, frame_name
+from .positions import decode_external_pose, decode_fix
 from .wire import Link, Stamp, time_of
 
 _DETECTIONS = "vision_msgs/msg/Detection3DArray"
@@ -32,8 +33,11 @@ TOPIC_TYPES = {
     "static_cloud": "sensor_msgs/msg/PointCloud2",
     "unknown_cloud": "sensor_msgs/msg/PointCloud2",
     "scan": "sensor_msgs/msg/LaserScan",
+    "fix": "sensor_msgs/msg/NavSatFix",
+    "external_pose": "geometry_msgs/msg/PoseWithCovarianceStamped",
 }
-PRIVATE = ("scan",)
+POSITIONS = "fix", "external_pose"
+PRIVATE = "scan", *POSITIONS
 """The inputs under the node's own name, so that a robot's topics are never taken unasked."""
 
 TAGS = "tags"
@@ -47,6 +51,8 @@ _DECODERS: dict[str, Callable[[Any, View], Event | None]] = {
     "points": decode_poses,
     "cloud": decode_cloud,
     "scan": decode_laser_scan,
+    "fix": decode_fix,
+    "pose": decode_external_pose,
     TAGS: decode_tags,
 }
 _MAX_WAITING = 300
@@ -109,12 +115,14 @@ class Intake:
     def receive(self, topic: str, message: Any) -> list[Event]:
         """Odometry comes as an `OdometryReport`."""
         if topic == "odom":
+            if self.config.motion != "odometry":
+                return []
             return [*self.motion.receive(message), *self._ready_scans()]
         frame, stamp = _header(message)
         if TOPIC_TYPES[topic] == _DETECTIONS:
             self._hold(topic, self._by_header(topic, message))
         else:
-            self._hold(topic, {(frame, stamp): message})
+            self._hold(topic, {(self._mounted_at(topic, frame), stamp): message})
         return [*self._ready_scans()]
 
     def receive_links(self, links: Sequence[Link]) -> list[Event]:
@@ -140,6 +148,14 @@ class Intake:
         """The input has ended. What still lacks its transform is counted as dropped."""
         return [*self.motion.release(patient=False), *self._ready_scans(room=0)]
 
+    def _mounted_at(self, topic: str, frame: str) -> str:
+        """A pose's frame is the map's. Receivers often name a frame that tf does not know."""
+        if topic == "fix" and self.motion.base_frame and not self.motion.route_to(frame):
+            detail = f"no transform reaches the antenna's frame {frame!r}; taken as the base frame"
+            self._drops.add("no_mount", detail)
+            return ""
+        return "" if topic == "external_pose" else frame
+
     def _by_header(self, topic: str, message: Any) -> dict[tuple[str, Stamp], list[Any]]:
         """A detection's own header counts where it says more than the array's."""
         frame, stamp = _header(message)
@@ -157,6 +173,7 @@ class Intake:
         self._heard(topic, [stamp for _, stamp in parts])
         for (frame, stamp), content in parts.items():
             part = _Part(time_of(stamp), topic, content)
+            self.motion.follow(frame, part.t)
             insort(self._waiting.setdefault(frame, []), part, key=attrgetter("t"))
 
     def _ready_scans(self, room: int = _MAX_WAITING) -> list[Event]:
@@ -166,6 +183,8 @@ class Intake:
         excess = sum(map(len, self._waiting.values())) - room
         for frame, queue in sorted(self._waiting.items(), key=lambda item: -len(item[1])):
             route = self.motion.route_to(frame)
+            if not route and queue[0].topic == "fix" and self.motion.base_frame:
+                route = Route()  # it came before the base frame was known
             oldest, newest = route.span if route else (0.0, 0.0)
             while queue:
                 t = queue[0].t

@@ -137,6 +137,11 @@ class OdometryBuffer:
         forward, left, _ = scale_step(motion.step, 1 / dt, 0.0)
         return (forward, left, motion.step[2] / dt), motion.covariance / dt**2
 
+    def twist_at(self, t: float) -> Pose | None:
+        """As it is believed, from the sample that covers `t`, or else the newest."""
+        index = min(bisect_left(self._samples, t - self.lag, key=_time), len(self._samples) - 1)
+        return self._samples[index].step.twist
+
     def has_gap_before(self, t: float) -> bool:
         """Whether a sample that shapes the motion up to `t` may still be on its way."""
         samples = self._samples

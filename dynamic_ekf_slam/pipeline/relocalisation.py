@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ..association.alignment import Alignment
 from ..data import Landmarks
 from ..ekf.invariant import InvariantEkf
 from ..estimator.drops import Drops
@@ -122,20 +123,25 @@ class _ByShape:
 
 
 class Relocaliser:
-    """By ids where the map has them, and otherwise by shape."""
+    """By ids where the map has them, and otherwise by shape, or by positions from outside."""
 
     def __init__(self, points: Landmarks, start: Start) -> None:
         self._points, self._start = points, start
         self._known = set(points.ids)
         self._by_ids = _ByIds(points)
         self._by_shape: _ByShape | None = None
+        self._alignment, self._pose = Alignment(), IDENTITY
 
     @property
     def is_ambiguous(self) -> bool:
         return bool(self._by_shape and self._by_shape.constellations.is_ambiguous)
 
     def find(self, motion: Motion, observation: Observation) -> tuple[Pose, Array] | None:
-        config = self._start.config
+        config, self._pose = self._start.config, compose(self._pose, motion.step)
+        if observation.position:
+            placement = self._alignment.add(self._pose, observation.position)
+            if placement.is_settled:
+                return compose(placement.motion, self._pose), placement.noise
         tags = with_facings(observation, config.tag_yaw_noise * (config.estimator == "ekf"))
         if found := self._by_ids.find(motion, tags):
             return found

@@ -24,6 +24,7 @@ from ..data import (
     LaserScan,
     OccupancyGrid,
     Odometry,
+    Scan,
 )
 from ..estimator.recording import Event, Recording
 from ..maths.geometry import Array
@@ -48,6 +49,7 @@ class TrackingLog:
 
     changes: list[tuple[float, str]] = field(default_factory=list)
     until: float = math.nan
+    _has_odometry: bool = field(default=False, compare=False, repr=False)
 
     def follow(self, now: str, event: Event | None, estimates: Sequence[Estimate]) -> list[str]:
         """Take in a call to `Slam` that ended in the state `now`. Returns those it went through.
@@ -55,7 +57,9 @@ class TrackingLog:
         A change has the stamp of the scan that shows it, or else that of the newest odometry.
         """
         if isinstance(event, Odometry) and math.isfinite(event.t):
-            self.until = event.t
+            self.until, self._has_odometry = event.t, True
+        elif estimates and not self._has_odometry:
+            self.until = estimates[-1].t
         # A slow detector's scan must not undo what later odometry has shown.
         since = self.changes[-1][0] if self.changes else -math.inf
         states = [(each.t, each.tracking) for each in estimates if each.t >= since]
@@ -119,7 +123,9 @@ def percentiles_ms(seconds: Sequence[float]) -> dict[str, float]:
 def feed(slam: Slam, event: Event) -> list[Estimate]:
     if isinstance(event, Odometry):
         return slam.add_odometry(event)
-    return slam.add_laser_scan(event) if isinstance(event, LaserScan) else slam.add_scan(event)
+    if isinstance(event, Scan):
+        return slam.add_scan(event)
+    return slam.add_laser_scan(event) if isinstance(event, LaserScan) else slam.add_position(event)
 
 
 @contextmanager

@@ -19,7 +19,7 @@ from ..errors import ConfigError
 from ..formats.parameter_file import applies, sorted_out
 from .node.launch_arguments import OVERRULING
 
-_FIXED_AT_START = ("map_file", "autostart")
+_FIXED_AT_START = ("autostart",)
 _QOS_POLICIES = {
     "reliability": ReliabilityPolicy,
     "durability": DurabilityPolicy,

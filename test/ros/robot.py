@@ -26,6 +26,7 @@ PROGRAMS = Path(get_package_prefix("dynamic_ekf_slam"), "lib", "dynamic_ekf_slam
 TYPES = TOPIC_TYPES | {
     "initialpose": "geometry_msgs/PoseWithCovarianceStamped",
     "~/pose": "geometry_msgs/PoseWithCovarianceStamped",
+    "~/gnss": "sensor_msgs/NavSatFix",
     "~/odometry": "nav_msgs/Odometry",
     "~/tracking": "std_msgs/String",
     "~/path": "nav_msgs/Path",

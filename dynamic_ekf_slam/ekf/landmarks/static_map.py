@@ -12,7 +12,7 @@ from ...estimator.protocol import Start
 from ...maps.naming import FACING
 from ...maps.spatial_index import Grid
 from ...maps.tree import Map
-from ...maths.geometry import Array, as_complex
+from ...maths.geometry import Array, Pose, as_complex
 from ..state.gaussian import Gaussian
 from .fixed_map import FixedMap
 from .submaps import Submaps
@@ -82,6 +82,12 @@ class StaticMap:
         """A large correction has moved the stored landmarks."""
         if not self.is_fixed:
             self._store.index = None
+
+    def move(self, motion: Pose) -> None:
+        """What is not in the state, by a rigid motion of the whole world."""
+        assert isinstance(self._store, Submaps)
+        self._store.move(motion)
+        self.records.table["aspect"] *= np.exp(1j * motion[2])
 
     def recall(self, names: Sequence[str]) -> list[str]:
         """Begin a scan: make these live. Returns those that stay in store for now."""

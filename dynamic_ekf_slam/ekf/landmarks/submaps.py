@@ -16,6 +16,7 @@ from ...data import Landmarks
 from ...maps.naming import FACING
 from ...maps.spatial_index import Grid
 from ...maps.tree import Key, Map, MapBlock, anchored_blocks, is_position
+from ...maths.geometry import Pose
 from ...maths.linalg import regression
 from ..state.gaussian import Gaussian
 from .block_tree import BlockTree
@@ -138,6 +139,11 @@ class Submaps:
         self._tree.rename_condition(name, key)
         self._unindex([name])
         self._tiles.forget([name])
+
+    def move(self, motion: Pose) -> None:
+        """The stored blocks, by a rigid motion of the whole world."""
+        self._tree.blocks = {n: block.moved(motion) for n, block in self._tree.blocks.items()}
+        self.index = None
 
     def store_idle(self) -> None:
         """End a scan: store what is out of view, once that is worth it."""

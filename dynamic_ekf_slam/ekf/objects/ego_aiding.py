@@ -6,13 +6,13 @@ that mode's noise. It leaves as soon as its track is in any other mode.
 
 import cmath
 import math
-from collections.abc import Hashable
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from ...maths.geometry import IDENTITY, Array, Pose, as_complex, as_points, between, rotation, wrap
 from ...maths.motion import coast, coast_noise
+from ..hypothesis import object_keys
 from ..state import residuals
 from ..state.gaussian import Gaussian
 from .detections import Measurements
@@ -70,7 +70,7 @@ class EgoAiding:
         arms = measured.arms[rows] + tracks.origin[measured.tracks[rows]] - origins
 
         state, count = self._state, len(rows)
-        (x, y, yaw), own = state.pose, state.rows(_keys(names))
+        (x, y, yaw), own = state.pose, state.rows(object_keys(names))
         bodies, turn = state.mean[own].reshape(-1, 6), yaw - robot[2]
         seen = (found.places - complex(*robot[:2])) * cmath.rect(1.0, turn)
         arms = arms * np.exp(1j * bodies[:, 4])
@@ -130,14 +130,14 @@ class EgoAiding:
                 mean += x, y, 0, 0, turn, 0
                 axes = block_diag(rotation(turn), rotation(turn), np.eye(2))
                 noise, in_world = axes @ covariance @ axes.T, np.array([True, True, False])
-                state.add(_keys([name]), mean, state.ego.rows, by_ego, noise, in_world)
+                state.add(object_keys([name]), mean, state.ego.rows, by_ego, noise, in_world)
                 self._members[name] = mode, tracks.origin[row], tracks.born[row]
 
     def _predict(self, tracks: Tracks, t: float, robot: Pose) -> None:
         dt, step, self._t, self._robot = t - self._t, between(self._robot, robot), t, robot
         rows = np.array([tracks.by_name[name] for name in self._members])
         modes = np.array([mode for mode, _, _ in self._members.values()])
-        own, densities = self._state.rows(_keys(self._members)), tracks.noise[rows, :, modes]
+        own, densities = self._state.rows(object_keys(self._members)), tracks.noise[rows, :, modes]
         densities[modes == FIXED, 0] = _CREEP_CHANGE * (tracks.diagonals[rows[modes == FIXED]] + 1)
         noise = np.array(
             [coast_noise(linear, angular, dt) for linear, angular in densities.tolist()]
@@ -155,7 +155,7 @@ class EgoAiding:
         self._state.transform(own, moved.ravel(), block_diag(*jacobians), noise)
 
     def _remove(self, names: list[str]) -> None:
-        self._state.remove(_keys(names))
+        self._state.remove(object_keys(names))
         for name in names:
             del self._members[name]
 
@@ -165,7 +165,3 @@ def _chances(tracks: Tracks) -> Array:
     chances = tracks.weights.copy()
     chances[:, FIXED] += chances[:, PARKED]
     return chances
-
-
-def _keys(names: list[str] | dict[str, tuple[int, complex, float]]) -> list[Hashable]:
-    return [("object", name, cell) for name in names for cell in range(3)]

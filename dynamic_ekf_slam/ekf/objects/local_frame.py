@@ -43,10 +43,11 @@ class LocalFrame:
         """Of a point in the robot's frame."""
         return complex(*self.robot[:2]) + cmath.rect(1.0, self.robot[2]) * point
 
-    def predict(self, motion: Motion, dt: float) -> None:
+    def predict(self, motion: Motion, dt: float, may_be_biased: bool) -> None:
         axes = pose_rotation(self.robot[2])
         self._noise, self._unfound = axes @ motion.covariance @ axes.T, _UNFOUND_BIAS**2 * dt
         self.is_coarse = motion.noise[5] > _COARSE * self._unfound
+        self._unfound *= may_be_biased
         self.robot = compose(self.robot, motion.step)
 
     def doubt_at(self, seen: Detections) -> Array:
@@ -62,7 +63,7 @@ class LocalFrame:
             axes, noise = pose_rotation(self.robot[2] - state.pose[2]), self._noise
             values, vectors = np.linalg.eigh(noise - noise @ axes @ information @ axes.T @ noise)
             self._noise = (vectors * np.maximum(values, 0.0)) @ vectors.T
-        if best.explanation.fit or best.has_laser:
+        if best.explanation.fit:
             self._unfound = 0.0
         if CLONE[0] in state.cells:
             rows = np.concatenate([state.rows(CLONE)[:3], state.ego.pose_rows])

@@ -82,11 +82,11 @@ class Tracker:
         """Whether the last scan showed a parked object that constrains the ego."""
         return self._aiding.saw_fixed
 
-    def predict(self, motion: Motion, dt: float) -> None:
+    def predict(self, motion: Motion, dt: float, has_odometry: bool) -> None:
         """The best hypothesis has taken this `motion`."""
         self.misfit, self.freedom, self.rejected, self._aiding.saw_fixed = 0.0, 0, [], False
         if self._tracks:
-            self._frame.predict(motion, dt)
+            self._frame.predict(motion, dt, has_odometry)
             self._tracks.predict(dt)
 
     def density(self, scan: Observation, sensor: Sensor, rows: list[int]) -> Array:
@@ -147,6 +147,10 @@ class Tracker:
                 self._tracks.renamed()
             else:
                 self._tracks.give_up([track])
+
+    def release(self) -> None:
+        """Leave the state, which is about to be moved."""
+        self._aiding.release()
 
     def move_to(self, best: Hypothesis) -> None:
         """Another hypothesis has become the best."""

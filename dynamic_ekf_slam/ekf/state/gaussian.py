@@ -71,6 +71,9 @@ class Gaussian:
     def rows(self, keys: Iterable[Hashable]) -> Array:
         return pair_rows(map(self.cells.__getitem__, keys))
 
+    def is_in_world(self, key: Hashable) -> bool:
+        return bool(self._quarter_turns[self.cells[key]])
+
     def cells_of(self, keys: Sequence[Hashable]) -> Array:
         return np.fromiter(map(self.cells.__getitem__, keys), np.intp, len(keys))
 
@@ -145,16 +148,21 @@ class Gaussian:
         blas.add_outer(self._covariance, effect, effect)
 
     def displace(self, keys: Sequence[Hashable], motion: Pose, noise: Array) -> None:
-        """Move the ego and these world points as one body, which is then unsure by `noise`."""
+        """Move the ego and these cells as one body, which is then unsure by `noise`.
+
+        A cell that is no point of the world is taken for a yaw.
+        """
         rows = self.rows([*self.ego.keys, *keys])
         in_world = self._quarter_turns[rows[::2] // 2] != 0
         turns = np.where(in_world, cmath.rect(1.0, motion[2]), 1.0)
         points = turns * self.mean[rows].view(complex) + complex(*motion[:2]) * in_world
         mean, jacobian = points.view(float), np.eye(len(rows))
-        mean[2] += motion[2]
+        yaws = 2 * np.flatnonzero(~in_world)
+        mean[yaws] += motion[2]
+        mean[2] = wrap(mean[2])
         diagonal_blocks(jacobian)[...] = as_matrix(turns)
         by_ego = (np.array([[1], [1j], [0]]) * in_world).view(float).T
-        by_ego[:, 2], by_ego[2, 2] = (1j * (points - points[0]) * in_world).view(float), 1.0
+        by_ego[:, 2], by_ego[yaws, 2] = (1j * (points - points[0]) * in_world).view(float), 1.0
         self.transform(rows, mean, jacobian, by_ego @ noise @ by_ego.T)
 
     def place_ego(self, pose: Pose, covariance: Array) -> None:

@@ -15,7 +15,7 @@ from ...estimator.drops import Drops
 from ...estimator.recording import Event, Recording
 from ...messages.encoding import InputEncoder
 from ...messages.frame_tree import FrameTree
-from ...messages.intake import TOPIC_TYPES, Intake
+from ...messages.intake import PRIVATE, TOPIC_TYPES, Intake
 from ...messages.wire import read_links, read_odometry
 from ..files import filling_folder
 from .bag_ros1 import Ros1Storage
@@ -58,7 +58,7 @@ def read_bag(path: Path, config: Config, chosen: Mapping[str, str]) -> Recording
     try:
         with ExitStack() as stack:
             bag = Ros1Storage(path, stack) if is_ros1(path) else _Ros2Storage(path, drops, stack)
-            roles = roles_of(path, bag.types, chosen)
+            roles = roles_of(path, bag.types, chosen, config.motion == "odometry")
             # The node is handed these when it subscribes. A robot's own overrule the global ones.
             for topic in sorted((t for t in roles if roles[t] == "tf_static"), key=len):
                 for _, links in _decoded(bag, {topic: roles.pop(topic)}, drops):
@@ -75,7 +75,9 @@ def read_bag(path: Path, config: Config, chosen: Mapping[str, str]) -> Recording
         raise nothing_found(path, "detections", bag.types)
     if not (events := events + intake.finish()):
         raise InputError(f"{path}: the bag cannot be read: no usable message is in it")
-    if "scan" not in chosen and heard - {"scan"}:  # tags, which show only once /tf has been read
+    if "scan" not in chosen and heard - set(
+        PRIVATE
+    ):  # tags, which show only once /tf has been read
         events = [each for each in events if not isinstance(each, LaserScan)]
     if frame := intake.motion.unmounted:
         base = intake.motion.base_frame
@@ -139,7 +141,7 @@ def write_bag(folder: Path, recording: Recording, storage: str, as_detections: b
             mounts = writer.add_connection(
                 "/tf_static", TF_TYPE, typestore=store, offered_qos_profiles=[latched]
             )
-            links = [encoder.sensor_mount(), *encoder.laser_mounts(recording.laser_scans)]
+            links = [encoder.sensor_mount(), *encoder.mounts(recording.events)]
             mount = _make("tf2_msgs/TFMessage", transforms=links)
             writer.write(
                 mounts, round(recording.events[0].t * 1e9), store.serialize_cdr(mount, TF_TYPE)

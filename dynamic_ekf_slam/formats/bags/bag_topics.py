@@ -4,14 +4,17 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from ...errors import InputError
-from ...messages.intake import PRIVATE, TOPIC_TYPES
+from ...messages.intake import POSITIONS, PRIVATE, TOPIC_TYPES
+from ...messages.remedies import WITHOUT_ODOMETRY
 
 TF_TYPE = "tf2_msgs/msg/TFMessage"
 _TYPES = TOPIC_TYPES | {"tf": TF_TYPE, "tf_static": TF_TYPE}
 _FOUND_BY_TYPE = ("odom", "features")  # most arrays and clouds are something else
 
 
-def roles_of(path: Path, types: Mapping[str, str], chosen: Mapping[str, str]) -> dict[str, str]:
+def roles_of(
+    path: Path, types: Mapping[str, str], chosen: Mapping[str, str], needs_odometry: bool
+) -> dict[str, str]:
     """The bag's topic → the node's. What is not chosen is found by its name and type."""
     roles = {}
     for role, names in chosen.items():
@@ -23,7 +26,7 @@ def roles_of(path: Path, types: Mapping[str, str], chosen: Mapping[str, str]) ->
                 raise InputError(f"{path} has no {_TYPES[role]} on {name}; {_listing(types)}")
             roles[topic] = role
     for role in _TYPES:
-        if role not in chosen and role not in PRIVATE:
+        if role not in chosen and role not in PRIVATE and (needs_odometry or role != "odom"):
             found = _candidates(role, types, roles)
             if len(found) > 1 and role in TOPIC_TYPES:
                 raise InputError(
@@ -31,10 +34,10 @@ def roles_of(path: Path, types: Mapping[str, str], chosen: Mapping[str, str]) ->
                     f"choose with --topic {role}=NAME"
                 )
             roles |= dict.fromkeys(found, role)
-    if "odom" not in roles.values():
-        raise nothing_found(path, "odometry", types)
+    if needs_odometry and "odom" not in roles.values():
+        raise InputError(f"{nothing_found(path, 'odometry', types)}; {WITHOUT_ODOMETRY}")
     lasers = [topic for topic, kind in types.items() if kind == _TYPES["scan"]]
-    if len(lasers) == 1 and set(roles.values()) <= {"odom", "tf", "tf_static"}:
+    if len(lasers) == 1 and set(roles.values()) <= {"odom", "tf", "tf_static", *POSITIONS}:
         roles[lasers[0]] = "scan"
     return roles
 

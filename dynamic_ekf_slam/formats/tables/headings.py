@@ -10,6 +10,8 @@ _SYNONYMS = {
     "x": "pos_x position_x easting east",
     "y": "pos_y position_y northing north",
     "z": "pos_z position_z elevation",
+    "latitude": "lat",
+    "longitude": "lon long lng",
     "yaw": "theta heading psi θ",
     "feature_id": "landmark_id tag_id point_id marker_id feature landmark tag id point name",
     "object_id": "track_id object track id",
@@ -26,6 +28,8 @@ _TIMES = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e3, "us": 1e6, "µs": 1e6
 _ANGLES = {"rad": 1.0, "radians": 1.0} | dict.fromkeys(("deg", "degrees", "°"), 180 / math.pi)
 _LENGTHS = {"mm": 1e3, "cm": 1e2, "km": 1e-3, "ft": 1 / 0.3048}
 _LENGTHS |= dict.fromkeys(("m", "metres", "meters"), 1.0)
+_DEGREES = {unit: count * math.pi / 180 for unit, count in _ANGLES.items()}
+_DEGREES |= dict.fromkeys(("deg", "degrees", "°"), 1.0)
 _SPEEDS = {"m/s": 1.0, "km/h": 3.6}
 _SQUARED = re.compile(r"(\^|\*\*)?[2²]$")
 _IN_BRACKETS = re.compile(r"(.+?)_?[\[(](.*)[\])]")
@@ -94,7 +98,7 @@ def _per_unit(name: str, unit: str, is_deviation: bool) -> float:
     if not unit or is_text(name) or name == "score" or (name, unit) == ("t", "utc"):
         return 1.0
     units = {"t": _TIMES, "vx": _SPEEDS, "vy": _SPEEDS}.get(name, _LENGTHS)
-    units = _ANGLES if name.endswith("yaw") else units
+    units = _ANGLES if name.endswith("yaw") else _DEGREES if name.endswith("itude") else units
     power = 2 if name.startswith(("var_", "cov_")) and not is_deviation else 1
     root = _SQUARED.sub("", unit) if power == 2 else unit
     if root not in units or (power == 2 and root == unit):

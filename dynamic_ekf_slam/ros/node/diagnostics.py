@@ -10,7 +10,7 @@ import numpy as np
 
 from ...config import Config
 from ...data import DEAD_RECKONING, LOST, UNSURE
-from ...messages.remedies import REMEDIES, ROUTINE
+from ...messages.remedies import REMEDIES, ROUTINE, WITHOUT_ODOMETRY
 from ...pipeline.result import percentiles_ms
 from ...pipeline.slam import Slam
 
@@ -96,7 +96,8 @@ class Health:
         source.count += 1
         source.zero_stamps = source.zero_stamps + 1 if stamp == 0 else 0
         source.stamp, source.clock_offset = stamp, stamp - clock
-        source.odometry_offset = stamp - self._inputs["odom"].stamp
+        if config.motion == "odometry":
+            source.odometry_offset = stamp - self._inputs["odom"].stamp
         source.arrivals.append(now)
         source.stamps.append(stamp)
         if topic == "odom" and source.count == 1:
@@ -149,7 +150,8 @@ class Health:
     ) -> tuple[int, list[str]]:
         """The level, and the hints with the gravest first."""
         detections = [topic for topic in self._inputs if topic != "odom"]
-        errors = self._silence("odometry", ["odom"], now, graph) + self._clocks(now)
+        errors = self._no_odometry(now, graph) if slam.config.motion == "odometry" else []
+        errors += self._clocks(now)
         hints, doubts, blind = slam.warnings(), self._doubts(slam, tracking), []
         if not any(self._inputs[topic].count for topic in detections):
             errors += self._silence("detections", detections, now, graph)
@@ -169,6 +171,10 @@ class Health:
         warnings += blind + self._timing(slam, now)
         warnings += [hint for name, hint in hints.items() if name != LOST]
         return ERROR if errors else WARN if warnings else OK, errors + warnings
+
+    def _no_odometry(self, now: float, graph: Graph) -> list[str]:
+        advice = "" if self.has_heard("odom") else f"; {WITHOUT_ODOMETRY}"
+        return [hint + advice for hint in self._silence("odometry", ["odom"], now, graph)]
 
     def _doubts(self, slam: Slam, tracking: str) -> list[str]:
         """Dead reckoning is how a robot works that tracks only objects."""

@@ -2,7 +2,7 @@
 
 import gc
 from collections.abc import Callable
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
@@ -16,7 +16,6 @@ from std_srvs.srv import Trigger
 from ...config import PARAMETERS
 from ...errors import ConfigError, SlamError
 from ...formats.parameter_file import NODE_NAME
-from ...formats.tables.survey import may_become_map, save_map_safely
 from ...messages.intake import TAGS
 from ...pipeline.backends import backend
 from ..conversions import encode
@@ -25,6 +24,7 @@ from ..process import Stop
 from ..transforms import Transforms
 from .heartbeat import Heartbeat
 from .loop import Loop
+from .map_files import WAITING, MapFiles
 from .session import Session
 from .subscriptions import Inputs, input_topics
 
@@ -39,6 +39,7 @@ class SlamNode(LifecycleNode):
         self._config = declare_config(self)
         backend(self._config.estimator)
         self.add_on_set_parameters_callback(self._on_parameters)
+        self._map_files = MapFiles(self._config.map_file)
         self._transforms = Transforms(self)
         self._heartbeat = Heartbeat(self)
         self.loop = Loop(self, self._is_passive)
@@ -48,8 +49,9 @@ class SlamNode(LifecycleNode):
 
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self.create_subscription(PoseWithCovarianceStamped, "initialpose", self._on_initial_pose, 1)
-        self.create_service(Trigger, "~/reset", self._on_reset)
-        self.create_service(Trigger, "~/save_map", self._on_save_map)
+        self.create_service(Trigger, "~/reset", partial(self._answer, self._reset))
+        self.create_service(Trigger, "~/save_map", partial(self._answer, self._save_map))
+        self.create_service(Trigger, "~/load_map", partial(self._answer, self._load_map))
         # On the wall clock, so that a missing /clock is reported and not merely waited for.
         self._wall = Clock(clock_type=ClockType.STEADY_TIME)
         self.create_timer(_DIAGNOSTICS_PERIOD, self._diagnose, clock=self._wall)
@@ -162,45 +164,43 @@ class SlamNode(LifecycleNode):
         try:
             changes = {each.name: each.value for each in parameters if each.name in PARAMETERS}
             config = self._config.updated(changes)
+            self._map_files.check(config.map_file)
             if self._session:
-                self._session.configure(config)
+                in_use = {name: getattr(self._session.slam.config, name) for name in WAITING}
+                self._session.configure(config.updated(in_use))
             elif "estimator" in changes:
                 backend(config.estimator)
         except ConfigError as error:
             return SetParametersResult(successful=False, reason=str(error))
         self._config = config
-        return SetParametersResult(successful=True)
+        waits = self._session and any(name in changes for name in WAITING)
+        return SetParametersResult(successful=True, reason="now call ~/load_map" if waits else "")
 
     def _on_initial_pose(self, message: Any) -> None:
         if self._session:
             self._session.set_pose(message)
 
-    def _on_reset(self, _: Any, response: Any) -> Any:
-        response.success, response.message = bool(self._session), "the node is not configured"
-        if self._session:
-            self._session.reset()
-            response.message = "reset"
+    def _answer(self, serve: Callable[[Session], str], _: Any, response: Any) -> Any:
+        try:
+            if not self._session:
+                raise SlamError("the node is not configured")
+            response.success, response.message = True, serve(self._session)
+        except SlamError as error:
+            response.message = str(error)
         return response
 
-    def _on_save_map(self, _: Any, response: Any) -> Any:
-        path = Path(self._config.map_file).expanduser()
-        if not self._session or not self._config.map_file:
-            response.message = (
-                "the node must be configured, and started with the parameter map_file"
-            )
-            return response
-        if self._config.localization:
-            response.success, response.message = True, f"the map is fixed, so {path} is up to date"
-            return response
-        try:
-            if not may_become_map(path):  # a survey, which is the user's own work
-                path = path.with_name(f"{path.name}.slam")
-            save_map_safely(path, self._session.slam.map())
-        except (OSError, SlamError) as error:
-            response.message = f"{path} was left as it was: {error}"
-        else:
-            response.success, response.message = True, f"saved {path}"
-        return response
+    def _reset(self, session: Session) -> str:
+        session.reset()
+        return "reset"
+
+    def _save_map(self, session: Session) -> str:
+        return self._map_files.save(session.slam)
+
+    def _load_map(self, session: Session) -> str:
+        loaded, answer = self._map_files.load(session.slam, self._config)
+        session.change_map(self._config, loaded)
+        self.get_logger().info(answer)
+        return answer
 
     def _survive_invalid_transitions(self) -> None:
         """rclpy lets the error of a transition that is not available end the process."""

@@ -11,6 +11,7 @@ from rclpy.qos_overriding_options import QoSOverridingOptions
 
 from ...config import Config
 from ...data import Estimate, Fix
+from ...maps.geodesy import Datum, to_globe
 from ...maths.geometry import as_pose
 from ...messages import reports
 from ...messages.base_motion import BaseMotion
@@ -39,6 +40,7 @@ class Outputs:
         self._detections = self._advertise("detections", "vision_msgs/Detection3DArray", 1000)
         self._odometry = self._advertise("odometry", "nav_msgs/Odometry", 100)
         self._path = self._advertise("path", "nav_msgs/Path", 1)
+        self._gnss = self._advertise("gnss", "sensor_msgs/NavSatFix", 100)
         self._tracking = self._advertise("tracking", "std_msgs/String", 1, latched=True)
         self.display = Display(self._advertise, config)
         self._map = MapGrid(lambda: self._advertise("map", _GRID, 1, True, space=""), config)
@@ -96,22 +98,32 @@ class Outputs:
         self._header = encode.header(when, self.config.map_frame)
         self._obstacles.publish(self._header, estimate, self.config)
 
-    def publish_fix(self, fix: Fix, odometry: OdometryReport, motion: BaseMotion) -> None:
-        """`odometry` is the message that the fix stems from."""
+    def publish_fix(self, fix: Fix, odometry: OdometryReport | None, motion: BaseMotion) -> None:
+        """`odometry` is the message that the fix stems from, if any."""
         config, frame = self.config, frame_name(self.config.map_frame)
-        stamp = self._trail_end = odometry.stamp
-        may_send = config.publish_tf and motion.odom_frame != frame
-        if may_send and (now := time.monotonic()) >= self._tf_due:
+        stamp = self._trail_end = odometry.stamp if odometry else stamp_of(fix.t)
+        if config.publish_tf and (now := time.monotonic()) >= self._tf_due:
             self._tf_due = now + _TF_PERIOD
-            later = stamp_of(time_of(stamp) + config.transform_tolerance)
-            self._transforms.send([Link(later, frame, motion.odom_frame, spatial(fix.map_to_odom))])
+            if odometry:
+                child, pose = motion.odom_frame, fix.map_to_odom
+            else:
+                child, pose = motion.map_to_root(fix.pose)
+            later = stamp_of(time_of(stamp) + config.transform_tolerance) if odometry else stamp
+            if child != frame:
+                self._transforms.send([Link(later, frame, child, spatial(pose))])
         if self._odometry.get_subscription_count():
-            if motion.is_of_base:
+            if odometry and motion.is_of_base:
                 _pass_on(odometry, fix)
             self._odometry.publish(
                 reports.odometry_report(stamp, config.map_frame, motion.base_frame, fix)
             )
         self._trail.add(stamp, fix.pose)
+
+    def publish_gnss(self, stamp: Stamp, frame: str, estimate: Estimate, datum: Datum) -> None:
+        if self._gnss.get_subscription_count():
+            when = make("builtin_interfaces/Time", sec=stamp[0], nanosec=stamp[1])
+            place = to_globe(datum, *estimate.pose[:2].tolist())
+            self._gnss.publish(encode.fix(encode.header(when, frame), *place, estimate.covariance))
 
     def publish_display(self, slam: Slam) -> None:
         """The throttled topics."""

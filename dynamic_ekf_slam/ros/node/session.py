@@ -16,6 +16,7 @@ from ...data import DEAD_RECKONING, GOOD, LOST, UNSURE, Estimate
 from ...errors import InputError
 from ...estimator.recording import Event
 from ...formats.tables.survey import configured_map
+from ...maps.tree import Map
 from ...messages.intake import TAGS, Intake
 from ...messages.mounts import frame_name
 from ...messages.wire import OdometryReport, Stamp, read_odometry, stamp_of, time_of
@@ -80,7 +81,12 @@ class Session:
         self.slam.config = self._intake.config = self.outputs.config = config
 
     def reset(self) -> None:
-        self._begin(self.slam.config)
+        self.change_map(self.slam.config, self._prior_map)
+
+    def change_map(self, config: Config, prior_map: Map | None) -> None:
+        self._prior_map = prior_map
+        self.outputs.config = config
+        self._begin(config)
         self.outputs.clear()
         self._announce(self.slam.tracking)
 
@@ -92,8 +98,9 @@ class Session:
         with self._surviving("odom"):
             odometry = read_odometry(message)
             self._note("odom", time_of(odometry.stamp))
-            self._feed(self._intake.receive("odom", odometry))
-            self._publish_fix(odometry)
+            if self.slam.config.motion == "odometry":
+                self._feed(self._intake.receive("odom", odometry))
+                self._publish_fix(odometry)
 
     def receive_tf(self, message: bytes) -> None:
         if links := self._transforms.of_others(message):
@@ -223,9 +230,14 @@ class Session:
             now = time.monotonic()
             stamp, arrived = self._stamps.pop(estimate.t, (stamp_of(estimate.t), now))
             self.outputs.publish_estimate(stamp, estimate)
+            if datum := self.slam.datum:
+                self.outputs.publish_gnss(stamp, self._intake.motion.base_frame, estimate, datum)
             self._health.published(estimate.t, time.monotonic() - arrived)
         if estimates:
             self.outputs.show(stamp, estimates[-1], self.slam)
+            if self.slam.config.motion != "odometry" and (fix := self.slam.current()):
+                fix.t = estimates[-1].t
+                self.outputs.publish_fix(fix, None, self._intake.motion)
 
     def _current_state(self) -> str:
         """Odometry overtakes scans that are queued, and that is no dead reckoning."""

@@ -14,13 +14,15 @@ from rosgraph_msgs.msg import Clock
 from tf2_msgs.msg import TFMessage
 from tqdm import tqdm
 
+from ...config import Config
 from ...errors import InputError, SlamError
 from ...estimator.recording import Recording
 from ...evaluation.report import file_names, report
 from ...formats.overwriting import refuse_foreign
 from ...formats.parameter_file import NODE_NAME, belongs_to_ros
 from ...formats.recognition import read_input
-from ...messages.encoding import InputEncoder, topics_of
+from ...formats.tables.log_folder import is_log_folder
+from ...messages.encoding import InputEncoder, topics_of, topics_used
 from ...messages.intake import TOPIC_TYPES, topic_name
 from ...messages.wire import Link, spatial, write_links
 from ...sim.scenes import simulate
@@ -53,8 +55,7 @@ class Replay:
         self._executor.add_node(node)
 
         self._encoder = InputEncoder(make)
-        used = {t for scan in self._recording.scans for t in topics_of(scan, options.detections)}
-        topics = ["odom", *sorted(used), *["scan"] * bool(recording.laser_scans)]
+        topics = topics_used(recording.events, options.detections)
         self._publishers = {
             topic: node.create_publisher(
                 message_type(TOPIC_TYPES[topic]),
@@ -66,7 +67,7 @@ class Replay:
         self._clock = node.create_publisher(Clock, "/clock", 10)
         self._tf = node.create_publisher(TFMessage, "/tf", 100)
         self._mount = node.create_publisher(TFMessage, "/tf_static", LATCHED)
-        mounts = [self._encoder.sensor_mount(), *self._encoder.laser_mounts(recording.laser_scans)]
+        mounts = [self._encoder.sensor_mount(), *self._encoder.mounts(recording.events)]
         self._mount.publish(TFMessage(transforms=mounts))
         self._truth = TruthOutput(node, self._recording)
         self._recorder = Recorder(
@@ -115,18 +116,19 @@ class Replay:
                 self._wait_for_node(lambda: self._backlog() < _BACKLOG)
                 if self._stop.requested:
                     return
-                if topic == "odom" and (now := time.monotonic()) >= self._display_due:
+                is_clock = topic == "odom" or "odom" not in self._publishers
+                if is_clock and (now := time.monotonic()) >= self._display_due:
                     self._display_due = now + _DISPLAY_PERIOD
-                    self._publish_time(t, message)
+                    self._publish_time(t, message if topic == "odom" else None)
                     show(t - first)
                 self._publishers[topic].publish(message)
                 self._in_flight.add(topic)
 
     def _publish_time(self, t: float, odometry: Any) -> None:
-        stamp, (pose, _) = odometry.header.stamp, read_pose(odometry.pose)
+        stamp = self._encoder.stamp(t)
         if t >= 0:  # a ROS clock cannot be negative
             self._clock.publish(Clock(clock=stamp))
-        if math.isfinite(sum(pose)):
+        if odometry and math.isfinite(sum(pose := read_pose(odometry.pose)[0])):
             link = Link((stamp.sec, stamp.nanosec), "odom", "base_link", spatial(pose))
             self._tf.publish(write_links([link]))
         self._truth.publish(t)
@@ -195,11 +197,10 @@ def load_recording(options: ReplayOptions) -> Recording:
     recording = read_input(
         options.log,
         robot=options.robot or None,
+        config=Config(motion="free") if is_log_folder(Path(options.log).expanduser()) else None,
         sequence=None if options.sequence < 0 else options.sequence,
         detections=options.detection_folder or None,
     )
-    if not recording.odometry:
-        raise InputError(f"{options.log}: there is no odometry to replay")
     scans = recording.scans
     if any(any(s.classes.values()) or topics_of(s, False) != ["features"] for s in scans):
         for scan in scans:  # so that all go the way that carries classes, as one sensor's do

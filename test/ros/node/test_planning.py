@@ -7,7 +7,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from robot import encoder
 from rooms import cell, tour
 
-from dynamic_ekf_slam import Box, LaserScan, Scan
+from dynamic_ekf_slam import Box, Scan
 from dynamic_ekf_slam.ros.conversions import make, read_grid
 
 LATCHED = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -18,7 +18,7 @@ def test_the_map_and_the_objects_as_obstacles(start):
     robot.listen("map", "~/object_grid", qos=LATCHED)
     robot.listen("~/object_cloud")
     events = tour(2.1, lambda t: (0.5 * t, 0.0, 0.0), start=10.0)
-    mounts = encoder.laser_mounts(each for each in events if isinstance(each, LaserScan))
+    mounts = encoder.mounts(events)
     robot.publisher("/tf_static", LATCHED).publish(make("tf2_msgs/TFMessage", transforms=mounts))
     robot.acknowledged("/tf_static")
     robot.publisher("scan", name="rear")
