@@ -19,6 +19,9 @@ global_costmap:
 
 collision_monitor:
   ros__parameters:
+    base_frame_id: base_link
+    FootprintApproach:
+      footprint_topic: local_costmap/published_footprint
     observation_sources: [scan, objects]
     objects:
       type: pointcloud

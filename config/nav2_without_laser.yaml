@@ -18,8 +18,22 @@ global_costmap:
         map_topic: /dynamic_ekf_slam/object_grid
         map_subscribe_transient_local: true
 
+local_costmap:
+  local_costmap:
+    ros__parameters:
+      use_maximum: true
+      trinary_costmap: false
+      plugins: [object_layer, inflation_layer]
+      object_layer:
+        plugin: nav2_costmap_2d::StaticLayer
+        map_topic: /dynamic_ekf_slam/object_grid
+        map_subscribe_transient_local: true
+
 collision_monitor:
   ros__parameters:
+    base_frame_id: base_link
+    FootprintApproach:
+      footprint_topic: local_costmap/published_footprint
     observation_sources: [objects]
     objects:
       type: pointcloud

@@ -34,7 +34,9 @@ def navigation(context: LaunchContext) -> list[Action]:
     ours = SHARE / "config" / ("nav2.yaml" if scan else "nav2_without_laser.yaml")
     folder = Path(tempfile.mkdtemp(prefix="dynamic_ekf_slam."))
     atexit.register(shutil.rmtree, folder, True)
-    (folder / "nav2.yaml").write_text(merged_parameters(base, ours, given["namespace"], scan))
+    (folder / "nav2.yaml").write_text(
+        merged_parameters(base, ours, given["namespace"], scan, given["odom"])
+    )
     arguments = {
         "params_file": str(folder / "nav2.yaml"),
         "namespace": given["namespace"],

@@ -31,15 +31,24 @@ class Alignment:
     def __init__(self) -> None:
         self._own: list[complex] = []
         self._given: list[complex] = []
+        self._first: complex | None = None
 
     def carry(self, motion: Pose) -> None:
         shift, turn = complex(*motion[:2]), cmath.rect(1.0, motion[2])
         self._own = [shift + turn * each for each in self._own]
 
-    def add(self, pose: Pose, position: CheckedPosition) -> Placement:
-        """The robot was at `pose` in its own frame."""
+    def add(self, pose: Pose, position: CheckedPosition, by_course: bool = False) -> Placement:
+        """The robot was at `pose` in its own frame.
+
+        `by_course` says that nothing else shows how it moves, so it is taken to head where it goes.
+        """
         own = complex(*pose[:2]) + cmath.rect(1.0, pose[2]) * position.mount
         std = max(math.sqrt(position.covariance.trace() / 2), _LEAST_STD)
+        if by_course and position.yaw_variance >= _LINEAR**2:
+            self._first = position.place if self._first is None else self._first
+            way = position.place - self._first
+            variance = 2 * std**2 / (abs(way) ** 2 + 1e-12)
+            position = position._replace(yaw=cmath.phase(way), yaw_variance=variance)
         if position.yaw_variance < _LINEAR**2:
             turn = position.yaw - pose[2]
             shift = position.place - cmath.rect(1.0, turn) * own
@@ -49,7 +58,7 @@ class Alignment:
             del self._own[-1], self._given[-1]
         self._own = [*self._own[-_MOST_PLACES:], own]
         self._given = [*self._given[-_MOST_PLACES:], position.place]
-        if len(self._own) > 2:
+        if len(self._own) > 2 and not by_course:
             return self._fitted(std)
         shift = position.place - own
         return Placement(

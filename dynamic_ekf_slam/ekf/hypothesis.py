@@ -35,6 +35,7 @@ CLONE = ("clone", 0), ("clone", 1)
 """The cells of a recent pose of the robot, on which the objects' frame hangs."""
 
 _TWIST = ("twist", 0), ("twist", 1)
+_SIDESLIP = 0.2  # m/s
 _WITHOUT_LANDMARKS = np.array([name in ODDS_AMONG_OBJECTS for name in ODOMETRY])
 _SPINNING = 0.5  # the probability from which the wheels are said to spin
 
@@ -150,7 +151,7 @@ class Hypothesis:
 
     def _coast(self, dt: float) -> Motion:
         """Without odometry, the twist is a random walk in the state."""
-        state, rows = self.state, self.own_rows(_TWIST, np.array([*FREE_TWIST_STD, 0.0]))[:3]
+        state, rows = self.state, self._twist_rows()
         state.disturb(rows, np.square(FREE_ACCELERATION) * dt)
         forward, left, rate = state.mean[rows].tolist()
         by_velocity = dt * chord(rate * dt)
@@ -166,6 +167,22 @@ class Hypothesis:
         self._step, self.explanation = axes.dot(step), Explanation()
         self.standstill = self.standstill.after(step, False)
         return Motion(step, tuple(noise[np.triu_indices(3)].tolist()))
+
+    def forget_coasting(self) -> None:
+        """The pose is about to be given, so the doubt that guessing has gathered goes."""
+        state, rows = self.state, self._twist_rows()
+        state.transform(rows, np.zeros(3), np.zeros((3, 3)), 0.0)
+        state.disturb(rows, np.square(FREE_TWIST_STD))
+        pose, ego = np.array(state.pose), state.ego
+        state.propagate(ego.rows, pose, ego.pose_rows, np.zeros((3, 3)), 1e-10)
+
+    def head_along_course(self) -> None:
+        """The nonholonomic constraint: it hardly moves sideways."""
+        state, left = self.state, self._twist_rows()[1:2]
+        state.correct(state.innovation(left, np.eye(1), -state.mean[left], _SIDESLIP**2))
+
+    def _twist_rows(self) -> Array:
+        return self.own_rows(_TWIST, np.array([*FREE_TWIST_STD, 0.0]))[:3]
 
     def expect(self, scan: Sightings) -> Expectation:
         """Recall the stored landmarks that the scan may show."""

@@ -55,15 +55,17 @@ class Positions:
     def is_aligning(self) -> bool:
         return self._alignment is not None
 
-    def align(self, best: Hypothesis, t: float, position: CheckedPosition) -> Placement | None:
+    def align(
+        self, best: Hypothesis, t: float, position: CheckedPosition, by_course: bool
+    ) -> Placement | None:
         """Returns how everything is to be moved now, if at all."""
         assert self._alignment
-        placement = self._alignment.add(best.state.pose, position)
+        placement = self._alignment.add(best.state.pose, position, by_course)
         self.doubt = placement.noise
         if placement.is_settled:
             self._alignment = self.doubt = None
             return placement
-        if t < self._aligned_at + _REALIGN:
+        if t < self._aligned_at + _REALIGN and not by_course:
             return None
         self._aligned_at = t
         self._alignment.carry(placement.motion)

@@ -8,10 +8,11 @@ import yaml
 from ..errors import ConfigError
 
 _OURS = "/map", "/dynamic_ekf_slam/"
+_ODOMETRY_READERS = "bt_navigator", "controller_server", "velocity_smoother"
 
 
-def merged_parameters(base: Path, ours: Path, namespace: str, scan: str) -> str:
-    """`ours` laid over `base`, with our topics in the namespace, and Nav2's scans from `scan`."""
+def merged_parameters(base: Path, ours: Path, namespace: str, scan: str, odom: str) -> str:
+    """`ours` laid over `base`, with our topics in the namespace, reading `scan` and `odom`."""
     layers = []
     for path in (base, ours):
         try:
@@ -31,6 +32,9 @@ def merged_parameters(base: Path, ours: Path, namespace: str, scan: str) -> str:
     merged = laid(*layers)
     if scan:
         _set_scan_topics(merged, scan if scan.startswith("/") else f"{prefix}/{scan}")
+    for name in _ODOMETRY_READERS:
+        if isinstance(own := merged.get(name, {}).get("ros__parameters"), dict):
+            own["odom_topic"] = odom if odom.startswith("/") else f"{prefix}/{odom}"
     return yaml.safe_dump(merged, sort_keys=False)
 
 

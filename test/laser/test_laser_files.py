@@ -93,7 +93,9 @@ def test_our_settings_are_laid_over_nav2s(tmp_path):
     layer = {"obstacle_layer": {"scan": {"topic": "/scan"}}, "robot_radius": 0.3}
     base = {"global_costmap": {"global_costmap": {"ros__parameters": layer}}}
     (tmp_path / "base.yaml").write_text(yaml.safe_dump(base))
-    text = merged_parameters(tmp_path / "base.yaml", ROOT / "config/nav2.yaml", "robot1", "front")
+    text = merged_parameters(
+        tmp_path / "base.yaml", ROOT / "config/nav2.yaml", "robot1", "front", "odom"
+    )
     costmap = yaml.safe_load(text)["global_costmap"]["global_costmap"]["ros__parameters"]
     assert (
         costmap["robot_radius"] == 0.3

@@ -144,6 +144,7 @@ def test_a_log_of_latitudes_alone(tmp_path):
     assert not main(["run", str(log), "--out", str(tmp_path / "out"), *flags])
     last = rows(tmp_path / "out/ego.csv")[-1]
     assert abs(complex(float(last["x"]), float(last["y"])) - true_place(14.5, ANTENNA, 0j)) < 0.4
+    assert math.cos(float(last["yaw"]) - arc(14.5)[2] - 2.2) > 0.95
 
 
 def without_odometry(events):
