@@ -22,7 +22,7 @@
     # Latitude and longitude of the map's origin; empty takes the map's, or the first fix.
     datum: ""
     # Error along each axis of a position from outside that states none (m). [0.001 to 1000]
-    position_noise: 2.0
+    position_noise: 1.5
     # The side of a cell of the occupancy grid (m). [0.01 to 10]
     grid_resolution: 0.05
     # Uncertainty of the start (m). [0 to 1000]

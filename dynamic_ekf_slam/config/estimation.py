@@ -31,7 +31,7 @@ class General:
         "", "Latitude and longitude of the map's origin; empty takes the map's, or the first fix."
     )
     position_noise: float = parameter(
-        2.0, "Error along each axis of a position from outside that states none (m).", 1e-3, 1e3
+        1.5, "Error along each axis of a position from outside that states none (m).", 1e-3, 1e3
     )
     grid_resolution: float = parameter(
         0.05, "The side of a cell of the occupancy grid (m).", 0.01, 10

@@ -173,8 +173,7 @@ class Hypothesis:
         state, rows = self.state, self._twist_rows()
         state.transform(rows, np.zeros(3), np.zeros((3, 3)), 0.0)
         state.disturb(rows, np.square(FREE_TWIST_STD))
-        pose, ego = np.array(state.pose), state.ego
-        state.propagate(ego.rows, pose, ego.pose_rows, np.zeros((3, 3)), 1e-10)
+        state.place_ego(state.pose, 1e-10 * np.eye(3))
 
     def head_along_course(self) -> None:
         """The nonholonomic constraint: it hardly moves sideways."""

@@ -177,23 +177,24 @@ class InvariantEkf:
         positions, rivals = self._positions, self._rivals
         has_seen = self._leader.has_laser or self._landmarks_seen > -math.inf
         by_course = self.config.motion == "free" and not has_seen
-        if not positions.is_aligning:
-            has_landmarks = self._leader.has_laser or self._t < self._landmarks_seen + _LATELY
-            positions.update(rivals.all, self._t, position, has_landmarks)
-            for each in rivals.all:
-                each.has_positions = True
-                if by_course:
-                    each.head_along_course()
-            rivals.prune()
-            self._follow(rivals.best)
-        elif placement := positions.align(self._leader, self._t, position, by_course):
+        if placement := positions.align(self._leader, self._t, position, by_course):
             self._tracker.release()
             self._crowding.close(self._leader, self._t, self._driven)
             rivals.all = [self._leader]
             if by_course:
                 self._leader.forget_coasting()
             self._leader.move(placement.motion, placement.noise)
-            self._learning.note_moved(placement.motion)
+            self._learning.note_moved()
+        if positions.is_aligning:
+            return
+        has_landmarks = self._leader.has_laser or self._t < self._landmarks_seen + _LATELY
+        positions.update(rivals.all, self._t, self._driven, position, has_landmarks)
+        for each in rivals.all:
+            each.has_positions = True
+            if by_course:
+                each.head_along_course()
+        rivals.prune()
+        self._follow(rivals.best)
 
     def _sightings(self, observation: Observation) -> Sightings | None:
         sensor = self._calibration.sensors[observation.source]

@@ -42,7 +42,7 @@ class Learning:
         self._spikes, self._rows = Spikes(), np.empty(0, dtype=int)
         self._belief: Belief | None = None
         self.origin: Pose | None = first.state.pose
-        """The pose that has fixed the map's frame, unless a loaded map has."""
+        """The pose that has fixed the map's frame, unless a loaded map or positions have."""
 
     def follow(self, terms: OdometryTerms) -> None:
         self._variances += terms.variances
@@ -54,8 +54,8 @@ class Learning:
         self.origin = self.origin and pose
         self._turns.skip()
 
-    def note_moved(self, motion: Pose) -> None:
-        self.origin = self.origin and compose(motion, self.origin)
+    def note_moved(self) -> None:
+        self.origin = None
         self._turns.skip()
 
     def learn(self, best: Hypothesis, scan: Sightings) -> None:

@@ -23,12 +23,14 @@ from ..maths.geometry import wrap
 from ..step_input import CheckedPosition
 from .hypothesis import Hypothesis
 
-_WHITE, _LASTS = 0.1, 40.0  # w, and s
+_WHITE, _LASTS = 0.1, 30.0  # w, and s
 _GATE, _YAW_GATE = 13.8, 10.8  # χ² at 99.9 %
 _YAW_LASTS = 2.0  # s
 _DOUBTED, _JUMPED = 4.0, 10.0  # s of outliers: longer than a reflection, and then believed
 _RATE, _WILDEST, _MOST_SCALE = 0.03, 4.0, 1e4  # of learning a variance that is stated too small
 _REALIGN = 1.0  # s
+_VAGUE = 100.0
+_MEMORY = 1000.0  # m driven, over which the map's place gains the positions' variance
 _MOST_SOURCES = 4
 
 
@@ -37,6 +39,7 @@ class _Source:
     key: Hashable
     t: float
     agreed: float  # when it last did
+    driven: float
     scale: float = 1.0
 
 
@@ -59,12 +62,14 @@ class Positions:
         self, best: Hypothesis, t: float, position: CheckedPosition, by_course: bool
     ) -> Placement | None:
         """Returns how everything is to be moved now, if at all."""
-        assert self._alignment
+        if not self._alignment:
+            return None
         placement = self._alignment.add(best.state.pose, position, by_course)
         self.doubt = placement.noise
         if placement.is_settled:
             self._alignment = self.doubt = None
-            return placement
+            # The update that follows takes this very position, which must not count twice.
+            return placement._replace(noise=placement.noise * np.diag([_VAGUE, _VAGUE, 1.0]))
         if t < self._aligned_at + _REALIGN and not by_course:
             return None
         self._aligned_at = t
@@ -75,6 +80,7 @@ class Positions:
         self,
         hypotheses: Sequence[Hypothesis],
         t: float,
+        driven: float,
         position: CheckedPosition,
         has_landmarks: bool,
     ) -> None:
@@ -84,9 +90,15 @@ class Positions:
             if position.source in self._sources or len(self._sources) < _MOST_SOURCES
             else ""
         )
-        source = self._sources.setdefault(name, _Source(("position", name), t, t))
+        source = self._sources.setdefault(name, _Source(("position", name), t, t, driven))
         dt, source.t = t - source.t, t
         source.agreed += dt * (dt > _DOUBTED)  # an outage is no disagreement
+        if not self._is_placed:
+            # A fading memory: a map is never quite true to scale, so far positions count for less.
+            share = min((driven - source.driven) / _MEMORY, 1.0)
+            for each in hypotheses:
+                each.loosen(share * position.covariance.trace() / 2)
+        source.driven = driven
         has_jumped = t > source.agreed + _JUMPED
         misfit, *_ = [
             self._correct(each, source, dt, position, has_jumped, has_landmarks)
