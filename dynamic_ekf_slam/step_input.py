@@ -186,6 +186,10 @@ class Observation:
         self, names: Mapping[int, str | PointKey], boxes: Sequence[CheckedBox]
     ) -> "Observation":
         """With `names` for some unassociated rows, and without the other unassociated ones."""
+        if not (self.unassociated or self.boxes or boxes) and names == dict(
+            enumerate(self.landmark_ids)
+        ):
+            return self
         every = {**dict(enumerate(self.keys)), **names}
         ids = {row: name for row, name in every.items() if isinstance(name, str)}
         keys = {row: name for row, name in every.items() if not isinstance(name, str)}

@@ -18,6 +18,7 @@ _MOST_PROBABLE = 0.85  # no sensor is trusted further
 _FORGETTING = 0.995  # for each scan
 _RAREST = 0.02  # births in a scan; new ground may come at any time
 _LEAST_AREA = 10.0  # m²
+_ALL_REVIEWED, _REVIEW_EVERY = 30, 5  # scans
 
 
 class Outcome(NamedTuple):
@@ -45,6 +46,15 @@ class DetectionModel:
         self._squares = self._detections = 0.0
         self._scans, self._false, self._born = 2.0, 1.0, 1.0
         self._named, self._misread = 100.0, 1.0
+        self._count = 0
+
+    def next_is_reviewed(self) -> bool:
+        """Whether to weigh the next scan's misses, even if ids leave nothing to pair.
+
+        Misses in a row mostly have one cause, so a few scans say nearly as much as all.
+        """
+        self._count += 1
+        return self._count <= _ALL_REVIEWED or not self._count % _REVIEW_EVERY
 
     @property
     def area(self) -> float:
@@ -98,8 +108,9 @@ class DetectionModel:
         return self.probability(around).min(axis=0) > 0.5 * self.probability(cells)
 
     def learn(self, outcome: Outcome) -> None:
-        np.add.at(self._trials, outcome.cells, outcome.weights)
-        np.add.at(self._hits, outcome.cells, outcome.seen * outcome.weights)
+        if len(outcome.cells):
+            np.add.at(self._trials, outcome.cells, outcome.weights)
+            np.add.at(self._hits, outcome.cells, outcome.seen * outcome.weights)
         self._scans = _FORGETTING * self._scans + 1
         self._born = _FORGETTING * self._born + outcome.confirmed
         self._false = _FORGETTING * self._false + outcome.false

@@ -103,7 +103,7 @@ def pairings(
     problem = seen[rows], noise[rows], np.where(possible, prior, -np.inf)[rows][:, others]
     found = []
     for each in _accounts(_beam_search(*problem, expected), (firm & ~tracked)[others]):
-        _complete(each, *problem)
+        _complete(each, *problem, expected)
         own = partners.copy()
         own[rows[list(each.partners)]] = others[list(each.partners.values())]
         found.append(Pairing(score + each.score, own))
@@ -120,7 +120,7 @@ def _gains(seen: Array, noise: Array, expected: Expected, prior: Array) -> Array
 
 
 def _given(
-    expected: Expected, paired: Array, seen: Array, noise: Array, rest: Array
+    expected: Expected, paired: Array, seen: Array, noise: Array, rest: Array, gate: float = GATE
 ) -> tuple[float, Expected] | None:
     """The log-density of these pairs, and what they make of the `rest`; None if they conflict."""
     used, rows = pair_rows(paired), pair_rows(rest)
@@ -130,7 +130,7 @@ def _given(
         return None
     whitened = blas.solve_lower(factor, (seen - expected.places[paired]).view(float))
     chi2, roots = abs(whitened.view(complex)) ** 2, factor.diagonal()
-    if chi2.max() > GATE:
+    if chi2.max() > gate:
         return None
     places, covariance = expected.places[rest], square(expected.covariance, rows)
     if len(rest):
@@ -142,6 +142,10 @@ def _given(
 
 def _beam_search(seen: Array, noise: Array, prior: Array, expected: Expected) -> list[_Partial]:
     """Over the first detections, in turn. The pairing without any pair is always kept."""
+    used = np.flatnonzero((prior[:_BEAM_DEPTH] > -np.inf).any(axis=0))
+    if len(used) < len(expected.places):  # the others would only be carried along
+        expected = Expected(expected.places[used], square(expected.covariance, pair_rows(used)))
+        prior = prior[:_BEAM_DEPTH, used]
     beam = [_Partial(0.0, {}, expected)]
     for row, (point, own) in enumerate(zip(seen[:_BEAM_DEPTH], noise.tolist(), strict=False)):
         columns = np.flatnonzero(prior[row] > -np.inf).tolist()
@@ -163,6 +167,8 @@ def _beam_search(seen: Array, noise: Array, prior: Array, expected: Expected) ->
             for score, each, column in options
             if score >= least or (column == NOTHING and not each.partners)
         ]
+    for each in beam:
+        each.partners = {row: used.item(column) for row, column in each.partners.items()}
     return [each for each in beam if each.score > beam[0].score - _UNLIKELY]
 
 
@@ -200,11 +206,16 @@ def _accounts(beam: list[_Partial], decisive: Array) -> list[_Partial]:
     return [each for each, _ in kept]
 
 
-def _complete(partial: _Partial, seen: Array, noise: Array, prior: Array) -> None:
+def _complete(
+    partial: _Partial, seen: Array, noise: Array, prior: Array, expected: Expected
+) -> None:
     """The robot is placed by now, so the remaining pairs are nearly independent."""
     if len(seen) > _BEAM_DEPTH:
-        rest = slice(_BEAM_DEPTH, None)
-        gains = np.maximum(_gains(seen[rest], noise[rest], partial.expected, prior[rest]), 0.0)
+        rest, rows = slice(_BEAM_DEPTH, None), list(partial.partners)
+        paired, every = np.array(list(partial.partners.values())), np.arange(len(expected.places))
+        if rows and (given := _given(expected, paired, seen[rows], noise[rows], every, math.inf)):
+            expected = given[1]
+        gains = np.maximum(_gains(seen[rest], noise[rest], expected, prior[rest]), 0.0)
         gains[:, list(partial.partners.values())] = 0.0
         for row, column in zip(*linear_sum_assignment(gains, maximize=True), strict=True):
             if gains[row, column]:

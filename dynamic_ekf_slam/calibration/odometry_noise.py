@@ -11,6 +11,8 @@ and the variances are fitted to the last windows by maximum likelihood.
 """
 
 import math
+from collections.abc import Sequence
+from operator import add, mul
 
 import numpy as np
 
@@ -24,7 +26,7 @@ NOISES = (
     "odometry_position_scale",
     "odometry_heading_scale",
 )
-_CHANNELS = np.array([[1.0, 0, 0, 1, 0], [0, 1, 1, 0, 1]])  # of each noise: position, and heading
+_CHANNELS = (1, 0, 0, 1, 0), (0, 1, 1, 0, 1)  # of each noise: position, and heading
 
 # On the logarithm of a variance: the prior's information, and the bounds. Without an upper one,
 # wrong pairs would raise the noise, which admits more of them.
@@ -47,14 +49,14 @@ class _Window:
 
     def __init__(self) -> None:
         self.score, self.information = 0j, 0.0
-        self.variances = np.zeros(len(NOISES))
+        self.variances = [0.0] * len(NOISES)
         self.variance = 0.0
 
     def row(self, logs: Array) -> Array:
         """The ratio, the sources' total share, and each one's share per unit of its variance."""
         length = self.variance * self.information
         share = length / (length + 2)
-        own = share * self.variances / (self.variance * np.exp(logs))
+        own = share * np.array(self.variances) / (self.variance * np.exp(logs))
         return np.concatenate([[abs(self.score) ** 2 / self.information, share], own])
 
 
@@ -81,6 +83,8 @@ class OdometryNoise:
         self._prior, self._lowest, self._highest = np.where(
             self._is_guess[:, None], _GUESSED, _STATED
         ).T
+        self.is_implausible = bool((self._logs >= self._highest).any())
+        """Whether the evidence asks for more noise than any odometry has."""
 
     @property
     def values(self) -> list[float]:
@@ -91,31 +95,25 @@ class OdometryNoise:
             values = np.where(self._is_guess, values * share, values)
         return list(values.tolist())
 
-    @property
-    def is_implausible(self) -> bool:
-        """Whether the evidence asks for more noise than any odometry has."""
-        return bool((self._logs >= self._highest).any())
-
     def findings(self) -> dict[str, float]:
         """Those that the evidence shows to differ from the given ones."""
         shown = self._logs**2 * self._evidence > _SIGNIFICANT**2
         return {name: v for name, v, s in zip(NOISES, self.values, shown, strict=True) if s}
 
-    def learn(self, variances: Array, score: Array, information: Array) -> None:
+    def learn(self, variances: Sequence[float], score: Array, information: Array) -> None:
         """`variances` are what each of the `NOISES` has added since the last update."""
         (x, y, turn), (xx, yy, tt) = score.tolist(), information.diagonal().tolist()
         channels = (complex(x, y) / math.sqrt(2), 0.5 * (xx + yy)), (turn, tt)
-        for channel, (own, (part, known)) in enumerate(
-            zip(_CHANNELS * variances, channels, strict=True)
-        ):
-            window, added = self._windows[channel], sum(own.tolist())
+        for channel, (part, known) in enumerate(channels):
+            own = list(map(mul, _CHANNELS[channel], variances))
+            window, added = self._windows[channel], sum(own)
             if (
                 added > _WINDOW * window.variance
             ):  # after a blind stretch, which is a window by itself
                 window = self._windows[channel] = _Window()
             window.score += part
             window.information += known
-            window.variances += own
+            window.variances = list(map(add, window.variances, own))
             window.variance += added
             if window.variance * window.information > _WINDOW:
                 self._new.append(window.row(self._logs))
@@ -135,4 +133,5 @@ class OdometryNoise:
             gradient = 0.5 * (np.minimum(ratios / expected, _OUTLYING) - 1) @ slopes
             step = np.linalg.solve(information, gradient - self._prior * self._logs)
             self._logs = (self._logs + step.clip(-1, 1)).clip(self._lowest, self._highest)
+        self.is_implausible = bool((self._logs >= self._highest).any())
         self._evidence = 1 / np.linalg.inv(information).diagonal()

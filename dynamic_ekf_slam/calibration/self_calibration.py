@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..config import Config, sensor_parameters_text
-from ..maths.geometry import Array, compose
+from ..maths.geometry import Array, Pose, as_pose, compose
 from .odometry_model import OdometryModel
 from .odometry_noise import NOISES, WALKING_PACE, OdometryNoise
 from .priors import ODOMETRY, SENSOR
@@ -77,6 +77,11 @@ class SelfCalibration:
             self._errors[4] = 0.0
         self._errors[4] = min(max(self._errors[4], -_LONGEST_DELAY), _LONGEST_DELAY)
         self._refresh()
+
+    @property
+    def shown_mount(self) -> Pose:
+        """The error of the mount that all sensors share, as far as the evidence shows one."""
+        return as_pose(self._shown[5:8])
 
     def note_speed(self, speed: float) -> None:
         if speed > self.odometry_noise.top_speed:

@@ -3,13 +3,14 @@
 from ..config import Config
 from ..estimator.drops import Drops
 from ..maps.tree import Map
-from ..step_input import Observation
+from ..step_input import LANDMARK, Observation
 from .hypothesis import Hypothesis
 from .landmarks.point_window import PointWindow
 from .state.gaussian import Gaussian
 
 _CROWDED = 64  # landmarks in a scan; up to so many, the joint update is the cheaper way
 _NEWCOMERS = 20  # of a crowd still enter the state, to constrain the robot from scan to scan
+_MOST_PAIRED = 80  # landmarks without ids; the cost of pairing them grows with the cube
 _MOST_JOINT = 250  # landmarks of one scan in the state, for which an update takes some 20 ms
 
 
@@ -72,10 +73,15 @@ class Crowding:
         return snapshot.extended(self._window.landmarks(), state.pose, state.ego_covariance)
 
     def _nearest(self, observation: Observation) -> Observation:
-        if (excess := len(observation.unassociated) - _MOST_JOINT) <= 0:
+        """Only the nearest points without ids, so that the sensor merely seems to see less far."""
+        if len(observation.unassociated) <= _MOST_PAIRED:
             return observation
+        first, ranges = observation.named, abs(observation.beams)
+        nearest = ranges[first:].argsort()[:_MOST_JOINT].tolist()
         detail = f"{_MOST_JOINT} points without ids are taken in a scan"
-        self._drops.add("too_many_features", detail, excess)
-        first, ranges = observation.named, (observation.positions**2).sum(axis=1)
-        nearest = first + ranges[first:].argsort()[:_MOST_JOINT]
-        return observation.take([*range(first), *sorted(nearest.tolist())])
+        self._drops.add("too_many_features", detail, len(observation.unassociated) - len(nearest))
+        spare = [i for i in nearest if observation.unassociated[i].kind == LANDMARK][_MOST_PAIRED:]
+        self._drops.add(
+            "deferred", "more landmarks without ids are in view than are needed", len(spare)
+        )
+        return observation.take([*range(first), *sorted(first + i for i in {*nearest} - {*spare})])

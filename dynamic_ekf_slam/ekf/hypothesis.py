@@ -1,7 +1,8 @@
 """One account of the run so far: a filter over the robot, its calibration and the landmarks."""
 
 import cmath
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+import math
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field
 
@@ -183,8 +184,8 @@ class Hypothesis:
     def _twist_rows(self) -> Array:
         return self.own_rows(_TWIST, np.array([*FREE_TWIST_STD, 0.0]))[:3]
 
-    def expect(self, scan: Sightings) -> Expectation:
-        """Recall the stored landmarks that the scan may show."""
+    def recall(self, scan: Sightings) -> None:
+        """Begin a scan: fetch the stored landmarks that it may show."""
         landmarks, (x, y, yaw) = self.landmarks, self.state.pose
         if self.calibration and scan.sensor.name not in self.calibration.sensors:
             own_map = None if landmarks.is_loaded else landmarks.live()
@@ -196,25 +197,37 @@ class Hypothesis:
             pose = np.array([complex(x, y), cmath.rect(1.0, yaw)])
             names += nearby(landmarks, scan, pose, self.state.ego_covariance)
         self._deferred = landmarks.recall(names)
-        return Expectation(landmarks, self._model(scan), scan)
 
-    def update_by_ids(self, scan: Sightings, view: Expectation, config: Config) -> bool:
+    def expect(self, scan: Sightings) -> Expectation:
+        return Expectation(self.landmarks, self._model(scan), scan)
+
+    def update_by_ids(self, scan: Sightings, config: Config) -> bool:
         """The short way, for a scan whose ids are all in order. Returns whether it was taken."""
-        if not (
-            scan.has_unique_ids and self.landmarks.labels.contested.keys().isdisjoint(scan.labels)
-        ):
+        landmarks, is_robust = self.landmarks, config.reject_outliers
+        if not (scan.has_unique_ids and landmarks.labels.contested.keys().isdisjoint(scan.labels)):
             return False
-        partners = view.by_id()
-        update = self._linearised(scan, view, partners)
-        if update and config.reject_outliers and update.fit.chi2.max() > GATE:
+        paired: dict[int, Hashable] = {
+            row: key for row, key in enumerate(scan.labels) if key in self.state.cells
+        }
+        update = self._linearised(scan, paired)
+        if update and is_robust and update.worst > GATE:
             return False
-        self._update(scan, view, partners, update, config, config.reject_outliers)
+        is_routine = not (scan.is_reviewed or landmarks.tentative or self.integrity.doubt)
+        if update and is_routine:
+            chi2 = self._correct(scan, update, is_robust)
+            turn = cmath.rect(1.0, self.state.pose[2])
+            outcome = management.note_sightings(landmarks, scan, update.fit, turn, chi2)
+            self._explain(scan, paired, update, outcome, config)
+        else:
+            view = self.expect(scan)
+            self._update(scan, view, view.by_id(), update, config, is_robust)
         return True
 
     def update(
         self, scan: Sightings, view: Expectation, partners: Array, config: Config, is_robust: bool
     ) -> None:
-        update = self._linearised(scan, view, partners)
+        paired = {row: view.keys[i] for row, i in enumerate(partners.tolist()) if i != NOTHING}
+        update = self._linearised(scan, paired)
         self._update(scan, view, partners, update, config, is_robust and config.reject_outliers)
 
     def update_submaps(self, seen: Sequence[SubmapSighting]) -> None:
@@ -244,14 +257,11 @@ class Hypothesis:
         rows = states.sensor_rows(self.state, scan.sensor.name) if states else None
         return ObservationModel(self.state, rows, scan)
 
-    def _linearised(
-        self, scan: Sightings, view: Expectation, partners: Array
-    ) -> LandmarkUpdate | None:
-        rows = np.flatnonzero(partners != NOTHING)
-        if not len(rows):
+    def _linearised(self, scan: Sightings, paired: Mapping[int, Hashable]) -> LandmarkUpdate | None:
+        if not paired:
             return None
-        keys = [view.keys[column] for column in partners.take(rows).tolist()]
-        inflation = np.full(len(rows), scan.observation.persistence)
+        rows, keys = np.fromiter(paired, np.intp, len(paired)), list(paired.values())
+        inflation: Array | float = scan.observation.persistence
         if self.calibration and not self.standstill.has_moved:
             repeats = self.standstill.factors(keys, scan.points[rows], scan.noise[rows])
             inflation = np.maximum(inflation, repeats)
@@ -266,27 +276,41 @@ class Hypothesis:
         config: Config,
         is_robust: bool,
     ) -> None:
-        state, landmarks, drops, chi2 = self.state, self.landmarks, self.drops, np.empty(0)
-        if update:
-            before, was_spinning = complex(*state.pose[:2]), self.slip.probability > _SPINNING
-            update.apply(state, is_robust)
-            if is_robust and self.calibration:
-                self.slip.update(self._step, update.fit.score, update.fit.information)
-            if self.slip.probability > _SPINNING and not was_spinning:
-                drops.add("odometry_overruled", "the landmarks agree that the wheels are slipping")
-            if abs(complex(*state.pose[:2]) - before) > 0.1 * scan.model.reach:
-                landmarks.forget_index()
-            chi2 = update.fit.chi2 * is_robust
-            if self.calibration and not landmarks.is_fixed:
-                centroids.allow_slide(
-                    state, scan, view, partners, update.fit, complex(*self._step[:2])
-                )
+        landmarks = self.landmarks
+        chi2 = self._correct(scan, update, is_robust) if update else np.empty(0)
+        if update and self.calibration and not landmarks.is_fixed:
+            step = complex(*self._step[:2])
+            centroids.allow_slide(self.state, scan, view, partners, update.fit, step)
         self._check(scan, view, partners)
-        paired, outcome = management.review(landmarks, scan, view, partners, chi2, drops)
-        unexplained = np.flatnonzero(partners == NOTHING).tolist()
+        paired, outcome = management.review(landmarks, scan, view, partners, chi2, self.drops)
+        self._explain(scan, paired, update, outcome, config)
+
+    def _correct(self, scan: Sightings, update: LandmarkUpdate, is_robust: bool) -> Array:
+        """Returns the χ² that counts against each landmark."""
+        state, slip = self.state, self.slip
+        before, was_spinning = state.pose, slip.probability > _SPINNING
+        update.apply(state, is_robust)
+        if is_robust and self.calibration:
+            slip.update(self._step, update.fit.score, update.fit.information)
+        if slip.probability > _SPINNING and not was_spinning:
+            self.drops.add("odometry_overruled", "the landmarks agree that the wheels are slipping")
+        if math.dist(state.pose[:2], before[:2]) > 0.1 * scan.model.reach:
+            self.landmarks.forget_index()
+        return update.fit.chi2 if is_robust else 0 * update.fit.chi2
+
+    def _explain(
+        self,
+        scan: Sightings,
+        paired: dict[int, Hashable],
+        update: LandmarkUpdate | None,
+        outcome: Outcome,
+        config: Config,
+    ) -> None:
+        """Start landmarks from the rest of the scan."""
+        unexplained = [row for row in range(len(scan.rows)) if row not in paired]
         if new := [row for row in unexplained if self._may_start(scan, row)]:
-            paired |= management.start(landmarks, self._model(scan), scan, new)
-        self.score += update_facings(state, landmarks, scan, paired, config.tag_yaw_noise)
+            paired |= management.start(self.landmarks, self._model(scan), scan, new)
+        self.score += update_facings(self.state, self.landmarks, scan, paired, config.tag_yaw_noise)
         self.explanation = Explanation(paired, unexplained, update.fit if update else None, outcome)
 
     def _check(self, scan: Sightings, view: Expectation, partners: Array) -> None:

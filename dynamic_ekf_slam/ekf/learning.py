@@ -2,6 +2,7 @@
 
 import functools
 import math
+from operator import add
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from ..calibration.priors import ODDS, ODDS_AMONG_OBJECTS, ODDS_OF_SWEEP, ODOMET
 from ..calibration.self_calibration import SelfCalibration
 from ..calibration.sparsity import Belief, Spikes
 from ..calibration.turn_sense import TurnSense
-from ..maths.geometry import Array, Pose, as_pose, between, chord, compose, inverse, wrap
+from ..maths.geometry import Array, Pose, between, chord, compose, inverse, wrap
 from ..step_input import OdometryTerms
 from .hypothesis import Hypothesis
 from .landmarks.sightings import Sightings
@@ -19,6 +20,7 @@ from .state.gaussian import Gaussian
 _UNSEEN_ERROR = (
     0.005  # of the way: no odometry's scale or direction is exact, and objects show neither
 )
+_STILL, _OLDEST = 0.25, 10  # χ² of the states' change since they were published, and scans
 _GRIPPING = 0.05  # the probability of spinning wheels up to which the odometry's noise is learnt
 
 
@@ -37,15 +39,16 @@ class Learning:
         self.sensors = calibration.sensors if first.calibration else None
         """None unless they are being calibrated."""
         calibration.awaits_landmarks = bool(first.calibration)
-        self._variances, self._sound = np.zeros(len(NOISES)), True  # since the last update
+        self._variances, self._sound = [0.0] * len(NOISES), True  # since the last update
         self._turns = TurnSense()
         self._spikes, self._rows = Spikes(), np.empty(0, dtype=int)
         self._belief: Belief | None = None
+        self._published, self._age = (first, np.empty(0)), 0
         self.origin: Pose | None = first.state.pose
         """The pose that has fixed the map's frame, unless a loaded map or positions have."""
 
     def follow(self, terms: OdometryTerms) -> None:
-        self._variances += terms.variances
+        self._variances = list(map(add, self._variances, terms.variances))
         self._sound &= terms.sound
         # The turn's derivative by its gain is the turn as reported, whatever has been learnt.
         self._turns.follow(terms.jacobian.item(2, 1), terms.duration)
@@ -73,21 +76,28 @@ class Learning:
             and not best.drops.counts["odometry_overruled"]
         ):
             self._calibration.odometry_noise.learn(self._variances, fit.score, fit.information)
-        self._variances, self._sound = np.zeros(len(NOISES)), True
+        self._variances, self._sound = [0.0] * len(NOISES), True
         # A view that repeats says nothing of the noise.
         if scan.has_moved and (stated := scan.observation.stated) is not None:
             scan.sensor.note_points(fit.residuals, stated.take(scan.rows.take(fit.rows)))
 
     def publish(self, best: Hypothesis) -> None:
-        if best.calibration:
-            self._rows = rows = best.state.rows(best.calibration.keys)
-            moments = best.state.mean[rows], best.state.covariance(rows)
-            priors = best.calibration.priors
-            odds = _prior_odds(len(best.calibration.sensors), best.is_anchored)
-            self._belief = belief = self._spikes.belief(
-                *moments, priors, odds, not best.is_anchored
-            )
-            self._calibration.believe(best.calibration.sensors, belief.mean, belief.is_shown)
+        """The belief is renewed when the states have moved, and otherwise every few scans."""
+        if not best.calibration:
+            return
+        self._rows = rows = best.state.rows(best.calibration.keys)
+        mean, (source, before) = best.state.mean.take(rows), self._published
+        self._age += 1
+        if self._belief and best is source and best.is_anchored and len(mean) == len(before):
+            moved = mean - before
+            if self._age < _OLDEST and moved.dot(self._belief.gain).dot(moved) < _STILL:
+                return
+        self._published, self._age = (best, mean), 0
+        odds = _prior_odds(len(best.calibration.sensors), best.is_anchored)
+        self._belief = belief = self._spikes.belief(
+            mean, best.state.covariance(rows), best.calibration.priors, odds, not best.is_anchored
+        )
+        self._calibration.believe(best.calibration.sensors, belief.mean, belief.is_shown)
 
     def odometry_verdict(self) -> tuple[bool, float]:
         """Whether no plausible odometry explains the detections; and its turn gain, by them."""
@@ -111,7 +121,7 @@ class Learning:
         if self.origin and not (best.is_anchored or best.has_laser):
             way = math.dist(pose[:2], self.origin[:2])
             covariance[[0, 1], [0, 1]] += (_UNSEEN_ERROR * way) ** 2
-        if any(mount := as_pose((belief.mean * belief.is_shown)[5:])):
+        if any(mount := self._calibration.shown_mount):
             # If it is the sensor that is askew and not the wheels, so are the pose and the map.
             other = compose(pose, inverse(mount))
             if self.origin:

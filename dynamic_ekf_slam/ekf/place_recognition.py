@@ -20,6 +20,7 @@ from .relocation import closed, gaps_between
 
 _RECENT = 14  # landmarks that make a constellation
 _NEW_BETWEEN_SEARCHES = 2
+_SCANS_BETWEEN_SEARCHES = 6
 _RETRY = 0.25  # of a new landmark, for each scan in doubt
 _MOST_SEARCHED = 400  # older landmarks, the nearest
 _WIDEST_SEARCH = 8.0  # times the sensor's reach
@@ -33,9 +34,9 @@ _Match = tuple[list[Hashable], list[str], float, float]
 
 class PlaceRecognition:
     def __init__(self) -> None:
-        self._unsearched = 0.0
-        self._contradicted = -math.inf, -math.inf  # the time and the way driven, when a scan last
-        # contradicted the map
+        self._unsearched, self._rested = 0.0, 0
+        # The time and the way driven, when a scan last contradicted the map.
+        self._contradicted = -math.inf, -math.inf
         self._tried: set[frozenset[Hashable]] = set()
 
     def rival(self, best: Hypothesis, scan: Sightings, is_contradicted: bool) -> Hypothesis | None:
@@ -48,8 +49,12 @@ class PlaceRecognition:
         noise, match = None, None
         if best.landmarks.labels.contested:
             match = self._by_ids(best, scan, noise := _noise(scan))
-        if not match and self._unsearched >= _NEW_BETWEEN_SEARCHES and not all(scan.labels):
-            self._unsearched = 0
+        self._rested += 1
+        is_due = (
+            self._unsearched >= _NEW_BETWEEN_SEARCHES and self._rested >= _SCANS_BETWEEN_SEARCHES
+        )
+        if not match and is_due and not all(scan.labels):
+            self._unsearched = self._rested = 0
             match = self._by_shape(best, scan, noise := _noise(scan))
         return _proposed(best, match, noise, self._contradicted[0]) if match and noise else None
 

@@ -76,10 +76,12 @@ class Rivals:
         self.all = hypotheses.within_reach(self.all)
 
     def update(self, scan: Sightings, config: Config, may_branch: bool) -> None:
-        views = [each.expect(scan) for each in self.all]
+        for each in self.all:
+            each.recall(scan)
         self.is_contradicted = False
-        if len(views) == 1 and self.best.update_by_ids(scan, views[0], config):
+        if len(self.all) == 1 and self.best.update_by_ids(scan, config):
             return
+        views = [each.expect(scan) for each in self.all]
         options, found = [], [view.pairings() for view in views]
         for rank, (parent, view) in enumerate(zip(self.all, views, strict=True)):
             score = parent.score - self.best.score - hypotheses.AGEING * bool(rank)
@@ -134,6 +136,7 @@ class Rivals:
     def _if_displaced(self, scan: Sightings) -> list[_Option]:
         """The accounts in which the robot has just been moved without its odometry knowing."""
         rival, cost = displaced(self.best), DISPLACED + _FOR_FALSE_ALARMS * self._false_alarms
+        rival.recall(scan)
         view = rival.expect(scan)
         found = [
             _Option(score - cost, rival, view, partners)

@@ -9,14 +9,15 @@ from .blas import cholesky, invert_lower
 from .geometry import Array
 
 _JITTERS = (1e-13, 1e-10, 1e-7, 1e-4)  # of the diagonal, tried in turn: the least that works
+_PAIR = np.arange(2)
 _JITTER_FLOOR = 1e-6  # m² or rad², so that a variance of zero gets some too
 
 
 def pair_rows(pairs: Iterable[int]) -> Array:
     """The rows 2i and 2i + 1 of each pair i."""
-    rows = (2 * np.fromiter(pairs, np.intp)).repeat(2)
-    rows[1::2] += 1
-    return rows
+    if isinstance(pairs, np.ndarray):
+        return (2 * pairs[:, None] + _PAIR).ravel()
+    return np.array([row for pair in pairs for row in (2 * pair, 2 * pair + 1)], np.intp)
 
 
 def square(matrix: Array, rows: Array) -> Array:

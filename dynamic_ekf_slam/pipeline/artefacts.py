@@ -3,10 +3,8 @@
 import cmath
 from dataclasses import dataclass
 
-import numpy as np
-
 from ..estimator.drops import Drops
-from ..maths.geometry import Array, Pose, as_complex
+from ..maths.geometry import Pose, as_complex
 from ..step_input import OBJECT, Observation
 
 _MOVED = 0.2  # m by which a frame's points should have shifted in all; coarse readings repeat too
@@ -35,7 +33,7 @@ class Artefacts:
     def __init__(self, drops: Drops) -> None:
         self._drops = drops
         self._frame: tuple[list[str], bytes] = [], b""
-        self._points: Array = np.empty(0, dtype=complex)  # where that frame's would be by now
+        self._shift, self._back = 0j, 1 + 0j  # carry its points to where they would be by now
         self._spots: list[_Spot] = []
         self._own: list[_Spot] = []
         self.is_frozen = False
@@ -47,7 +45,7 @@ class Artefacts:
 
     def follow(self, step: Pose) -> None:
         shift, back = complex(step[0], step[1]), cmath.rect(1.0, -step[2])
-        self._points = (self._points - shift) * back
+        self._shift, self._back = (self._shift - shift) * back, self._back * back
         for spot in self._spots:
             spot.if_standing = (spot.if_standing - shift) * back
 
@@ -57,7 +55,7 @@ class Artefacts:
             self._drops.add("frozen_frame", detail)
             return scan.take([], ())
         points = as_complex(scan.positions)
-        near = np.flatnonzero(abs(points - scan.origin) < _ON_BOARD).tolist()
+        near = (abs(scan.beams) < _ON_BOARD).nonzero()[0].tolist()
         if not (near or self._spots):
             return scan
         unassociated = dict(enumerate(scan.unassociated, scan.named))
@@ -77,11 +75,11 @@ class Artefacts:
         """An object may keep pace with the robot, so only a frame with landmarks shows it."""
         frame = scan.landmark_ids, scan.positions.tobytes()
         stands = scan.landmark_ids or any(each.kind != OBJECT for each in scan.unassociated)
-        points = as_complex(scan.positions)
         if not stands or frame != self._frame:
-            self._frame, self._points, self.is_frozen = frame, points.copy(), False
+            self._frame, self._shift, self._back, self.is_frozen = frame, 0j, 1 + 0j, False
         elif not self.is_frozen:
-            self.is_frozen = bool(abs(self._points - points).sum() > _MOVED)
+            points = as_complex(scan.positions)
+            self.is_frozen = bool(abs(self._shift + (self._back - 1) * points).sum() > _MOVED)
         return self.is_frozen
 
     def _on_board(self, points: dict[int, complex]) -> set[int]:

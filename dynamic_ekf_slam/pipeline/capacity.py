@@ -1,8 +1,11 @@
 """How much of a scan each slower back end can take in under a second."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from ..config import PARAMETERS, Config
+from ..data import Scan
 from ..estimator.drops import Drops
 from ..step_input import Observation
 
@@ -24,6 +27,22 @@ CAPACITIES = {
         Capacity(25, 200, 100),
     ),
 }
+
+
+def nearest_boxes(scan: Scan, config: Config, drops: Drops) -> Scan:
+    """No more boxes without ids than there can be objects. It is cheap, and precedes the checks."""
+    if len(scan.boxes) <= config.max_objects:
+        return scan
+    try:
+        named = [box for box in scan.boxes if box.object_id and config.ids != "ignore"]
+        rest = [box for box in scan.boxes if not box.object_id or config.ids == "ignore"]
+        places = np.array([complex(box.pose[0], box.pose[1]) for box in rest])
+        ranges = abs(places - complex(*scan.sensor_position))
+    except (AttributeError, TypeError, ValueError, IndexError):
+        return scan  # the checks will name the fault
+    kept = np.sort(ranges.argsort()[: config.max_objects]).tolist()
+    drops.add("too_many_objects", "a scan has more boxes than max_objects", len(rest) - len(kept))
+    return replace(scan, boxes=[*named, *(rest[row] for row in kept)])
 
 
 def most_objects(config: Config) -> tuple[int, str]:

@@ -37,6 +37,7 @@ from ..maths.geometry import Array, Pose, as_pose, compose, inverse
 from ..maths.motion import chain_noise
 from ..step_input import STILL, Motion, Observation
 from .backends import backend, with_association
+from .capacity import nearest_boxes
 from .covariances import upper_triangle
 from .estimation import Estimation, Setup, half_sweep
 from .ordering import ScanQueue
@@ -321,6 +322,7 @@ class Slam:
 
     def _screened(self, reading: Reading) -> Observation | None:
         if isinstance(reading, Scan):
+            reading = nearest_boxes(reading, self._config, self._drops)
             return screen(self._clock.inward(reading), self._config, self._drops)
         if isinstance(reading, LaserScan):
             reading = self._clock.inward(reading)

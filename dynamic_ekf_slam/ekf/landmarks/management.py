@@ -1,6 +1,7 @@
 """Track management for landmarks: births, confirmation and deletion, by their existence."""
 
 from collections.abc import Hashable
+from statistics import median_low
 
 import numpy as np
 
@@ -14,7 +15,9 @@ from .expectation import Expectation
 from .observation_model import ObservationModel
 from .sightings import Sightings
 from .static_map import StaticMap, Tentative
+from .update import Fit
 
+_NONE = np.empty(0)
 _ID_IS_EVIDENCE = 2.0  # log-odds that an id adds to a birth, and to each sighting
 _CONTESTED = -2.0  # log-odds that an id seen away from its landmark is of a real one
 _UNSEEN = 0.1  # log-odds for each scan; a tentative landmark out of view does not wait for ever
@@ -33,7 +36,7 @@ def review(
     """Weigh the sightings and the misses. Returns each paired row's landmark, by its new key."""
     rows = np.flatnonzero(partners != NOTHING)
     hits, before, t = partners.take(rows), view.records, scan.observation.t
-    records, beams = before.copy(), view.arms / (abs(view.arms) + 1e-30)
+    records = before.copy()
     is_mapped = np.array([type(key) is str for key in view.keys], dtype=bool)
     is_proven = is_mapped & (before["seen"] > before["born"])
     decisive, detection = view.is_its_own & (view.is_familiar | ~is_proven), view.detection
@@ -41,7 +44,7 @@ def review(
     if elsewhere:
         decisive[elsewhere], records["visible"][elsewhere] = True, 1.0
         detection = np.maximum(
-            detection, 0.5 * ~view.is_firm * np.isin(range(len(beams)), elsewhere)
+            detection, 0.5 * ~view.is_firm * np.isin(range(len(records)), elsewhere)
         )
     if len(rows) and not all(scan.labels):
         # What lies where something is seen is not hidden. So of two that are one, one fades.
@@ -57,19 +60,7 @@ def review(
     )
 
     if len(rows):
-        # If most fit badly, it is the noise or the robot that is wrong.
-        chi2 = chi2 / max(0.5 * np.sort(chi2)[(len(chi2) - 1) // 2], scan.observation.persistence)
-        named = np.array([bool(scan.labels[row]) for row in rows])
-        sighted = before.take(hits)
-        sighted["odds"] = existence.odds_after_hits(
-            sighted["odds"] + _ID_IS_EVIDENCE * (named & (chi2 < 4)), chi2
-        )
-        sighted["aspect"] += beams.take(hits)
-        sighted["sensors"] |= scan.model.bit
-        sighted["visible"], sighted["seen"], sighted["driven"] = 1.0, t, scan.driven
-        if scan.classes is not None:
-            sighted["class"] = scan.classes.take(rows)
-        records[hits] = sighted
+        records[hits] = _sighted(before.take(hits), scan, rows, view.arms.take(hits), chi2)
     landmarks.records.table[landmarks.records.rows(view.keys)] = records
 
     keys, false, misread = view.keys.copy(), 0, 0
@@ -105,6 +96,35 @@ def review(
         misread,
     )
     return dict(zip(rows.tolist(), map(keys.__getitem__, hits.tolist()), strict=True)), outcome
+
+
+def note_sightings(
+    landmarks: StaticMap, scan: Sightings, fit: Fit, turn: complex, chi2: Array
+) -> Outcome:
+    """`review` without the misses, for a scan whose ids are in order."""
+    table, index = landmarks.records.table, landmarks.records.rows(fit.residuals.keys)
+    records = table.take(index)
+    were_firm = np.count_nonzero(records["odds"] >= FIRM)
+    table[index] = _sighted(records, scan, fit.rows, turn * scan.points.take(fit.rows), chi2)
+    confirmed = max(int(np.count_nonzero(records["odds"] >= FIRM) - were_firm), 0)
+    return Outcome(_NONE, _NONE, _NONE, confirmed, 0, len(scan.labels), 0)
+
+
+def _sighted(records: Array, scan: Sightings, rows: Array, arms: Array, chi2: Array) -> Array:
+    """Changes the records of the landmarks that these rows have seen."""
+    # If most fit badly, it is the noise or the robot that is wrong.
+    chi2 = chi2 / max(0.5 * median_low(chi2.tolist()), scan.observation.persistence)
+    is_confirming = chi2 < 4
+    if not all(scan.labels):
+        is_confirming &= [bool(scan.labels[row]) for row in rows.tolist()]
+    odds = records["odds"] + _ID_IS_EVIDENCE * is_confirming
+    records["odds"] = existence.odds_after_hits(odds, chi2)
+    records["aspect"] += arms / (abs(arms) + 1e-30)
+    records["sensors"] |= scan.model.bit
+    records["visible"], records["seen"], records["driven"] = 1.0, scan.observation.t, scan.driven
+    if scan.classes is not None:
+        records["class"] = scan.classes.take(rows)
+    return records
 
 
 def start(

@@ -1,6 +1,7 @@
 """The detections of one scan that may be of landmarks, as every hypothesis sees them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from zlib import crc32
 
 import numpy as np
@@ -11,7 +12,7 @@ from ...maths.geometry import Array, Pose, as_complex
 from ...step_input import OBJECT, UNKNOWN, Observation
 
 
-@dataclass(slots=True)
+@dataclass
 class Sightings:
     """Points are complex, in the robot's frame."""
 
@@ -27,7 +28,12 @@ class Sightings:
     twist: Pose
     driven: float
     has_moved: bool
-    background: Array  # the density of what else each may be: clutter, a birth, or a mover
+    is_reviewed: bool  # its misses are weighed in any case
+
+    @cached_property
+    def background(self) -> Array:
+        """The density of what else each may be: clutter, a birth, or a mover."""
+        return self.model.unexplained(cells_of(self.beams))
 
     @property
     def beams(self) -> Array:
@@ -52,27 +58,21 @@ def sightings_in(
     }
     if not (ids or unassociated):
         return None
-    rows, classes, may_move = np.array([*range(len(ids)), *unassociated]), None, None
-    if any(each.class_id for each in unassociated.values()):
-        hashes = [crc32(each.class_id.encode(errors="replace")) for each in unassociated.values()]
-        classes = np.array([0] * len(ids) + hashes)
-    if any(unknown := [each.kind == UNKNOWN for each in unassociated.values()]):
-        may_move = np.array([False] * len(ids) + unknown)
+    rows, labels, classes, may_move = np.arange(len(ids)), ids, None, None
+    if unassociated:
+        rows = np.append(rows, list(unassociated))
+        labels = [*ids, *(each.label for each in unassociated.values())]
+        if any(each.class_id for each in unassociated.values()):
+            names = (each.class_id.encode(errors="replace") for each in unassociated.values())
+            classes = np.array([0] * len(ids) + list(map(crc32, names)))
+        if any(unknown := [each.kind == UNKNOWN for each in unassociated.values()]):
+            may_move = np.array([False] * len(ids) + unknown)
     points = as_complex(observation.positions).take(rows)
-    beams = points - observation.origin
-    model.observe(beams, cells := cells_of(beams))
+    if is_reviewed := model.next_is_reviewed() or bool(unassociated):
+        beams = points - observation.origin
+        model.observe(beams, cells_of(beams))
+    noise = observation.covariances.take(rows, 0)
+    state = twist, driven, has_moved, is_reviewed
     return Sightings(
-        observation,
-        rows,
-        points,
-        observation.covariances.take(rows, 0),
-        [*ids, *(each.label for each in unassociated.values())],
-        classes,
-        may_move,
-        sensor,
-        model,
-        twist,
-        driven,
-        has_moved,
-        model.unexplained(cells),
+        observation, rows, points, noise, labels, classes, may_move, sensor, model, *state
     )

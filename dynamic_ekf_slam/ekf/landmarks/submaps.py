@@ -27,6 +27,7 @@ _IDLE_CELLS = 12  # landmarks; storing fewer costs more than carrying them
 _IDLE_ON_A_WALK = 24  # landmarks; larger blocks shorten the next walk
 _BLOCK_CELLS = 64  # landmarks in a block, which is restored in whole
 _SEPARATOR_CELLS = 24  # conditions beyond those in view; more add cost and little accuracy
+_SHORTLIST = 24  # further conditions, the nearest, among which those are chosen
 _LEAST_OPTIONAL = 4  # conditions; two landmarks fix a pose, and two more make it firm
 _VIEW_MARGIN = 2  # landmarks kept live beyond the most that one scan has seen
 _RECENT_SCANS = 6  # outlasts a detector's dropouts
@@ -251,6 +252,10 @@ class Submaps:
         room = max(_SEPARATOR_CELLS + self._most_seen - len(needed), _LEAST_OPTIONAL)
         if len(optional) <= room:
             return optional
+        if len(optional) > room + _SHORTLIST:
+            own, others = (self._state.points(self._state.cells_of(k)) for k in (keys, optional))
+            nearest = abs(others[:, None] - own).min(axis=1).argsort()[: room + _SHORTLIST]
+            optional = [optional[i] for i in sorted(nearest.tolist())]
         joint = self._state.covariance(self._state.rows([*keys, *needed, *optional]))
         kept = most_informative(joint, len(keys), len(keys) + len(needed), len(optional) - room)
         return [optional[i] for i in kept]

@@ -29,7 +29,7 @@ class Fit(NamedTuple):
 
 
 class LandmarkUpdate:
-    """`inflation` (k,) is the factor on each detection's noise for errors that persist."""
+    """`inflation` is the factor on the noise, or on each detection's, for errors that persist."""
 
     def __init__(
         self,
@@ -37,11 +37,12 @@ class LandmarkUpdate:
         scan: Sightings,
         rows: Array,
         keys: Sequence[Hashable],
-        inflation: Array,
+        inflation: Array | float,
     ) -> None:
         places, covariance, cross, by_pose = model.project(keys)
         points, noise = scan.points.take(rows), scan.noise.take(rows, 0)
-        self._noise = model.turned(noise) * inflation[:, None, None]
+        factor = inflation if isinstance(inflation, float) else inflation[:, None, None]
+        self._noise = model.turned(noise) * factor
         diagonal_blocks(covariance)[...] += self._noise
         innovation = Innovation((model.turn * points - places).view(float), covariance, cross)
 
@@ -62,10 +63,12 @@ class LandmarkUpdate:
             whitened.dot(seen),
             seen.T.dot(seen),
         )
+        self.worst: float = max(self.fit.chi2.tolist())
 
     def apply(self, state: Gaussian, robust: bool) -> None:
-        innovation, excess = self._innovation, self.fit.chi2 / FULL_WEIGHT - 1
-        if robust and excess.max() > 0:
+        innovation = self._innovation
+        if robust and self.worst > FULL_WEIGHT:
+            excess = self.fit.chi2 / FULL_WEIGHT - 1
             extra = self._noise * np.maximum(excess, 0)[:, None, None]
             innovation = innovation.weakened(extra, np.ones(len(excess), dtype=bool))
         state.correct(innovation)

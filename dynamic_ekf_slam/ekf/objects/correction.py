@@ -155,8 +155,8 @@ class Correction:
         seen = points.seen.take(rows[fits])
         point_model.refine(tracks, columns[fits], seen, self._offsets[fits], self._scan.t)
         tracks.points.misfits[columns[~fits]] += 1
-        if len(bodies := np.unique(owners[(self._offsets != 0) & ~tracks.has_heading[owners]])):
-            point_model.reshape(tracks, bodies)
+        if len(bodies := owners[(self._offsets != 0) & ~tracks.has_heading[owners]]):
+            point_model.reshape(tracks, np.unique(bodies))
         wrong = (~fits | (right[owners] < _WRONG)) & (tracks.name[owners] != "")
         self.rejected += map(tuple, self._scan.positions[points.rows[rows[wrong]]].tolist())
         if (hints := points.hints[rows]).any():

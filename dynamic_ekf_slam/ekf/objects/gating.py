@@ -16,6 +16,7 @@ from .detections import DEEPEST, WILD, Detections
 from .track_table import Tracks
 
 _GATE = 6.0  # σ
+_MOST_PAIRS, _NEAREST = 2000, 6  # in a scan; beyond that, each detection keeps only so many
 
 
 class Pairs(NamedTuple):
@@ -72,7 +73,12 @@ def _gated(
     widest = (covariances[..., 0, 0] + covariances[..., 1, 1]).max(axis=1, initial=0.0)
     reach = _GATE * np.sqrt(0.5 * widest) + tracks.diagonals[owners]
     own = _GATE * np.sqrt(seen.variances + step_noise) + DEEPEST * abs(seen.beams)
-    return np.nonzero(abs(seen.places[:, None] - places) < own[:, None] + reach)
+    gaps = abs(seen.places[:, None] - places)
+    is_near = gaps < own[:, None] + reach
+    if np.count_nonzero(is_near) > _MOST_PAIRS and len(places) > _NEAREST:
+        gaps[~is_near] = np.inf
+        is_near &= gaps < np.partition(gaps, _NEAREST, axis=1)[:, _NEAREST, None]
+    return np.nonzero(is_near)
 
 
 def _densities(

@@ -64,7 +64,7 @@ def _residuals(
     return Residuals(
         [key if still else None for key, still in zip(keys, stands, strict=True)],
         abs(beams),
-        np.nan_to_num(seen.ranks, nan=0.5),
+        np.where(np.isnan(seen.ranks), 0.5, seen.ranks),
         errors / directions,
         along_and_across(seen.noise, directions),
         others,

@@ -21,8 +21,10 @@ _CLEAR_SPREAD = 6.0  # × the points' own variance; less than that fixes no head
 
 
 def _sums(groups: Array, values: Array, count: int) -> Array:
-    if np.iscomplexobj(values):
-        return _sums(groups, values.real, count) + 1j * _sums(groups, values.imag, count)
+    if values.dtype.kind == "c":
+        return np.bincount(groups, values.real, count) + 1j * np.bincount(
+            groups, values.imag, count
+        )
     return np.bincount(groups, values, count)
 
 

@@ -12,6 +12,7 @@ from ...maths.motion import BODY_ORDER, INITIAL_YAW_RATE_STD
 from .modes import CHANGING, MANOEUVRING, STANDING, forecast_noise
 from .track_table import Tracks
 
+_FROM_BODY = np.argsort(BODY_ORDER)
 _UNSEEN = 1.8  # so that the hardest manoeuvre is within 4 σ until it shows
 _STILL = 0.8  # the probability of standing from which the velocity is given as zero
 
@@ -32,7 +33,7 @@ def tracked_objects(
 
     axes = np.zeros((6, 6))
     axes[:3, :3] = axes[3:, 3:] = pose_rotation(yaw)
-    axes = axes[:, np.argsort(BODY_ORDER)]
+    axes = axes[:, _FROM_BODY]
     states, covariances = means[rows] @ axes.T, axes @ covariances[rows] @ axes.T
     speeds = np.hypot(states[:, 3], states[:, 4])
     doubts = np.sqrt(0.5 * abs(covariances[:, 3, 3] + covariances[:, 4, 4]))
@@ -44,10 +45,11 @@ def tracked_objects(
     covariances[:, [3, 4], [3, 4]] += unseen[:, None]
     covariances[:, 2, 2] += tracks.frame_doubt[rows]
     speed = config.object_initial_speed_std
-    covariances[tracks.hits[rows] == 1, 3:, 3:] = np.diag([speed, speed, INITIAL_YAW_RATE_STD]) ** 2
+    if (is_new := tracks.hits[rows] == 1).any():
+        covariances[is_new, 3:, 3:] = np.diag([speed, speed, INITIAL_YAW_RATE_STD]) ** 2
     states[:, :3] += x, y, yaw
     states[:, 2] = wrap(states[:, 2])
-    by_robot = np.tile(np.eye(6, 3), (len(rows), 1, 1))
+    by_robot = np.eye(6, 3)[None].repeat(len(rows), 0)
     by_robot[:, 0, 2], by_robot[:, 1, 2] = pose[1] - states[:, 1], states[:, 0] - pose[0]
     by_robot[:, 3, 2], by_robot[:, 4, 2] = -states[:, 4], states[:, 3]
     covariances += by_robot @ covariance @ by_robot.swapaxes(1, 2)

@@ -207,7 +207,8 @@ class Tracker:
                 ~np.append(tracks.is_alive[tracks.points.track], True)[points.columns]
             ] = NOTHING
             grown = births.start_points(tracks, points, detectors[0], t, self._names, config)
-            point_model.reshape(tracks, np.unique(grown))
+            if len(grown):
+                point_model.reshape(tracks, np.unique(grown))
 
     def _manage(
         self, scan: Observation, points: IdentifiedPoints | None, boxes: Identified | None
@@ -224,7 +225,7 @@ class Tracker:
                 self._sort_unknown(points, t, tracked)
             ready = ~rigid_bodies.riding(tracks)
             track_management.confirm(tracks, ready, self._names, self._config, self._drops)
-        if points:
+        if points and scan.unassociated:
             keys = zip(
                 tracks.name[tracks.points.track[points.columns]].tolist(),
                 tracks.points.feature[points.columns].tolist(),
