@@ -1,10 +1,11 @@
 """The node over DDS, in a process of its own.
 
 ./run python3 benchmarks/node.py load    # delay and CPU, on an empty and on a large map
+./run python3 benchmarks/node.py light   # CPU with 50 Hz odometry, and five landmarks at 10 Hz
 ./run python3 benchmarks/node.py clock   # CPU under a 1 kHz /clock, beside a bare node's
-./run python3 benchmarks/node.py soak    # memory through a simulated hour
+./run python3 benchmarks/node.py soak    # memory through a simulated hour, with a laser, people and no ids
 
-After `load` may come the command that starts another build's node, such as `../old/run slam_node`.
+After `load` or `light` may come the command that starts another build's node, such as `../old/run slam_node`.
 That node is given the same messages, directly after this one.
 """
 
@@ -20,7 +21,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -141,6 +142,18 @@ def load(*other: str, duration: float = 30.0) -> None:
                 print(f"map of {count}: {used[0] / used[1]:.2f} of the other's CPU", flush=True)
 
 
+def light(*other: str, duration: float = 30.0) -> None:
+    scene = simulate("crowd", step=1 / 50, duration=duration, landmarks=5, objects=0)
+    events: list[Event] = sorted([*scene.odometry, *scene.scans[::5]], key=lambda each: each.t)
+    for sample in scene.odometry:
+        sample.covariance = None
+    messages = list(InputEncoder(make).messages(events, as_detections=False))
+    used = _measure(Bench(), messages, "this node")
+    if other:
+        theirs = _measure(Bench(command=other, name="other"), messages, "other node")
+        print(f"{used / theirs:.2f} of the other's CPU")
+
+
 def _measure(bench: Bench, messages: list[tuple[float, str, Any]], title: str) -> float:
     """The CPU seconds that the node takes for them."""
     idle = -cpu_seconds(bench.process)
@@ -221,11 +234,9 @@ def soak(duration: float = 3600.0) -> None:
 
 
 if __name__ == "__main__":
-    if sys.argv[1:2] != ["load"] and sys.argv[1:] not in (["clock"], ["soak"]):
+    if sys.argv[1:2] not in (["load"], ["light"]) and sys.argv[1:] not in (["clock"], ["soak"]):
         sys.exit(__doc__)
     rclpy.init()
-    if sys.argv[1] == "load":
-        load(*sys.argv[2:])
-    else:
-        {"clock": clock, "soak": soak}[sys.argv[1]]()
+    parts: dict[str, Callable[..., None]] = {"load": load, "light": light, "clock": clock, "soak": soak}
+    parts[sys.argv[1]](*sys.argv[2:])
     rclpy.shutdown()

@@ -20,10 +20,10 @@ The node, `--config`, `--set` and `Config` all take these names.
 [config/params.yaml](../config/params.yaml) is a commented file to start from.
 
 - *Live* parameters can change while the node runs. The others can change while it is unconfigured,
-  except `map_file` and `autostart`.
+  except `autostart`. `map_file` and `localization` can also be set while it runs, and take effect
+  with the service `~/load_map`.
 - A whole number serves for a float. A misspelt name or a bad value stops the start, with one line
   that names it.
-- For an MR.CLAM log, its [calibration](formats.md#mrclam) replaces the defaults.
 
 `docs/generate.py` writes this page and that file from the code."""
 
