@@ -3,10 +3,11 @@
 ./run python3 benchmarks/node.py load    # delay and CPU, on an empty and on a large map
 ./run python3 benchmarks/node.py light   # CPU with 50 Hz odometry, and five landmarks at 10 Hz
 ./run python3 benchmarks/node.py clock   # CPU under a 1 kHz /clock, beside a bare node's
-./run python3 benchmarks/node.py soak    # memory through a simulated hour, with a laser, people and no ids
+./run python3 benchmarks/node.py soak    # memory through a simulated hour, with a laser, people and
+no ids
 
-After `load` or `light` may come the command that starts another build's node, such as `../old/run slam_node`.
-That node is given the same messages, directly after this one.
+After `load` or `light` may come the command that starts another build's node, such as `../old/run
+slam_node`. That node is given the same messages, directly after this one.
 """
 
 from dynamic_ekf_slam.maths.threads import default_to_one_thread
@@ -237,6 +238,11 @@ if __name__ == "__main__":
     if sys.argv[1:2] not in (["load"], ["light"]) and sys.argv[1:] not in (["clock"], ["soak"]):
         sys.exit(__doc__)
     rclpy.init()
-    parts: dict[str, Callable[..., None]] = {"load": load, "light": light, "clock": clock, "soak": soak}
+    parts: dict[str, Callable[..., None]] = {
+        "load": load,
+        "light": light,
+        "clock": clock,
+        "soak": soak,
+    }
     parts[sys.argv[1]](*sys.argv[2:])
     rclpy.shutdown()

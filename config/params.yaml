@@ -28,7 +28,7 @@
     datum: ""
     # Standard deviation along each axis of a position from outside, such as a GNSS fix, that has no
     # covariance of its own (m). [0.001 to 1000]
-    position_noise: 2.0
+    position_noise: 1.5
     # Cell size of the occupancy grid (m). [0.01 to 10]
     grid_resolution: 0.05
     # Uncertainty of the start (m), as the standard deviation of the robot's first position along

@@ -16,9 +16,9 @@ from ..step_input import LANDMARK, OBJECT, UNKNOWN
 from .base_motion import BaseMotion
 from .decoding import View, decode_cloud, decode_features, decode_laser_scan, decode_poses
 from .detectors import decode_detections, decode_tags
+from .fixes import decode_external_pose, decode_fix
 from .frame_tree import FrameTree, Route
 from .mounts import CENTRED, frame_name
-from .positions import decode_external_pose, decode_fix
 from .wire import Link, Stamp, time_of
 
 _DETECTIONS = "vision_msgs/msg/Detection3DArray"

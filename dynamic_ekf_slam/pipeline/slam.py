@@ -39,10 +39,10 @@ from ..step_input import STILL, Motion, Observation
 from .backends import backend, with_association
 from .capacity import nearest_boxes
 from .covariances import upper_triangle
-from .estimation import Estimation, Setup, half_sweep
 from .ordering import ScanQueue
 from .outside import OutsidePositions
 from .screening import odometry_is_usable, screen
+from .stages import Setup, Stages, half_sweep
 from .steady_clock import SteadyClock
 from .timeline import LEAST_STEP_BACK, Timeline
 
@@ -109,8 +109,8 @@ class Slam:
     def _restart(self) -> None:
         self._resets += 1
         self._clock = SteadyClock()
-        self._estimation = Estimation(self._config, self._setup)
-        self._odometry = self._estimation.odometry
+        self._stages = Stages(self._config, self._setup)
+        self._odometry = self._stages.odometry
         self._queue = ScanQueue(self._config, self._drops)
         self._outside = OutsidePositions(self._config, self._setup.prior_map, self._drops)
         self._scans = 0
@@ -127,7 +127,7 @@ class Slam:
             if not spec.live and getattr(config, name) != getattr(self._config, name):
                 raise ConfigError(f"parameter '{name}' cannot change while running")
         self._config = config
-        self._estimation.reconfigure(config)
+        self._stages.reconfigure(config)
 
     @property
     def dropped(self) -> dict[str, int]:
@@ -155,11 +155,11 @@ class Slam:
     def tracking(self) -> str:
         """The tracking state: "good", "dead_reckoning", "unsure" or "lost"."""
         t = min([self._odometry.newest, *(entry.t for entry in self._queue.waiting[:1])])
-        return self._estimation.tracking.at(t) if self._estimation.is_localised else LOST
+        return self._stages.tracking.at(t) if self._stages.is_localised else LOST
 
     def warnings(self) -> dict[str, str]:
         """The current hints by name: why it is lost, or else what is worth mending."""
-        return self._estimation.warnings()
+        return self._stages.warnings()
 
     def add_odometry(self, sample: Odometry) -> list[Estimate]:
         """It is ignored unless the parameter `motion` is "odometry"."""
@@ -172,7 +172,7 @@ class Slam:
         estimates = self._follow_clock() if restarted else []
         for usable in samples:
             self._odometry.add(self._clock.inward(usable, self._config.odometry_delay))
-            self._estimation.tracking.begin(self._odometry.newest)
+            self._stages.tracking.begin(self._odometry.newest)
         if restarted:
             self._rescue_scans()
         return estimates + self._fuse_ready() if self._queue.waiting else estimates
@@ -211,7 +211,7 @@ class Slam:
 
     def hindsight(self) -> tuple[list[Estimate], float | None] | None:
         """With `estimator=batch`: every estimate, revised with the whole input, and the χ²."""
-        estimator = self._estimation.estimator
+        estimator = self._stages.estimator
         return (estimator.hindsight(), estimator.chi2) if isinstance(estimator, Offline) else None
 
     def set_pose(self, pose: Pose, covariance: Array) -> list[Estimate]:
@@ -220,14 +220,14 @@ class Slam:
             raise InputError("an initial pose must be finite, with a covariance that is positive")
         estimates = self.flush()
         noise = np.array(covariance, dtype=float) + 1e-12 * np.eye(3)
-        self._estimation.set_pose(as_pose(np.array(pose, dtype=float)), noise)
+        self._stages.set_pose(as_pose(np.array(pose, dtype=float)), noise)
         return estimates
 
     def current(self) -> Fix | None:
         """The ego at the newest odometry sample. None until there is one, and it is localised."""
-        if not (self._odometry and self._estimation.is_localised):
+        if not (self._odometry and self._stages.is_localised):
             return None
-        pose, covariance = self._estimation.belief()
+        pose, covariance = self._stages.belief()
         (xx, xy, xt), (_, yy, yt), (_, _, tt) = covariance.tolist()
         ahead = self._odometry.ahead() if self._config.motion == "odometry" else STILL
         end = compose(pose, ahead.step)
@@ -236,7 +236,7 @@ class Slam:
         map_to_odom = compose(now.step, inverse(self._odometry.newest_pose))
         twist = self._odometry.twist()
         if self._config.motion == "free":
-            twist = self._estimation.free.twist, np.diag(self._estimation.free.stds) ** 2
+            twist = self._stages.free.twist, np.diag(self._stages.free.stds) ** 2
         return Fix(
             self._clock.stamp(self._odometry.newest),
             now.step,
@@ -248,7 +248,7 @@ class Slam:
 
     def map(self) -> Map:
         """A snapshot of the map, to save or to read out."""
-        snapshot = self._estimation.map()
+        snapshot = self._stages.map()
         return snapshot if snapshot.datum == self.datum else replace(snapshot, datum=self.datum)
 
     def landmarks(self) -> Landmarks:
@@ -261,8 +261,8 @@ class Slam:
     @property
     def laser_version(self) -> int | None:
         """It changes whenever the grid may have. None without a laser's map. Internal."""
-        if self._estimation.laser and not self._config.localization:
-            return self._estimation.laser.mapper.count
+        if self._stages.laser and not self._config.localization:
+            return self._stages.laser.mapper.count
         return 0 if self._setup.prior_map and self._setup.prior_map.submaps else None
 
     def record_path(self) -> None:
@@ -271,7 +271,7 @@ class Slam:
 
     def final_path(self) -> Array | None:
         """(n, 4): t, x, y and yaw of each laser scan, as it is known now. Internal."""
-        if not (self._estimation.laser and (path := self._estimation.laser.mapper.path)):
+        if not (self._stages.laser and (path := self._stages.laser.mapper.path)):
             return None
         snapshot = self.map()
         poses = path.poses(origins(snapshot.submaps, snapshot.points()))
@@ -280,22 +280,22 @@ class Slam:
 
     def calibration(self) -> dict[str, Any]:
         """Today's value of each parameter that self-calibration refines, for `Config.updated`."""
-        return self._estimation.calibration.parameters()
+        return self._stages.calibration.parameters()
 
     def sightings(self) -> tuple[Array, Array]:
         """The last scan's detections (k, 2) in `map`: those used, and the rest. Internal."""
-        return self._estimation.sightings()
+        return self._stages.sightings()
 
     def status(self) -> Status:
         return Status(
             self._scans,
-            self._estimation.is_localised,
+            self._stages.is_localised,
             len(self._queue.waiting),
             sum(entry.t <= self._odometry.newest for entry in self._queue.waiting),
-            self._estimation.estimator.size if self._estimation.estimator else 0,
+            self._stages.estimator.size if self._stages.estimator else 0,
             tuple(self._step_seconds),
-            fmean(self._estimation.consistency) if self._estimation.consistency else None,
-            self._estimation.calibration,
+            fmean(self._stages.consistency) if self._stages.consistency else None,
+            self._stages.calibration,
         )
 
     def _add(self, reading: Reading) -> list[Estimate]:
@@ -366,7 +366,7 @@ class Slam:
                 self._drops.add("too_old", f"the scan at t={t} is {late:.3g} s behind the odometry")
                 continue
             started = time.perf_counter()
-            if estimate := self._estimation.fuse(t, observations):
+            if estimate := self._stages.fuse(t, observations):
                 self._step_seconds.append(time.perf_counter() - started)
                 self._scans += 1
                 estimates.append(self._clock.outward(estimate))

@@ -42,7 +42,7 @@ def half_sweep(scan: LaserScan | None) -> float:
     return 0.5 * scan.time_increment * len(scan.ranges) if scan else 0.0
 
 
-class Estimation:
+class Stages:
     def __init__(self, config: Config, setup: Setup) -> None:
         self._config, self._setup = config, setup
         self._drops, self._prior_map = setup.drops, setup.prior_map
