@@ -15,3 +15,11 @@ class InputError(SlamError, ValueError):
 
 class NumericalError(SlamError, ArithmeticError):
     """A step could not be computed. The estimator keeps its last good state."""
+
+
+class InputWarning(UserWarning):
+    """Something that was given is not used, or was read in a way that deserves a look."""
+
+
+class DropWarning(InputWarning):
+    """A call was made in a way that cannot work. It is said once, and counted every time."""

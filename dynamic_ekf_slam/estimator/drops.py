@@ -1,6 +1,9 @@
 """The tally of input that was not used."""
 
+import warnings
 from collections import Counter
+
+from ..errors import DropWarning
 
 
 class Drops:
@@ -14,6 +17,13 @@ class Drops:
         if count:
             self.counts[reason] += int(count)
             self.details[reason] = detail
+
+    def add_and_warn(self, reason: str, detail: str, count: int = 1) -> None:
+        """For a caller's mistake, which would otherwise spoil every scan in silence."""
+        is_first = reason not in self.counts
+        self.add(reason, detail, count)
+        if is_first:
+            warnings.warn(f"{detail}; dropped and counted as {reason!r}", DropWarning, stacklevel=2)
 
     def take_over(self, other: "Drops") -> None:
         if other.counts:

@@ -6,11 +6,9 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from ..errors import InputWarning
+
 _ALIKE = 0.8  # difflib's ratio from which one name looks like another
-
-
-class InputWarning(UserWarning):
-    """Something that was given is not used, or was read in a way that deserves a look."""
 
 
 def notice(text: str) -> None:
