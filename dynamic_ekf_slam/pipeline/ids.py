@@ -51,8 +51,12 @@ def named_rows(
         kind = "" if scan.kinds is None else scan.kinds[row]
         class_id = _text("" if scan.class_ids is None else scan.class_ids[row], config) or ""
         owner, feature = _text(scan.object_ids[row], config), _text(scan.feature_ids[row], config)
-        if owner is None or feature is None or kind not in (*KINDS, ""):
-            drops.add("bad_id", f"{what} has an id or a kind that is too long or not text")
+        if owner is None or feature is None:
+            drops.add_and_warn("bad_id", f"{what} has an id that is too long or not text")
+            continue
+        if kind not in (*KINDS, "", None):
+            detail = f"{what} has the kind {str(kind)[:40]!r}, not one of {', '.join(KINDS)}"
+            drops.add_and_warn("bad_kind", detail)
             continue
         name = _name(owner, feature, kind, class_id or classes.get(owner, ""), config)
         if isinstance(name, Unassociated) and config.ids == "required":
