@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,7 +43,7 @@ class Box:
 
     An empty `object_id` is associated. `covariance` (3, 3) is over x, y, yaw; without it the
     parameters give the noise. `score` is the detector's confidence, on any scale on which higher
-    is better. `z` is the height of the centre.
+    is better. `z` is the height of the centre. A `pose` of x and y alone has no heading.
     """
 
     object_id: str
@@ -61,10 +61,11 @@ class Scan:
     """What one sensor detected at one instant, in the body frame.
 
     Row i is feature `feature_ids[i]` of object `object_ids[i]`, or a static landmark where the
-    object id is empty. A row with an empty feature id is associated. `positions` is (n, 2) and
-    `covariances` (n, 2, 2); where they are absent or all zero, the parameters give the noise, with
-    range and bearing taken from `sensor_position`. `classes` maps object ids to class names.
-    `source` names the sensor.
+    object id is empty. A row with an empty feature id is associated, and None in place of a list
+    means that all its ids are empty. `positions` is (n, 2), or (n, 3) with the heights.
+    `covariances` is (n, 2, 2), or (2, 2) for all rows; where they are absent or all zero, the
+    parameters give the noise, with range and bearing taken from `sensor_position`. `classes` maps
+    object ids to class names. `source` names the sensor.
 
     The rest is optional, with an entry for each row, and NaN for none: `scores` as in `Box`;
     `kinds`, each "landmark", "object", "unknown", or "" to go by the object id; `class_ids`;
@@ -72,9 +73,10 @@ class Scan:
     """
 
     t: float
-    object_ids: Sequence[str]
-    feature_ids: Sequence[str]
-    positions: Array
+    # Any admits None. The readers always fill these in, so their users need not check for it.
+    object_ids: Sequence[str] | Any = None
+    feature_ids: Sequence[str] | Any = None
+    positions: Array | Any = None
     covariances: Array | None = None
     boxes: Sequence[Box] = ()
     classes: Mapping[str, str] = field(default_factory=dict)

@@ -7,23 +7,51 @@ from itertools import starmap
 import numpy as np
 
 from ..config import Config
-from ..data import Odometry, Scan
+from ..data import Box, Odometry, Scan
 from ..estimator.drops import Drops
 from ..maths.geometry import Upper
 from ..step_input import OBJECT, CheckedBox, Observation
+from .array_shapes import (
+    MALFORMED,
+    ShapeError,
+    column_of,
+    completed_box,
+    covariances_of,
+    points_of,
+    with_lists,
+)
 from .covariances import box_covariance, distinct_rows, is_positive, upper_triangle
 from .ids import name_usual_rows, named_boxes, named_rows
+from .raw_scans import FEWEST_RETURNS, without_raw_returns
 
 _LARGEST_STAMP = 1e11
 _LARGEST_COORDINATE = 1e9
 _NO_READING = 1e-6  # m; a detector says "no depth" with a point at its own origin
+_WRONG_TYPE = TypeError, ValueError, LookupError, AttributeError, OverflowError
+_RAW = (
+    "looks like a raw laser scan, with many points on each surface; give a laser to the LaserScan "
+    "input (Slam.add_laser_scan, or the topic scan), or cluster it into one point for each thing"
+)
+
+
+def stamp_is_number(t: float, drops: Drops) -> bool:
+    try:
+        math.isnan(t)
+    except _WRONG_TYPE:
+        drops.add_and_warn(MALFORMED, f"a stamp is a {type(t).__name__}, not a number of seconds")
+        return False
+    return True
 
 
 def odometry_is_usable(sample: Odometry, drops: Drops) -> bool:
-    if abs(sample.t) < _LARGEST_STAMP and (
-        abs(sample.x) + abs(sample.y) + abs(sample.yaw) < _LARGEST_COORDINATE
-    ):
-        return True
+    try:
+        if abs(sample.t) < _LARGEST_STAMP and (
+            abs(sample.x) + abs(sample.y) + abs(sample.yaw) < _LARGEST_COORDINATE
+        ):
+            return True
+    except _WRONG_TYPE:
+        drops.add_and_warn(MALFORMED, "an Odometry must have one number each for t, x, y and yaw")
+        return False
     _count_bad_numbers(
         (sample.t, sample.x, sample.y, sample.yaw), f"odometry at t={sample.t}", drops
     )
@@ -46,8 +74,14 @@ def screen(scan: Scan, config: Config, drops: Drops) -> Observation | None:
     if not abs(scan.t) < _LARGEST_STAMP:
         _count_bad_numbers((scan.t,), "a scan's stamp", drops)
         return None
-    if (observation := _copied(scan, config)) is None:
-        drops.add("unequal_lengths", f"{_name(scan)} has arrays of unequal length")
+    try:
+        observation = _copied(scan, config)
+        scan = with_lists(scan, len(observation.positions))
+    except ShapeError as error:
+        drops.add_and_warn(error.reason, f"{_name(scan)} {error}")
+        return None
+    except _WRONG_TYPE as error:
+        drops.add_and_warn(MALFORMED, f"{_name(scan)} has a field of the wrong type ({error})")
         return None
     distinct = [] if scan.covariances is None else distinct_rows(observation.covariances)
     sound = _all_sound(observation, distinct, config)
@@ -58,6 +92,11 @@ def screen(scan: Scan, config: Config, drops: Drops) -> Observation | None:
             else _rows_with_usable_numbers(scan, observation, config, drops)
         )
         observation = named_rows(observation, rows, scan, config, drops, _name(scan))
+    if len(observation.unassociated) >= FEWEST_RETURNS and (
+        rest := without_raw_returns(observation)
+    ):
+        drops.add_and_warn("raw_scan", f"{_name(scan)} {_RAW}")
+        observation = rest
     if scan.boxes:
         observation.boxes = named_boxes(
             _usable_boxes(scan, config, drops), config, drops, _name(scan)
@@ -72,26 +111,15 @@ def screen(scan: Scan, config: Config, drops: Drops) -> Observation | None:
     return observation
 
 
-def _copied(scan: Scan, config: Config) -> Observation | None:
+def _copied(scan: Scan, config: Config) -> Observation:
     """Its arrays, with no names yet. It may wait in the queue while its sender reuses them."""
-    count, origin = len(scan.feature_ids), complex(*scan.sensor_position)
-    try:
-        positions = np.array(scan.positions, float, order="C").reshape(count, 2)
-        if scan.covariances is None:
-            noise = np.zeros((count, 2, 2))
-        else:
-            noise = np.array(scan.covariances, float, order="C").reshape(count, 2, 2)
-        copy = Observation(float(scan.t), [], [], positions, noise, source=scan.source)
-        if not (scan.scores is scan.heights is scan.yaws is None):
-            copy.ranks, copy.heights, copy.yaws = (
-                None if each is None else np.array(each, float).reshape(count)
-                for each in (scan.scores, scan.heights, scan.yaws)
-            )
-    except (ValueError, TypeError):
-        return None
-    for each in (scan.object_ids, scan.kinds, scan.class_ids):
-        if each is not None and len(each) != count:
-            return None
+    positions, heights = points_of(scan)
+    count, origin = len(positions), complex(scan.sensor_position[0], scan.sensor_position[1])
+    noise, source = covariances_of(scan, count), str(scan.source or "")
+    copy = Observation(float(scan.t), [], [], positions, noise, source=source, heights=heights)
+    if not (scan.scores is scan.heights is scan.yaws is None):
+        copy.ranks, copy.yaws = column_of(scan, "scores", count), column_of(scan, "yaws", count)
+        copy.heights = heights if scan.heights is None else column_of(scan, "heights", count)
     copy.origin = origin if abs(origin) < config.max_range else 0j
     if scan.classes:
         copy.classes = {str(k): str(v)[: config.max_id_length] for k, v in scan.classes.items()}
@@ -152,30 +180,30 @@ def _rows_with_usable_numbers(
 def _usable_boxes(scan: Scan, config: Config, drops: Drops) -> list[CheckedBox]:
     boxes = []
     for box in scan.boxes:
-        x, y, yaw = map(float, (*box.pose[:2], box.pose[2] if box.heading_known else 0.0))
-        numbers = x, y, yaw, *box.size
-        if not sum(map(abs, numbers)) < config.max_range:
-            _count_bad_numbers(numbers, f"a box in {_name(scan)}", drops)
-        elif abs(complex(x, y) - complex(*scan.sensor_position)) <= _NO_READING:
-            drops.add("no_reading", f"{_name(scan)} holds a box at the sensor's own origin")
-        elif (covariance := box_covariance(box)) is None:
-            drops.add("bad_covariance", f"{_name(scan)} has a box covariance that is not positive")
-        else:
-            size = abs(box.size[0]), abs(box.size[1]), abs(box.size[2])
-            score, z = (math.nan if each is None else float(each) for each in (box.score, box.z))
-            class_id = str(box.class_id or scan.classes.get(box.object_id, ""))[
-                : config.max_id_length
-            ]
-            boxes.append(
-                CheckedBox(
-                    box.object_id,
-                    (x, y, yaw),
-                    size,
-                    covariance,
-                    score,
-                    class_id,
-                    box.heading_known,
-                    z,
-                )
-            )
+        try:
+            if checked := _checked_box(completed_box(box), scan, config, drops):
+                boxes.append(checked)
+        except _WRONG_TYPE as error:
+            drops.add_and_warn(MALFORMED, f"{_name(scan)} has a box that cannot be read ({error})")
     return boxes
+
+
+def _checked_box(box: Box, scan: Scan, config: Config, drops: Drops) -> CheckedBox | None:
+    (x, y, yaw), (length, width, height) = map(float, box.pose), box.size
+    yaw = yaw if box.heading_known else 0.0
+    numbers = x, y, yaw, length, width, height
+    if not sum(map(abs, numbers)) < config.max_range:
+        _count_bad_numbers(numbers, f"a box in {_name(scan)}", drops)
+    elif math.hypot(x - scan.sensor_position[0], y - scan.sensor_position[1]) <= _NO_READING:
+        drops.add("no_reading", f"{_name(scan)} holds a box at the sensor's own origin")
+    elif (covariance := box_covariance(box)) is None:
+        drops.add("bad_covariance", f"{_name(scan)} has a box covariance that is not positive")
+    else:
+        size = abs(length), abs(width), abs(height)
+        score, z = (math.nan if each is None else float(each) for each in (box.score, box.z))
+        named = box.class_id or (scan.classes or {}).get(box.object_id, "")
+        class_id = str(named)[: config.max_id_length]
+        return CheckedBox(
+            box.object_id, (x, y, yaw), size, covariance, score, class_id, box.heading_known, z
+        )
+    return None

@@ -12,6 +12,8 @@ from dynamic_ekf_slam.estimator.recording import Recording
 from dynamic_ekf_slam.maths.geometry import compose
 from dynamic_ekf_slam.pipeline.result import feed, run
 
+pytestmark = pytest.mark.filterwarnings("ignore::dynamic_ekf_slam.errors.DropWarning")
+
 BAD_NUMBERS = [(math.nan, "non_finite"), (-math.inf, "non_finite"), (1e256, "out_of_range")]
 
 

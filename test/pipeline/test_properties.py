@@ -12,6 +12,8 @@ from hypothesis import strategies as st
 from dynamic_ekf_slam import Box, Config, Odometry, Slam
 from dynamic_ekf_slam.pipeline.result import feed
 
+pytestmark = pytest.mark.filterwarnings("ignore::dynamic_ekf_slam.errors.DropWarning")
+
 GOOD = drive(
     lambda t: POSTS | car("car", 5 + 1j * t, t) | {("dot", "0"): -3j * t}, 3.0, 0.2, seed=0
 )

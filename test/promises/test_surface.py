@@ -19,7 +19,8 @@ def released(request):
 
 def test_names_keep_their_arguments_and_new_ones_are_optional(released):
     for name, then in released["library"].items():
-        now = NOW["library"][name]
+        required = {each[0] for each in then if each[2] is None}  # these may gain a default
+        now = [[*each[:2], None] if each[0] in required else each for each in NOW["library"][name]]
         by_position = [each for each in then if each[1] != "KEYWORD_ONLY"]
         assert now[: len(by_position)] == by_position and all(each in now for each in then), name
         assert all(each[2] is not None for each in now if each not in then), name
