@@ -32,6 +32,14 @@ class Config(
 ):
     """All parameters, checked on construction. docs/parameters.md lists them."""
 
+    def __new__(cls, *unnamed: Any, **values: Any) -> "Config":
+        if unnamed:
+            raise ConfigError(
+                "Config takes parameters by name; for a mapping, use Config(**values)"
+            )
+        _check_names(values, cls.__dataclass_fields__)
+        return super().__new__(cls)
+
     def __post_init__(self) -> None:
         for name, spec in PARAMETERS.items():
             object.__setattr__(self, name, spec.checked(name, getattr(self, name)))
@@ -41,9 +49,7 @@ class Config(
 
     def updated(self, values: Mapping[str, Any]) -> "Config":
         """A copy with `values` set. Numbers and booleans may be given as text."""
-        for name in values:
-            if name not in PARAMETERS:
-                raise ConfigError(f"unknown parameter '{name}'; {did_you_mean(name, PARAMETERS)}")
+        _check_names(values, PARAMETERS)
         return replace(self, **values)
 
     def clamped(self, values: Mapping[str, Any]) -> "Config":
@@ -126,6 +132,12 @@ def sensor_parameters_text(table: Mapping[str, Mapping[str, Any]]) -> str:
         return f"{name}: {' '.join(words)}"
 
     return "; ".join(entry(source, values) for source, values in table.items() if values)
+
+
+def _check_names(names: Iterable[str], valid: Mapping[str, Any]) -> None:
+    for name in names:
+        if name not in valid:
+            raise ConfigError(f"unknown parameter '{name}'; {did_you_mean(name, valid)}")
 
 
 def did_you_mean(name: object, valid: Iterable[str]) -> str:

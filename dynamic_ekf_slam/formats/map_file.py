@@ -16,14 +16,27 @@ from ..maps.naming import FACING
 from ..maps.tree import Map, MapBlock
 from ..maths.geometry import Array
 from .files import replacing_file
+from .notices import notice
 
 _FORMAT = "dynamic_ekf_slam map"
 _VERSION = 3
 _FARTHEST = 1e4  # m, of anything in a submap
+_EXPORTS = {
+    **dict.fromkeys((".csv", ".tsv", ".txt", ".json", ".xlsx"), "a table"),
+    **dict.fromkeys((".yaml", ".yml", ".pgm", ".png"), "an occupancy grid"),
+}
 
 
 def save_map(path: str | os.PathLike[str], saved: Map) -> None:
     """Write a map. If that fails or is killed, an older file at `path` stays whole."""
+    if not isinstance(saved, Map):
+        raise InputError(f"save_map takes a path and then Slam.map(), not a {type(saved).__name__}")
+    path = Path(os.path.expanduser(path))
+    if exported := _EXPORTS.get(path.suffix.lower()):
+        notice(
+            f"{path} is written as a map file, which is a zip; to get {exported} from it, "
+            "use the command 'dynamic-ekf-slam map export'"
+        )
     blocks = [
         {"keys": block.keys, "given": block.given, "parent": parent}
         for block, parent in zip(saved.blocks, saved.parents, strict=True)
@@ -38,7 +51,7 @@ def save_map(path: str | os.PathLike[str], saved: Map) -> None:
     if saved.submaps:
         entries = {n: list(map(_scan_entry, own)) for n, own in saved.submaps.items()}
         header |= {"version": 3, "submaps": entries}
-    with replacing_file(Path(path)) as stream, zipfile.ZipFile(stream, "w") as archive:
+    with replacing_file(path) as stream, zipfile.ZipFile(stream, "w") as archive:
         archive.writestr(zipfile.ZipInfo("map.json"), json.dumps(header))
         with archive.open("numbers.f64", "w", force_zip64=True) as numbers:
             for block in saved.blocks:

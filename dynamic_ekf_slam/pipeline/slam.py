@@ -42,6 +42,7 @@ from .estimation import Estimation, Setup, half_sweep
 from .ordering import ScanQueue
 from .outside import OutsidePositions
 from .screening import odometry_is_usable, screen
+from .start_up import checked_config
 from .steady_clock import SteadyClock
 from .timeline import LEAST_STEP_BACK, Timeline
 
@@ -85,9 +86,7 @@ class Slam:
         *,
         estimator: EstimatorFactory | None = None,
     ) -> None:
-        self._config = config or Config()
-        if self._config.localization and prior_map is None:
-            raise ConfigError("parameter 'localization' needs a map: set 'map_file' to a saved one")
+        self._config = checked_config(config, prior_map)
         self._drops = Drops()
         self._setup = Setup(
             with_association(estimator or backend(self._config.estimator)),
