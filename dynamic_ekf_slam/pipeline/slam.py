@@ -41,7 +41,7 @@ from .covariances import upper_triangle
 from .estimation import Estimation, Setup, half_sweep
 from .ordering import ScanQueue
 from .outside import OutsidePositions
-from .screening import odometry_is_usable, screen
+from .screening import odometry_is_usable, screen, stamp_is_number
 from .start_up import checked_config
 from .steady_clock import SteadyClock
 from .timeline import LEAST_STEP_BACK, Timeline
@@ -301,6 +301,8 @@ class Slam:
             if not (checked := beams.checked(reading, self._drops)):
                 return []
             reading = checked
+        elif not stamp_is_number(reading.t, self._drops):
+            return []
         self._enqueue(reading)
         if self._config.motion == "odometry" or not abs(reading.t) < math.inf:
             return self._fuse_ready()
