@@ -16,6 +16,8 @@ _OTHER_PACKINGS = {
     b"7z\xbc\xaf": "7-Zip",
     b"Rar!": "RAR",
 }
+_MOST_TEXT = 500_000_000  # bytes; a table takes several times its size in memory
+_OF_A_BAG = (".mcap", ".db3", ".bag", ".zstd")
 
 
 def is_zip(path: Path) -> bool:
@@ -36,11 +38,7 @@ def unpacked(path: Path, scratch: Path) -> Path:
         with zipfile.ZipFile(path) as archive:
             if "map.json" in archive.namelist():
                 raise InputError(f"{path}: a map, not a recording; give it to --load-map")
-            if (
-                sum(entry.file_size for entry in archive.infolist())
-                > shutil.disk_usage(scratch).free / 2
-            ):
-                raise InputError(f"{path}: too large for the temporary folder; unpack it first")
+            _check_size(path, archive.infolist(), scratch)
             archive.extractall(scratch)
     except InputError:
         raise
@@ -61,3 +59,14 @@ def unpacked(path: Path, scratch: Path) -> Path:
             break
         inner = held[0]
     return inner
+
+
+def _check_size(path: Path, entries: list[zipfile.ZipInfo], scratch: Path) -> None:
+    text = sum(each.file_size for each in entries if not each.filename.endswith(_OF_A_BAG))
+    if text > _MOST_TEXT:
+        raise InputError(
+            f"{path}: it unpacks to {text / 1e6:.0f} MB, and a zip may hold "
+            f"{_MOST_TEXT / 1e6:.0f} MB besides a bag; unpack it first"
+        )
+    if sum(each.file_size for each in entries) > shutil.disk_usage(scratch).free / 2:
+        raise InputError(f"{path}: too large for the temporary folder; unpack it first")

@@ -2,7 +2,8 @@
 
 import os
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
 
 from ..config import Config
@@ -71,8 +72,13 @@ def read_input(
             return read_graph_text(path)
         raise InputError(f"{path}: {_what_else(path)}")
 
-    if not is_zip(path):
-        return read(path)
+    # The error is raised outside, once what was read so far has been freed.
+    with suppress(MemoryError):
+        return _read_zip(path, read) if is_zip(path) else read(path)
+    raise InputError(f"{path}: too large for this machine's memory; split it, or thin it out")
+
+
+def _read_zip(path: Path, read: Callable[[Path], Recording]) -> Recording:
     with tempfile.TemporaryDirectory() as scratch:
         try:
             return read(unpacked(path, Path(scratch)))
