@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from ..errors import SlamError
 from ..formats.notices import noticing
 from ..maths.threads import default_to_one_thread
+from .signals import handling, leave
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -18,7 +19,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         from .arguments import parser  # imports NumPy, which must come after the threads are set
 
         options = parser().parse_args(arguments)
-        with noticing(lambda text: print(f"warning: {text}", file=sys.stderr)):
+        with noticing(lambda text: print(f"warning: {text}", file=sys.stderr)), handling(leave):
             options.command(options)
     except SlamError as error:
         print(f"error: {error}", file=sys.stderr)
@@ -26,6 +27,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
         print(f"error: {place}{error.strerror or error}", file=sys.stderr)
+        return 1
+    except MemoryError:
+        print("error: out of memory; try a shorter or thinner input", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         return 130

@@ -1,9 +1,10 @@
 """What each command does."""
 
 import sys
+import warnings
 from argparse import Namespace
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TypeVar
 
@@ -11,9 +12,9 @@ import numpy as np
 from tqdm import tqdm
 
 from ..config import Config
-from ..data import LOST
-from ..errors import ConfigError, InputError
-from ..estimator.recording import Recording
+from ..data import LOST, Odometry
+from ..errors import ConfigError, DropWarning, InputError
+from ..estimator.recording import Event, Recording
 from ..evaluation import paper_table as experiment
 from ..evaluation.report import file_names, report
 from ..formats.bags.bag import is_bag, write_bag
@@ -33,6 +34,7 @@ from ..pipeline.slam import Slam
 from ..sim import scenes
 from .idle_parameters import idle_parameters
 from .map_commands import claim_map
+from .signals import StopRequest, handling, leave
 
 _T = TypeVar("_T")
 _BAG_FILES = ("metadata.yaml", "*.mcap", "*.db3")
@@ -74,7 +76,32 @@ def run(options: Namespace) -> None:
         notice(line)
     if prior_map and config.ids == "auto" and _ids_meet_none(recording, prior_map):
         notice("the map has no ids, and the detections have; to pair them, --set ids=ignore")
-    outcome = result.run(slam, recording, _progress(recording.events, "event"))
+    with handling(stop := StopRequest()), warnings.catch_warnings():
+        warnings.simplefilter("ignore", DropWarning)  # every drop is listed afterwards
+        outcome = result.run(slam, recording, _events_until(stop, recording, config))
+        if outcome.estimates or not outcome.interrupted:
+            _explain_drops(options, outcome, slam, recording)
+            print(_write_result(options, outcome, slam, recording))
+    if outcome.interrupted:
+        leave(stop.signal)
+
+
+def _events_until(stop: StopRequest, recording: Recording, config: Config) -> Iterator[Event]:
+    """It ends on an odometry sample, so that no scan is left waiting for one."""
+    needs_odometry = config.motion == "odometry"
+    for count, event in enumerate(_progress(recording.events, "event"), 1):
+        yield event
+        if stop.signal and (isinstance(event, Odometry) or not needs_odometry):
+            notice(
+                f"interrupted after {100 * count // len(recording.events)} % of the input; any "
+                "result so far is being written, unless you interrupt again"
+            )
+            return
+
+
+def _explain_drops(
+    options: Namespace, outcome: result.Result, slam: Slam, recording: Recording
+) -> None:
     for reason, detail in {**recording.drops.details, **slam.drops.details}.items():
         # With no result to list them, even the routine ones may be its cause.
         if (count := outcome.dropped.get(reason)) and not (reason in ROUTINE and outcome.estimates):
@@ -84,6 +111,13 @@ def run(options: Namespace) -> None:
         if hint := slam.warnings().get(LOST):
             notice(hint)
         raise InputError(f"{options.input}: no scan could be used, so there is no result")
+
+
+def _write_result(
+    options: Namespace, outcome: result.Result, slam: Slam, recording: Recording
+) -> str:
+    """And the map. Returns the text to print."""
+    config = slam.config
     title = f"{_name(options)}: {config.estimator}"
     if options.load_map and config.localization:  # so that params.yaml is enough to start from
         config = config.updated({"map_file": str(options.load_map.resolve())})
@@ -102,7 +136,7 @@ def run(options: Namespace) -> None:
     if options.save_map:
         save_map(options.save_map, slam.map())
         text += f"\nmap: {options.save_map}"
-    print(text)
+    return text
 
 
 def compare(options: Namespace) -> None:
@@ -114,6 +148,7 @@ def compare(options: Namespace) -> None:
     _claim(options, comparison.FILES)
     if config.map_file:
         notice("parameter 'map_file' has no effect: compare starts each back end without a map")
+        config = config.updated({"map_file": ""})
     recording = _recording(options, config)
     rows = {name: comparison.measure(recording, config, name) for name in _progress(names, "run")}
     comparison.write(options.out, rows, _name(options))

@@ -127,6 +127,8 @@ def _summary(result: Result, truth: Truth) -> dict[str, Any]:
         "sensors": result.sensors,
         "warnings": result.warnings,
     }
+    if result.interrupted:
+        summary["interrupted"] = True
     if result.chi2 is not None:
         summary["chi2"] = result.chi2
     if truth:
@@ -155,6 +157,7 @@ def _lines(summary: dict[str, Any], tracking: TrackingLog) -> list[str]:
         + " (step p50 {p50:.2f} ms, p99 {p99:.2f} ms, max {max:.2f} ms)".format(
             **summary["step_ms"]
         ),
+        *["interrupted: this covers only the input so far"] * ("interrupted" in summary),
         f"dropped: {dropped or 'nothing'}",
         *_tracking_lines(tracking),
         *(f"warning: {warning}" for warning in summary["warnings"]),

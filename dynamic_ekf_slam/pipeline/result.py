@@ -113,6 +113,7 @@ class Result:
     tracking: TrackingLog = field(default_factory=TrackingLog)
     grid: OccupancyGrid | None = None
     path: Array | None = None  # t, x, y and yaw of each laser scan, as finally known
+    interrupted: bool = False  # before the end of the recording
 
 
 def percentiles_ms(seconds: Sequence[float]) -> dict[str, float]:
@@ -142,7 +143,7 @@ def _collector_paused() -> Iterator[None]:
 
 @_collector_paused()
 def run(slam: Slam, recording: Recording, events: Iterable[Event] | None = None) -> Result:
-    """Estimate over a recording. `events` may stand in for its own, to show progress."""
+    """Estimate over a recording. `events` may stand in for its own, to show progress or stop."""
     estimates: list[Estimate] = []
     steps: list[float] = []
     seconds = unclaimed = 0.0
@@ -153,7 +154,9 @@ def run(slam: Slam, recording: Recording, events: Iterable[Event] | None = None)
         max((len(recording.events) - len(recording.odometry)) // _MOMENTS, 1),
     )
     slam.record_path()
+    fed = 0
     for event in chain(recording.events if events is None else events, [None]):
+        fed += event is not None
         started = clock()
         ready = slam.finish() if event is None else feed(slam, event)
         unclaimed += clock() - started
@@ -189,4 +192,5 @@ def run(slam: Slam, recording: Recording, events: Iterable[Event] | None = None)
         tracking,
         slam.grid(),
         slam.final_path(),
+        fed < len(recording.events),
     )
