@@ -1,6 +1,5 @@
 """map.png: paths, landmarks, objects and their uncertainty, over the truth."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +15,8 @@ from ..maths.geometry import Array, Pose, as_pose, inverse, transform
 from ..pipeline.result import Result
 from . import style
 from .extent import ego_path, grid_corners, result_scale, thinned
+from .gps_track import gps_lines
+from .lettering import as_text, save_figure
 from .outlines import Body, body, ellipses
 from .true_bodies import TrueBodies
 
@@ -23,6 +24,7 @@ Run = list[tuple[float, TrackedObject]]
 """An object's times and states, for as long as it was tracked without a break."""
 
 _LANDMARK, _TRUTH = "#b8860b", "#444444"  # the screen's yellow and white would vanish on paper
+_GPS = "#1a9c5b"
 _MOST_LABELS, _LABEL_GAP = 20, 4.0  # and the scales between two
 _CLOSE_UP = 45.0, 15.0  # scales either side of the ego
 _WIDEST = 2.0  # close-ups; objects beyond that are left out of one
@@ -50,6 +52,8 @@ def draw_map(path: Path, result: Result, truth: Truth, alignment: Pose, title: s
             draw_grid(axes, result.grid)
         _draw_truth(axes, truth, alignment)
         _draw_estimates(axes, result)
+        if fixes := gps_lines(result, truth):
+            _lines(axes, fixes, _GPS, 0.8, zorder=2.6, label="GPS, aligned")
         axes.set(xlabel="x (m)", ylabel="y (m)")
         axes.ticklabel_format(useOffset=False, style="plain")
     whole, near = panels[0, 0], panels[-1, 0]
@@ -72,9 +76,7 @@ def draw_map(path: Path, result: Result, truth: Truth, alignment: Pose, title: s
     if result.estimates and (close_up or not busiest):
         x, y, yaw = result.estimates[-1].pose
         whole.plot(x, y, marker=(3, 0, np.degrees(yaw) - 90), color=style.EGO, ms=11)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # an id may use letters that the font lacks
-        figure.savefig(path)
+    save_figure(figure, path)
 
 
 def draw_grid(axes: Axes, grid: OccupancyGrid) -> None:
@@ -192,8 +194,3 @@ def _body(tracked: TrackedObject, scale: float) -> Body:
 def _lines(axes: Axes, lines: Array | list[Array], colours: Any, width: float, **more: Any) -> None:
     collection = LineCollection(list(lines), colors=colours, linewidths=width, **more)
     axes.add_collection(collection, autolim=False)
-
-
-def as_text(text: str) -> str:
-    """Matplotlib would read what stands between two dollar signs as mathematics."""
-    return "".join(c if c.isprintable() else "?" for c in text).replace("$", r"\$")

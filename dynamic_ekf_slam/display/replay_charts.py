@@ -9,6 +9,8 @@ from ..estimator.recording import Truth
 from ..maths.geometry import Array, Pose, as_pose, compose, inverse, transform, wrap
 from ..pipeline.result import Result
 from .extent import rounded, thinned
+from .gps_track import gps_errors
+from .learnt import QUANTITIES
 from .outlines import body, ellipse_axes
 from .true_bodies import TrueBodies
 
@@ -32,7 +34,9 @@ def chart_sections(result: Result, truth: Truth, alignment: Pose) -> list[dict[s
 
     bound = np.linalg.norm(ellipse_axes(covariances[:, :2, :2]), axis=1).max(axis=1)
     yaw_bound = 1.96 * np.sqrt(covariances[:, 2, 2].clip(min=0.0))
+    gps_times, from_gps = gps_errors(result, truth)
     accuracy = [
+        _chart("Ego position from GPS, aligned (m)", gps_times - start, {"": from_gps}),
         _chart("Ego position (m)", times, {"error": np.hypot(*errors.T[:2]), "95 % bound": bound}),
         _chart(
             "Ego heading (°)",
@@ -47,19 +51,13 @@ def chart_sections(result: Result, truth: Truth, alignment: Pose) -> list[dict[s
         _chart("Innovations, χ² per degree of freedom", history, {"": innovations}, ideal=1),
         _chart("Ego NEES per degree of freedom", times, {"": nees}, ideal=1),
     ]
-    learnt = ", ".join(f"{k} {v:.4g}" for k, v in result.calibration.items() if type(v) is float)
     dropped = ", ".join(f"{reason} {count}" for reason, count in sorted(result.dropped.items()))
-    unchanged = "No parameter moved from its starting value."
     return [
         _section("Errors", accuracy, "" if truth else "There is no truth to compare with."),
         _section(
             "Consistency", consistency, "About 1 if the noise is what the estimator believes."
         ),
-        _section(
-            "Learnt",
-            charts := _learnt(result, history),
-            "" if charts else unchanged if result.history else learnt or "Nothing was recorded.",
-        ),
+        _learnt(result, history),
         _section("Dropped", [_dropped(result, history)], dropped or "Nothing was dropped."),
     ]
 
@@ -104,19 +102,30 @@ def _object_errors(result: Result, truth: Truth, alignment: Pose) -> Chart | Non
     return _chart(title, times - times[0], {"": medians}, log=True)
 
 
-def _learnt(result: Result, times: Array) -> list[Chart | None]:
-    charts = []
-    for name in result.history[-1].calibration if result.history else ():
+def _learnt(result: Result, times: Array) -> dict[str, Any]:
+    """A table of the parameters that moved, and a chart for each. A demo knows only their ends."""
+    rows, charts = [], []
+    final = result.calibration or (result.history[-1].calibration if result.history else {})
+    for name, end in final.items():
         values = [moment.calibration.get(name, np.nan) for moment in result.history]
-        if all(isinstance(value, (int, float)) for value in values) and len(set(values)) > 1:
-            charts.append(_chart(name, times, {"": np.array(values, dtype=float)}, free=True))
-    return charts
+        if not isinstance(end, (int, float)) or (values and set(values) == {end}):
+            continue
+        words, unit = QUANTITIES.get(name, (name, ""))
+        rows.append([words, f"{values[0]:.4g}" if values else "", f"{end:.4g}", unit, name])
+        if len(set(values)) > 1:
+            title = f"{words} ({unit})" if unit else words
+            charts.append(_chart(title, times, {"": np.array(values, dtype=float)}, free=True))
+    if not rows:
+        unchanged = "No parameter moved from its starting value."
+        return _section("Learnt", [], unchanged if result.history else "Nothing was recorded.")
+    header = ["Quantity", "Start" * bool(result.history), "End", "Unit", "Parameter"]
+    return _section("Learnt", charts, "What self-calibration found.") | {"table": [header, *rows]}
 
 
 def _dropped(result: Result, times: Array) -> Chart | None:
     reasons = sorted({reason for moment in result.history for reason in moment.dropped})
     lines = {r: np.array([each.dropped.get(r, 0.0) for each in result.history]) for r in reasons}
-    return _chart("Dropped so far", times, lines)
+    return _chart("Dropped so far", times, lines, counts=True)
 
 
 def _chart(title: str, times: Array, lines: dict[str, Array], **options: Any) -> Chart | None:

@@ -13,6 +13,7 @@ from .replay_charts import chart_sections
 from .replay_scene import scene_content
 
 _SOURCES = Path(__file__).parent / "page"
+_PARTS = "style.css", "scene.js", "charts.js", "touch.js", "fonts.js", "player.js"
 _MOST_BYTES = 15_000_000  # what can still be mailed
 _DETAILS = (
     1.0,
@@ -33,7 +34,7 @@ def write_replay(path: Path, result: Result, truth: Truth, alignment: Pose, titl
         print(f"warning: {_NO_PLOTLY}", file=sys.stderr)
         path.write_text(f"<!DOCTYPE html><title>Replay</title><p>{_NO_PLOTLY}</p>\n")
         return
-    parts = {name: _source(name) for name in ("style.css", "scene.js", "charts.js", "player.js")}
+    parts = {name: _source(name) for name in _PARTS}
     parts |= {"title": html.escape(title), "plotly": get_plotlyjs()}
     sections = chart_sections(result, truth, alignment)
     for detail in _DETAILS:

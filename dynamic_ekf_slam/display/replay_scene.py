@@ -15,6 +15,7 @@ from ..maths.geometry import Array, Pose, as_pose, compose, inverse, transform
 from ..pipeline.result import Result
 from . import style
 from .extent import ego_path, grid_corners, result_scale, rounded, spread, thinned
+from .gps_track import gps_lines
 from .outlines import Body, body, ellipse_axes
 from .true_bodies import TrueBodies
 
@@ -49,7 +50,12 @@ def scene_content(result: Result, truth: Truth, alignment: Pose, detail: float) 
         "scans": len(result.estimates),
         "egoSize": ego_size,
         "arrowSeconds": style.ARROW_SECONDS,
-        "colours": {"ego": style.EGO, "landmark": style.LANDMARK, "objects": style.OBJECTS},
+        "colours": {
+            "ego": style.EGO,
+            "landmark": style.LANDMARK,
+            "objects": style.OBJECTS,
+            "gps": style.GPS,
+        },
         "frames": frames,
         "tracking": {"colours": style.TRACKING, "changes": _changes(result)},
         "names": [_name(*key) for key in names],
@@ -63,6 +69,7 @@ def scene_content(result: Result, truth: Truth, alignment: Pose, detail: float) 
         "truePath": _line(transform(to_map, true_path)),
         "trueLandmarks": _line(transform(to_map, true_landmarks), most_landmarks),
         "grid": result.grid and _grid(result.grid),
+        "gps": _lines(gps_lines(result, truth)),
         "road": [_line(line) for line in truth.road],
     }
 
@@ -143,6 +150,12 @@ def _name(object_id: str, class_id: str) -> list[Any]:
     colour = style.OBJECTS.index(style.colour_of(object_id))
     label = style.name_of(object_id, class_id)
     return [label, object_id[:_LONGEST_ID], class_id[:_LONGEST_ID], colour]
+
+
+def _lines(lines: list[Array]) -> list[Any]:
+    """Together they have about as many points as one path."""
+    share = _MOST_PATH_POINTS / max(sum(map(len, lines)), 1)
+    return [_line(line, 2 + int(share * len(line))) for line in lines]
 
 
 def _line(points: Array, most: int = _MOST_PATH_POINTS) -> Any:

@@ -12,6 +12,7 @@ from ..data import DEAD_RECKONING, GOOD, LOST, UNSURE
 from ..maps.naming import AUTOMATIC
 
 EGO, LANDMARK, TRUTH, SEEN, REJECTED = "#f0483e", "#f2c230", "#ffffff", "#7fe0a8", "#ff2e88"
+GPS = "#7fe0a8"
 OBJECTS = (
     *("#3d9bff", "#2ec27e", "#b57bff", "#ff9a3c", "#1fc3d6"),
     *("#f783c4", "#9bc53d", "#7c83ff", "#c99a72", "#d65fe0"),

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from ..config import Config
-from ..display.picture import as_text
+from ..display.lettering import as_text, save_figure
 from ..estimator.recording import Recording
 from ..formats.files import filling_folder
 from ..formats.tables.table import write_table
@@ -53,7 +53,7 @@ def write(folder: Path, rows: Rows, title: str) -> None:
     with filling_folder(folder) as scratch:
         cells = ([name, *(row.get(column, "") for column in columns)] for name, row in rows.items())
         write_table(scratch / "compare.csv", ["estimator", *columns], cells)
-        _plot(rows, title).savefig(scratch / "compare.png")
+        save_figure(_plot(rows, title), scratch / "compare.png")
 
 
 def _columns(rows: Rows) -> list[str]:

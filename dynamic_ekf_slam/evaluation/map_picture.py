@@ -1,6 +1,5 @@
 """A map on its own, with its ids: the picture of `map show`."""
 
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -8,8 +7,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from ..data import Landmarks, OccupancyGrid
+from ..display.lettering import as_text, save_figure
 from ..display.outlines import ellipses
-from ..display.picture import as_text, draw_grid
+from ..display.picture import draw_grid
 
 _COLOUR = "#b8860b"
 _LABEL_CELLS = 24, 48  # across and up the picture, each with room for one label
@@ -45,6 +45,4 @@ def draw_landmarks(
     axes.set_aspect("equal", adjustable="datalim")
     axes.ticklabel_format(useOffset=False, style="plain")
     axes.grid(alpha=0.3)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # an id may use letters that the font lacks
-        figure.savefig(path)
+    save_figure(figure, path)

@@ -15,12 +15,9 @@ from ..formats import result_folder as files
 from ..formats.datasets.kitti import KittiRecording
 from ..formats.datasets.kitti_tracks import kitti_tracks
 from ..formats.overwriting import refuse_foreign
-from ..formats.tables.truth_tables import TruthWithGps
-from ..maths.geometry import IDENTITY, Pose, inverse, transform
 from ..pipeline.result import Result, TrackingLog
 from .scores import EgoPath, score
 
-_GPS_GAP = 2.0  # s without a fix, across which no line is drawn
 _OTHER_FRAME = 1000.0  # m from one pose to the next
 LABELS = {
     "ego_rms": "ego RMS (m)",
@@ -84,11 +81,10 @@ def report(
         from ..display.picture import draw_map  # Matplotlib takes half a second to import
         from ..display.replay_page import write_replay
 
-        shown, alignment = _as_drawn(truth, path.alignment)
         scene: dict[str, Any] = {
             "result": _in_last_frame(result),
-            "truth": shown,
-            "alignment": alignment,
+            "truth": truth,
+            "alignment": path.alignment,
         }
         for name, draw in zip(files.PICTURES, (draw_map, write_replay), strict=True):
             pictures[name] = partial(draw, **scene, title=title)
@@ -104,14 +100,6 @@ def _in_last_frame(result: Result) -> Result:
     places = np.reshape([each.pose[:2] for each in result.estimates], (-1, 2))
     leaps = np.flatnonzero(np.hypot(*np.diff(places, axis=0).T) > _OTHER_FRAME)
     return replace(result, estimates=result.estimates[leaps[-1] + 1 :]) if len(leaps) else result
-
-
-def _as_drawn(truth: Truth, alignment: Pose) -> tuple[Truth, Pose]:
-    """Where GPS is all the truth that there is, its track is drawn as a road would be."""
-    if not (isinstance(truth, TruthWithGps) and truth.gps and truth.own_frame):
-        return truth, alignment
-    gaps = np.flatnonzero(np.diff(truth.gps.times) > _GPS_GAP) + 1
-    return Truth(road=np.split(transform(inverse(alignment), truth.gps.values), gaps)), IDENTITY
 
 
 def _summary(result: Result, truth: Truth) -> dict[str, Any]:

@@ -4,10 +4,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from ..data import Landmarks, PointKey
 from ..estimator.recording import Truth
-from ..formats.tables.truth_tables import TruthWithGps
+from ..formats.tables.truth_tables import beside_gps
 from ..maps.naming import AUTOMATIC
 from ..maths.geometry import IDENTITY, Array, Pose, fit_rigid, transform, wrap
 from ..maths.sensing import observe
@@ -30,13 +31,18 @@ class EgoPath:
         poses = np.reshape([estimate.pose for estimate in result.estimates], (-1, 3))
         true_poses = truth.ego.at(times) if truth.ego else np.full_like(poses, np.nan)
         known, alignment = ~np.isnan(true_poses[:, 0]), IDENTITY
+        _, ours, fixes = beside_gps(times, poses, truth)
         if truth.own_frame:
             guides = (
                 (poses[known, :2], true_poses[known, :2]),
                 paired(result.landmarks, truth),
-                _at_gps_stamps(times, poses, truth),
+                (ours, fixes),
             )
             alignment = next((fit_rigid(*pair) for pair in guides if len(pair[0])), IDENTITY)
+        elif len(fixes) and not truth.ego and truth.landmarks and result.landmarks.ids:
+            # Nothing says whether the survey is in `map` or in the frame of the fixes.
+            frames = IDENTITY, fit_rigid(ours, fixes)
+            alignment = min(frames, key=lambda each: _misfit(result.landmarks, truth, each))
         return EgoPath(times, poses, true_poses, alignment)
 
     def best_fit(self) -> Pose:
@@ -74,7 +80,10 @@ def paired(landmarks: Landmarks, truth: Truth) -> tuple[Array, Array]:
 
 
 def shape_error(estimated: Array, true: Array) -> float:
-    return rms(transform(fit_rigid(estimated, true), estimated) - true) if len(true) else np.nan
+    """One point has no shape."""
+    if len(true) < 2:
+        return np.nan
+    return rms(transform(fit_rigid(estimated, true), estimated) - true)
 
 
 def feature_histories(result: Result) -> dict[PointKey, Array]:
@@ -105,17 +114,17 @@ def _ego_scores(result: Result, truth: Truth, path: EgoPath) -> dict[str, float]
     return scores
 
 
-def _at_gps_stamps(times: Array, poses: Array, truth: Truth) -> tuple[Array, Array]:
-    """The path interpolated to the fixes that it spans, and those fixes."""
-    if not (isinstance(truth, TruthWithGps) and truth.gps and len(times)):
-        return np.empty((0, 2)), np.empty((0, 2))
-    during = (truth.gps.times >= times[0]) & (truth.gps.times <= times[-1])
-    ours = [np.interp(truth.gps.times[during], times, axis) for axis in poses.T[:2]]
-    return np.column_stack(ours), truth.gps.values[during]
+def _misfit(landmarks: Landmarks, truth: Truth, alignment: Pose) -> float:
+    """The median distance of a landmark from its true one: by id, or else the nearest."""
+    estimated, true = paired(landmarks, truth)
+    if len(true):
+        return float(np.median(np.hypot(*(transform(alignment, estimated) - true).T)))
+    survey = cKDTree(list(truth.landmarks.values()))
+    return float(np.median(survey.query(transform(alignment, landmarks.positions))[0]))
 
 
 def _gps_scores(path: EgoPath, truth: Truth) -> dict[str, float]:
-    ours, fixes = _at_gps_stamps(path.times, path.poses, truth)
+    _, ours, fixes = beside_gps(path.times, path.poses, truth)
     if not len(fixes):
         return {}
     errors = transform(fit_rigid(ours, fixes), ours) - fixes

@@ -12,9 +12,11 @@ import pytest
 from dynamic_ekf_slam import Slam
 from dynamic_ekf_slam.data import Estimate, Landmarks, TrackedObject
 from dynamic_ekf_slam.display import style
+from dynamic_ekf_slam.display.learnt import QUANTITIES
 from dynamic_ekf_slam.display.replay_charts import chart_sections
 from dynamic_ekf_slam.display.replay_page import write_replay
 from dynamic_ekf_slam.estimator.recording import Track, Truth
+from dynamic_ekf_slam.formats.tables.truth_tables import TruthWithGps
 from dynamic_ekf_slam.maths.geometry import IDENTITY, transform
 from dynamic_ekf_slam.pipeline.result import Moment, Result, TrackingLog, run
 from dynamic_ekf_slam.sim.scenes import simulate
@@ -40,9 +42,15 @@ def browser():
 
 
 @pytest.fixture
-def show(browser, tmp_path):
+def on_phone():
+    return False
+
+
+@pytest.fixture
+def show(browser, tmp_path, on_phone):
     """Opens a result's page, which must neither complain nor ask for anything but itself."""
-    page, complaints, requests = browser.new_page(), [], []
+    phone = {"has_touch": True, "is_mobile": True, "viewport": {"width": 400, "height": 800}}
+    page, complaints, requests = browser.new_page(**phone if on_phone else {}), [], []
     page.set_default_timeout(120_000)
     page.on("console", lambda entry: entry.type == "error" and complaints.append(entry.text))
     page.on("pageerror", complaints.append)
@@ -126,13 +134,89 @@ def test_the_state_shows_now_and_along_the_time_line(show):
         assert page.evaluate(PLACES, "ego")["fillcolor"] == style.TRACKING[state]
 
 
+def straight_drive():
+    return [Estimate(float(t), np.array([t, 0.0, 0.0]), np.eye(3) / 90) for t in range(100)]
+
+
+def test_gps_is_drawn_and_charted_and_a_spike_flattens_nothing(show):
+    times = np.arange(100.0)
+    fixes = np.column_stack([times, 0.5 * (-1) ** times])
+    fixes[50, 1] = 20.0
+    gps = Track(times, transform((3e5, 5e6, 2.0), fixes))
+    gains = dict.fromkeys(list(QUANTITIES)[:5], 1.0)
+    history = [Moment(0.0, 1.0, gains, {}), Moment(9.0, 1.0, dict.fromkeys(gains, 1.25), {})]
+    page = show(result_of(straight_drive(), history=history), TruthWithGps(own_frame=True, gps=gps))
+    assert "no truth" not in page.inner_text("main") and "GPS" in page.inner_text("#legend")
+    assert page.evaluate(PLACES, "GPS")["x"][:-1] == pytest.approx(times, abs=0.1)
+    card = page.locator(".card", has_text="from GPS")
+    card.get_by_text("reaches 19.8").wait_for()
+
+    def axis(name):
+        return card.locator(".plot").evaluate(f"plot => plot.layout.{name}axis.range")
+
+    assert axis("y")[1] < 2
+    page.locator("#time").fill("30")
+    card.get_by_text("+").click()
+    assert axis("x") == pytest.approx([5.25, 54.75])
+    plot, cursor = (card.locator(part).bounding_box() for part in (".nsewdrag", ".cursor"))
+    assert cursor["x"] == pytest.approx(plot["x"] + plot["width"] / 2, abs=2)
+    card.get_by_text("All").click()
+    card.get_by_text("reaches").wait_for(state="detached")
+    assert axis("x") == [0, 99] and axis("y")[1] > 19.8
+    page.mouse.move(plot["x"] + 0.6 * plot["width"], plot["y"] + 50)
+    page.mouse.down()
+    page.mouse.move(plot["x"] + 0.9 * plot["width"], plot["y"] + 50, steps=3)
+    page.mouse.up()
+    page.wait_for_function("() => charts[0].span[0] > 55")
+
+    row = page.locator("tr", has_text="odometry_yaw_rate_bias").locator("td").all_inner_texts()
+    assert row[1:4] == ["1", "1.25", "rad/s"] and not page.locator("details .card").count()
+    page.click("summary")
+    page.locator("details .card", has_text="yaw rate bias (rad/s)").locator(".js-line").wait_for()
+
+
+def test_whatever_can_be_learnt_has_a_unit():
+    numbers = {name for name, value in Slam().calibration().items() if not isinstance(value, str)}
+    assert numbers <= QUANTITIES.keys()
+
+
+@pytest.mark.parametrize("on_phone", [True])
+def test_fingers_and_buttons_move_the_scene(show):
+    post = Landmarks(["post\U0010fff0"], np.array([[30.0, 20.0]]), np.eye(2)[None] / 100)
+    page = show(result_of(straight_drive(), post), Truth())
+    assert page.is_visible("#fonts")
+    page.tap("#whole")
+    screen = page.context.new_cdp_session(page)
+
+    def gesture(*moments):
+        for kind, places in zip(("Start", "Move", "End"), (*moments, []), strict=True):
+            points = [{"x": x, "y": y, "id": i} for i, (x, y) in enumerate(places)]
+            screen.send("Input.dispatchTouchEvent", {"type": f"touch{kind}", "touchPoints": points})
+
+    def zoom_becomes(value):
+        page.wait_for_function("z => Math.abs(scene.view.zoom / z - 1) < 0.01", arg=value)
+
+    zoom, (x, y) = page.evaluate("scene.view.zoom"), page.evaluate(PIXEL, (30, 20))
+    gesture([(x - 30, y), (x + 30, y)], [(x - 90, y), (x + 90, y)])
+    zoom_becomes(zoom / 3)
+    assert page.evaluate(PIXEL, (30, 20)) == pytest.approx([x, y], abs=2)
+    page.touchscreen.tap(x, y)
+    page.locator(".hovertext", has_text="landmark post").wait_for()
+    page.tap("#closer")
+    zoom_becomes(zoom / 3 / 1.6)
+    page.tap("#farther")
+    zoom_becomes(zoom / 3)
+    gesture([(x, y)], [(x + 50, y + 40)])
+    page.wait_for_function(f"x => Math.abs(({PIXEL})([30, 20])[0] - x) < 2", arg=x + 50)
+
+
 def test_ids_stay_text(show):
     thing = replace(tracked(MARKUP, 3.0, 2.0), class_id="<i>van</i>")
     landmarks = Landmarks(["<br>post"], np.array([[-2.0, -1.0]]), np.eye(2)[None] / 100)
     history = [Moment(0.0, None, {}, {MARKUP: 1})]
     estimates = [Estimate(0.0, np.zeros(3), np.eye(3) / 50, [thing])]
     page = show(result_of(estimates, landmarks, history=history), Truth(), MARKUP)
-    assert page.title() == page.inner_text("h1") == MARKUP
+    assert page.title() == page.inner_text("h1") == MARKUP and page.is_hidden("#fonts")
     for place, texts in (((3, 2), [MARKUP, "<i>van</i>"]), ((-2, -1), ["landmark <br>post"])):
         page.mouse.move(*page.evaluate(PIXEL, place))
         for text in texts:

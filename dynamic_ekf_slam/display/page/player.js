@@ -2,6 +2,7 @@
 
 const SPEEDS = [0.25, 0.5, 1, 2, 5, 10, 20, 50, 100];
 const LONGEST_PLAY = 120;  // s that a run takes at the speed with which it opens
+const ZOOM_STEP = 1.6;
 const FOLLOW_BEYOND = 2.2;  // close-ups; a map that fits in fewer opens whole
 
 const byId = id => document.getElementById(id);
@@ -48,7 +49,7 @@ function seek(t) {
   slider.value = t;
   byId("clock").value = `${slider.valueAsNumber.toFixed(1)} / ${duration.toFixed(1)} s`;
   showState(slider.valueAsNumber);
-  moveCursors(slider.valueAsNumber / (duration || 1));
+  moveCursors(slider.valueAsNumber);
   if (!dragging && frameAt(slider.valueAsNumber) !== drawn) redraw();
 }
 
@@ -74,14 +75,16 @@ function describe() {
   const [began, first] = run.tracking.changes[0] ?? [];
   const search = first === "lost" && began < 0 ? `, found in the map after ${(-began).toFixed(1)} s` : "";
   byId("counts").textContent = `${run.scans} scans${thinned}, ${run.landmarks.count} landmarks, ${objects} objects${search}`;
+  byId("fonts").hidden = !lackingCharacters([...run.names.map(name => name[0]), ...run.landmarks.ids]).length;
   const hasTruth = run.truePath.length || run.trueLandmarks.length || run.frames.some(frame => frame.truth.length);
-  truth.parentElement.hidden = !hasTruth;
+  truth.parentElement.hidden = !hasTruth && !run.gps.length;
   const keys = [
     ["ego", run.colours.ego, true],
     ...Object.entries(run.tracking.colours).map(([state, colour]) =>
       [spoken(state), colour, state !== "good" && run.tracking.changes.some(change => change[1] === state)]),
     ["objects", `linear-gradient(90deg,${run.colours.objects.slice(0, 3)})`, objects],
     ["final map", run.colours.landmark, run.landmarks.count],
+    ["GPS", run.colours.gps, run.gps.length],
     ["truth", "none; box-shadow: inset 0 0 0 1px #fff9", hasTruth],
   ];
   for (const [name, background] of keys.filter(key => key[2])) {
@@ -103,8 +106,18 @@ function listen() {
     scene.view = scene.wholeView();
     redraw();
   };
+  for (const [id, factor] of [["closer", 1 / ZOOM_STEP], ["farther", ZOOM_STEP]]) {
+    byId(id).onclick = () => {
+      scene.zoomBy(factor);
+      redraw();
+    };
+  }
+  listenToFingers(scene, isPan => {
+    if (isPan) follow.checked = false;
+    redraw();
+  });
   // Drawing in the middle of a drag would tear the view from the user's hand.
-  scene.element.addEventListener("pointerdown", () => { dragging = true; }, true);
+  scene.element.addEventListener("pointerdown", event => { dragging = event.pointerType !== "touch"; }, true);
   for (const end of ["pointerup", "pointercancel"]) addEventListener(end, () => { dragging = false; }, true);
   scene.element.on("plotly_relayout", change => {
     if (!Object.keys(change).some(key => key.includes("range"))) return;

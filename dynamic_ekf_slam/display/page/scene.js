@@ -4,6 +4,7 @@ const MOST_DOTS = 1500, MOST_ELLIPSES = 250, MOST_LABELS = 25, MOST_LANDMARK_LAB
 const TRAIL_SECONDS = 4, TRAIL_SCALES = 22;  // a slow object's trail lasts until it is this long
 const LONGEST_TRAIL = 80;  // frames
 const CLOSE_UP = 110;  // scales across the view that follows the ego, and up to twice that if objects need it
+const ZOOMS = [1e-4, 1e5];  // m to a pixel
 const MARGIN = { l: 46, r: 0, t: 0, b: 22 };
 const AXIS = { gridcolor: "#2a2e36", zeroline: false, color: "#8a93a1", tickfont: { size: 11 } };
 const CORNERS = [[1, 1], [1, -1], [-1, -1], [-1, 1], [1, 1]];
@@ -86,6 +87,16 @@ class Scene {
     return { x: (left + right) / 2, y: (bottom + top) / 2, zoom };
   }
 
+  zoomBy(factor) {
+    this.view.zoom = Math.min(Math.max(factor * this.view.zoom, ZOOMS[0]), ZOOMS[1]);
+  }
+
+  // The place in the map under a point of the window.
+  placeAt(clientX, clientY) {
+    const { left, top } = this.element.getBoundingClientRect(), [width, height] = this.pixels, { x, y, zoom } = this.view;
+    return [x + (clientX - left - MARGIN.l - width / 2) * zoom, y - (clientY - top - MARGIN.t - height / 2) * zoom];
+  }
+
   // Take over what the user has panned or zoomed to.
   adoptView() {
     const [left, right] = this.element.layout.xaxis.range, [bottom, top] = this.element.layout.yaxis.range;
@@ -115,10 +126,11 @@ class Scene {
   }
 
   truth(frame, near) {
-    const { trueLandmarks, truePath } = this.run, margin = 5 * this.view.zoom;
+    const { trueLandmarks, truePath, gps, colours } = this.run, margin = 5 * this.view.zoom;
     const grown = ([x, y, yaw, length, width, round]) => [x, y, yaw, length + margin, width + margin, round];
     const marker = { symbol: "circle-open", size: this.dotSize + 6, color: "rgba(255,255,255,0.35)" };
     return [
+      lines(gps, faded(colours.gps, 0.6), 1.2, "solid", { name: "GPS" }),
       lines([truePath], "rgba(255,255,255,0.2)", 1),
       trace(atMost(trueLandmarks.filter(near), MOST_ELLIPSES), { mode: "markers", marker }),
       lines((frame?.truth ?? []).filter(near).map(body => outline(grown(body))), "rgba(255,255,255,0.5)", 1),

@@ -36,6 +36,19 @@ class TruthWithGps(Truth):
         return bool(self.gps) or super().__bool__()
 
 
+def gps_of(truth: Truth) -> Track | None:
+    return truth.gps if isinstance(truth, TruthWithGps) else None
+
+
+def beside_gps(times: Array, poses: Array, truth: Truth) -> tuple[Array, Array, Array]:
+    """The stamps of the fixes that a path spans, the path's positions then, and the fixes."""
+    if not ((gps := gps_of(truth)) and len(times)):
+        return np.empty(0), np.empty((0, 2)), np.empty((0, 2))
+    during = (gps.times >= times[0]) & (gps.times <= times[-1])
+    ours = [np.interp(gps.times[during], times, axis) for axis in poses.T[:2]]
+    return gps.times[during], np.column_stack(ours), gps.values[during]
+
+
 def read_truth(folder: Path) -> Truth:
     truth = TruthWithGps()
     ego, landmarks, objects, points = (find_file(folder, name) for name in TRUTH_FILES)
