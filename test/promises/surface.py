@@ -42,7 +42,8 @@ def library():
                     if issubclass(base, Exception)
                 }
             for member, part in vars(value).items() if name in ("Slam", "Config", "Map") else ():
-                if re.search(rf"`\.?{member}[`(]", manual):
+                section = re.search(rf"(?ms)^#+ `{name}`\n(.*?)^#", manual)
+                if re.search(rf"`\.?{member}[`(]", section[1]):
                     names[f"{path}.{member}"] = arguments(part) if callable(part) else []
     return names
 
