@@ -99,7 +99,8 @@ class Chart {
       const over = Math.max(value - high, log ? 0 : low - value);
       if (value !== null && times[i] >= start && times[i] <= end && over > excess) [worst, excess] = [value, over];
     });
-    this.beyond.textContent = worst === null ? "" : ` reaches ${Number(worst.toPrecision(3))}`;
+    const verb = worst === lines[0].values[0] ? "starts at" : "reaches";
+    this.beyond.textContent = worst === null ? "" : ` ${verb} ${Number(worst.toPrecision(3))}`;
     this.moveCursor();
   }
 
