@@ -12,8 +12,6 @@ from itertools import chain, pairwise
 from operator import itemgetter
 from typing import Any
 
-import numpy as np
-
 from ..data import (
     DEAD_RECKONING,
     GOOD,
@@ -113,11 +111,13 @@ class Result:
     tracking: TrackingLog = field(default_factory=TrackingLog)
     grid: OccupancyGrid | None = None
     path: Array | None = None  # t, x, y and yaw of each laser scan, as finally known
+    interrupted: bool = False  # before the end of the recording
 
 
 def percentiles_ms(seconds: Sequence[float]) -> dict[str, float]:
-    values = 1e3 * np.percentile(seconds or [0.0], [50, 99, 100])
-    return dict(zip(("p50", "p99", "max"), values.tolist(), strict=True))
+    ranked = sorted(seconds) or [0.0]
+    shares = {"p50": 0.5, "p99": 0.99, "max": 1.0}
+    return {name: 1e3 * ranked[round(share * (len(ranked) - 1))] for name, share in shares.items()}
 
 
 def feed(slam: Slam, event: Event) -> list[Estimate]:
@@ -142,7 +142,7 @@ def _collector_paused() -> Iterator[None]:
 
 @_collector_paused()
 def run(slam: Slam, recording: Recording, events: Iterable[Event] | None = None) -> Result:
-    """Estimate over a recording. `events` may stand in for its own, to show progress."""
+    """Estimate over a recording. `events` may stand in for its own, to show progress or stop."""
     estimates: list[Estimate] = []
     steps: list[float] = []
     seconds = unclaimed = 0.0
@@ -153,7 +153,9 @@ def run(slam: Slam, recording: Recording, events: Iterable[Event] | None = None)
         max((len(recording.events) - len(recording.odometry)) // _MOMENTS, 1),
     )
     slam.record_path()
+    fed = 0
     for event in chain(recording.events if events is None else events, [None]):
+        fed += event is not None
         started = clock()
         ready = slam.finish() if event is None else feed(slam, event)
         unclaimed += clock() - started
@@ -189,4 +191,5 @@ def run(slam: Slam, recording: Recording, events: Iterable[Event] | None = None)
         tracking,
         slam.grid(),
         slam.final_path(),
+        fed < len(recording.events),
     )

@@ -41,8 +41,9 @@ from .capacity import nearest_boxes
 from .covariances import upper_triangle
 from .ordering import ScanQueue
 from .outside import OutsidePositions
-from .screening import odometry_is_usable, screen
+from .screening import odometry_is_usable, screen, stamp_is_number
 from .stages import Setup, Stages, half_sweep
+from .start_up import checked_config
 from .steady_clock import SteadyClock
 from .timeline import LEAST_STEP_BACK, Timeline
 
@@ -86,9 +87,7 @@ class Slam:
         *,
         estimator: EstimatorFactory | None = None,
     ) -> None:
-        self._config = config or Config()
-        if self._config.localization and prior_map is None:
-            raise ConfigError("parameter 'localization' needs a map: set 'map_file' to a saved one")
+        self._config = checked_config(config, prior_map)
         self._drops = Drops()
         self._setup = Setup(
             with_association(estimator or backend(self._config.estimator)),
@@ -303,6 +302,8 @@ class Slam:
             if not (checked := beams.checked(reading, self._drops)):
                 return []
             reading = checked
+        elif not stamp_is_number(reading.t, self._drops):
+            return []
         self._enqueue(reading)
         if self._config.motion == "odometry" or not abs(reading.t) < math.inf:
             return self._fuse_ready()

@@ -2,10 +2,11 @@
 
 import signal
 import sys
+import warnings
 from importlib import import_module
 from typing import Any
 
-from ..errors import SlamError
+from ..errors import DropWarning, SlamError
 from ..maths.threads import default_to_one_thread
 
 
@@ -25,6 +26,7 @@ def main(module: str) -> int:
     """Run a node's module, which has `run(stop)`."""
     stop = Stop()
     default_to_one_thread()
+    warnings.simplefilter("ignore", DropWarning)  # the node logs each drop itself
     import rclpy
     from rclpy.signals import SignalHandlerOptions
 

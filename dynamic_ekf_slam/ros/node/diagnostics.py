@@ -4,9 +4,8 @@ import math
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from statistics import median
 from typing import Protocol
-
-import numpy as np
 
 from ...config import Config
 from ...data import DEAD_RECKONING, LOST, UNSURE
@@ -233,6 +232,6 @@ class Health:
                 "clock; check use_sim_time"
             )
         period = min(source.period for topic, source in self._inputs.items() if topic != "odom")
-        if status.scans >= _LEAST_SCANS and np.median(status.step_seconds) > 0.9 * period:
+        if status.scans >= _LEAST_SCANS and median(status.step_seconds) > 0.9 * period:
             hints.append("a step takes as long as the time between scans; send fewer detections")
         return hints
