@@ -69,6 +69,9 @@ class Records:
         """A copy."""
         return self.table.take(self.rows(keys))
 
+    def is_firm(self, key: Hashable) -> bool:
+        return bool(self.table["odds"][self._rows[key]] >= FIRM)
+
     def where(self, mask: Array) -> list[Hashable]:
         return [key for key, row in self._rows.items() if mask[row]]
 

@@ -81,6 +81,7 @@ class Hypothesis:
         self._own: tuple[Hashable, ...] = ()  # further cells, which a rival keeps
         self._step = np.zeros(3)  # the last, in the world's axes
         self._deferred: list[str] = []
+        self._unconfirmed: frozenset[Hashable] = frozenset()  # each miss of one counts
 
     def fork(self) -> "Hypothesis":
         """A rival that starts out the same, less any objects."""
@@ -213,7 +214,7 @@ class Hypothesis:
         if update and is_robust and update.worst > GATE:
             return False
         is_routine = not (scan.is_reviewed or landmarks.tentative or self.integrity.doubt)
-        if update and is_routine:
+        if update and is_routine and self._unconfirmed.issubset(scan.labels):
             chi2 = self._correct(scan, update, is_robust)
             turn = cmath.rect(1.0, self.state.pose[2])
             outcome = management.note_sightings(landmarks, scan, update.fit, turn, chi2)
@@ -310,6 +311,9 @@ class Hypothesis:
         unexplained = [row for row in range(len(scan.rows)) if row not in paired]
         if new := [row for row in unexplained if self._may_start(scan, row)]:
             paired |= management.start(self.landmarks, self._model(scan), scan, new)
+        cells, records = self.state.cells, self.landmarks.records
+        unsure = self._unconfirmed.union(paired[row] for row in new)
+        self._unconfirmed = frozenset(k for k in unsure if k in cells and not records.is_firm(k))
         self.score += update_facings(self.state, self.landmarks, scan, paired, config.tag_yaw_noise)
         self.explanation = Explanation(paired, unexplained, update.fit if update else None, outcome)
 

@@ -1,5 +1,6 @@
 """How much of a scan each slower back end can take in under a second."""
 
+from collections.abc import Sized
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -31,7 +32,7 @@ CAPACITIES = {
 
 def nearest_boxes(scan: Scan, config: Config, drops: Drops) -> Scan:
     """No more boxes without ids than there can be objects. It is cheap, and precedes the checks."""
-    if len(scan.boxes) <= config.max_objects:
+    if not isinstance(scan.boxes, Sized) or len(scan.boxes) <= config.max_objects:
         return scan
     try:
         named = [box for box in scan.boxes if box.object_id and config.ids != "ignore"]

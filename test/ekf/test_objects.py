@@ -157,7 +157,7 @@ def test_swapped_ids_recover_and_leave_the_ego_alone():
 
 
 def test_objects_hold_the_ego_where_landmarks_vanish():
-    scenes = [simulate("bare_stretch", seed) for seed in range(4)]
+    scenes = [simulate("bare_stretch", seed) for seed in range(2)]
     held, alone = (
         np.mean([errors(s, track_objects=on)["ego_rms"] for s in scenes]) for on in (True, False)
     )

@@ -129,8 +129,8 @@ def rewritten(path, change):
 
 
 def test_a_newer_file_is_refused(tmp_path):
-    with pytest.raises(InputError, match=r"version 3, newer .* upgrade"):
-        load_map(rewritten(tmp_path / "map", lambda header: header.update(version=3)))
+    with pytest.raises(InputError, match=r"version 99, newer .* upgrade"):
+        load_map(rewritten(tmp_path / "map", lambda header: header.update(version=99)))
 
 
 @pytest.mark.parametrize(
