@@ -1,5 +1,7 @@
 """Each sensor's own geometry and timing."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from helpers import numerical_jacobian
@@ -75,5 +77,8 @@ def test_crates_whose_centroids_face_the_robot_do_not_drag_it_along():
         tick.extra = {"kinds": ["unknown"] * len(tick.seen)}
 
     world = np.arange(-4, 44, 2.2) + 1j * np.resize([5.0, 2.0, -5.0, -2.0], 22)
-    run = patrol(20, world=world, route=lambda t: (min(t, 1.8), 0.0), see=see)
-    assert run.errors.max() < 0.25 and not misleading(run)
+    drive = partial(patrol, 20, route=lambda t: (min(t, 1.8), 0.0))
+    runs = [drive(seed, world=world, see=see) for seed in range(6)]
+    blind = [drive(seed, world=world, reach=0.0) for seed in range(6)]
+    error, dead_reckoning = (np.mean([r.errors.max() for r in each]) for each in (runs, blind))
+    assert error < 1.3 * dead_reckoning and not any(map(misleading, runs))
