@@ -1,6 +1,7 @@
 """Odometry messages as the motion of the base frame."""
 
 import math
+import re
 from collections import deque
 
 import numpy as np
@@ -17,6 +18,9 @@ from .wire import OdometryReport, time_of
 
 _FLAT = 1e-9  # m or rad
 _BASE_PATIENCE = 2.0  # s for tf to link a sensor to base_link, when there is no odometry
+_OF_A_ROBOT = re.compile(
+    r"(.*)(?:odom|base_link|base_footprint)"
+)  # REP 105, after a robot's prefix
 
 
 class BaseMotion:
@@ -45,6 +49,7 @@ class BaseMotion:
         """Without odometry, the readings keep the time, and the first one names the base."""
         if self._config.motion != "odometry":
             self.time, self._first_reading = t, self._first_reading or (frame, t)
+            self._tree.now = t
             self._choose_base(patient=True)
 
     def _choose_base(self, patient: bool) -> None:
@@ -66,6 +71,7 @@ class BaseMotion:
         return root, compose(pose, route.at(math.inf).planar)
 
     def receive(self, message: OdometryReport) -> list[Odometry]:
+        self._tree.now = time_of(message.stamp)
         self._held.append(message)
         return self.release()
 
@@ -84,14 +90,26 @@ class BaseMotion:
                 samples.append(sample)
         return samples
 
-    def route_to(self, frame: str) -> Route | None:
+    def route_to(self, frame: str, t: float = math.inf) -> Route | None:
         """From a frame to the base. Where tf lacks `odom`→base, the odometry stands in."""
         if not frame or not self.base_frame:
             return None if frame else Route()
-        route = self._tree.route(self.base_frame, frame)
-        if route is None and (rest := self._tree.route(self.odom_frame, frame)):
+        route = self._tree.route(self.base_frame, frame, t)
+        if route is None and (rest := self._tree.route(self.odom_frame, frame, t)):
             return Route([self._poses, *rest.from_target], rest.from_source, rest.frames)
         return route
+
+    def is_on_board(self, frame: str) -> bool:
+        """False for `odom`, `map` and whatever hangs from them, and for another robot's frames.
+
+        A frame that tf does not reach yet is taken for a sensor whose mount is still to come.
+        """
+        world = frame_name(self._config.map_frame)
+        if route := self.route_to(frame):
+            return self.odom_frame not in route.frames and world not in route.frames
+        line = self._tree.lineage(frame)
+        theirs = _prefixes(line) - _prefixes([self.base_frame, self.odom_frame])
+        return world not in line and not (self.base_frame and theirs)
 
     def knows_tilt(self, t: float) -> bool:
         return self.is_flat or t <= self._poses.newest
@@ -137,7 +155,7 @@ class BaseMotion:
                 base = Mount.of(pose) @ mount
                 pose = (*base.translation.tolist(), *Rotation.from_matrix(base.rotation).as_quat())
                 yaw = base.planar[2]
-            self._poses.add(t, pose)
+            self._poses.add(t, "", pose, now=t)
             self.is_flat = self.is_flat and math.hypot(*pose[2:5]) < _FLAT
         before, self.time = self.time, t
         from_twist = (
@@ -145,6 +163,11 @@ class BaseMotion:
         )
         dt = abs(t - before) if from_twist and before is not None else 0.0
         return Odometry(t, pose[0], pose[1], yaw, _step_noise(message, mount, dt) if dt else None)
+
+
+def _prefixes(frames: list[str]) -> set[str]:
+    """Those of the robots that are named among the frames."""
+    return {found[1] for frame in frames if (found := _OF_A_ROBOT.fullmatch(frame))}
 
 
 def _step_noise(message: OdometryReport, base_in_child: Mount, dt: float) -> Array | None:

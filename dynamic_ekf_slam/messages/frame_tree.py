@@ -1,7 +1,7 @@
 """tf's tree of frames. It stands in for tf2's buffer, so that a bag is read as the node reads."""
 
 import math
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -13,7 +13,8 @@ from .wire import Link, time_of
 _MEMORY = 10.0  # s, as in tf2
 _MOST_SAMPLES = 10_000  # of one link
 _MOST_FRAMES = 2_000  # beyond which the longest silent go
-_RESTART = 1.0  # s; a stamp further back than this begins a new timeline
+_RESTART = 1.0  # s; a stamp further back than this may begin a new timeline
+_NORM_TOLERANCE = 0.01  # of a quaternion's squared length, as in tf2
 
 
 class Fixed:
@@ -21,42 +22,54 @@ class Fixed:
 
     oldest, newest = -math.inf, math.inf
 
-    def __init__(self, mount: Mount) -> None:
-        self._mount = mount
+    def __init__(self, parent: str, mount: Mount) -> None:
+        self._parent, self._mount = parent, mount
+
+    def parent(self, _t: float) -> str:
+        return self._parent
 
     def at(self, _t: float) -> Mount:
         return self._mount
 
 
 class Moving:
-    """A link's recent poses."""
+    """A link's recent poses, each with the parent that it had then."""
 
     def __init__(self) -> None:
         self._times: list[float] = []
-        self._poses: list[Sequence[float]] = []
+        self._samples: list[tuple[str, Sequence[float]]] = []
         self.oldest, self.newest = math.inf, -math.inf
 
-    def add(self, t: float, pose: Sequence[float]) -> None:
-        times, poses = self._times, self._poses
-        if t < self.newest - _RESTART:
-            del times[:], poses[:]
-        place = len(times) if t > self.newest else bisect_left(times, t)
-        if place == len(times) or times[place] != t:
+    def add(self, t: float, parent: str, pose: Sequence[float], now: float) -> None:
+        """An old sample is filed among the rest, unless the time `now` has gone back with it."""
+        times, samples = self._times, self._samples
+        if t < self.newest - _RESTART and now < (t + self.newest) / 2:
+            del times[:], samples[:]
+        elif t < self.newest - _MEMORY:
+            return
+        place = len(times) if t > self.newest else bisect_right(times, t)
+        if t > self.newest or (parent, pose) not in samples[bisect_left(times, t) : place]:
             times.insert(place, t)
-            poses.insert(place, pose)
+            samples.insert(place, (parent, pose))
         if t > times[0] + 2 * _MEMORY or len(times) > _MOST_SAMPLES:
             stale = max(bisect_left(times, t - _MEMORY) - 1, len(times) - _MOST_SAMPLES // 2)
-            del times[:stale], poses[:stale]
+            del times[:stale], samples[:stale]
         self.oldest, self.newest = times[0], times[-1]
 
+    def parent(self, t: float) -> str:
+        return self._samples[-1 if t >= self.newest else self._before(t)][0]
+
     def at(self, t: float) -> Mount:
-        """Interpolated; outside the span, the nearest."""
-        after = min(bisect_left(self._times, t), len(self._times) - 1)
-        if not after or self._times[after] <= t:
-            return Mount.of(self._poses[after])
-        start, end = self._times[after - 1 : after + 1]
-        share = (t - start) / (end - start)
-        return Mount.of(_between(self._poses[after - 1], self._poses[after], share))
+        """Interpolated, but not between two parents; outside the span, the nearest."""
+        before = self._before(t)
+        start, (parent, pose) = self._times[before], self._samples[before]
+        if not start < t < self.newest or self._samples[before + 1][0] != parent:
+            return Mount.of(pose)
+        share = (t - start) / (self._times[before + 1] - start)
+        return Mount.of(_between(pose, self._samples[before + 1][1], share))
+
+    def _before(self, t: float) -> int:
+        return max(bisect_right(self._times, t) - 1, 0)
 
 
 @dataclass(frozen=True)
@@ -87,61 +100,92 @@ class Route:
 
 class FrameTree:
     def __init__(self) -> None:
-        self._links: dict[str, tuple[str, Fixed | Moving]] = {}  # by child, with its parent
-        self._routes: dict[tuple[str, str], Route | None] = {}
+        self.now = math.inf
+        """The stamp of the robot's latest input, which shows when time has gone back."""
+        self._links: dict[str, Fixed | Moving] = {}  # by child
+        self._routes: dict[tuple[str, str], Route | None] = {}  # with each frame's newest parent
+        self._settled = -math.inf  # no frame has changed its parent since this time
+        self._refusals: dict[str, str] = {}  # by child
+
+    @property
+    def frames(self) -> list[str]:
+        """Those that have a parent."""
+        return list(self._links)
 
     def fix(self, links: Iterable[Link]) -> None:
         """Those of /tf_static."""
-        for link in links:
-            if is_rigid(link.pose):
-                self._attach(link, Fixed(Mount.of(link.pose)))
+        for link in filter(self._accepts, links):
+            self._attach(link.child, Fixed(link.parent, Mount.of(link.pose)))
 
     def move(self, links: Iterable[Link]) -> None:
         """Those of /tf."""
-        for link in links:
-            if is_rigid(link.pose):
-                parent, known = self._links.get(link.child, ("", None))
-                if parent != link.parent or not isinstance(known, Moving):
-                    self._attach(link, known := Moving())
-                known.add(time_of(link.stamp), link.pose)
+        for link in filter(self._accepts, links):
+            known, t = self._links.get(link.child), time_of(link.stamp)
+            if not isinstance(known, Moving):
+                self._attach(link.child, known := Moving())
+            elif link.parent != known.parent(math.inf):
+                self._settled = max(self._settled, known.newest, t)
+                self._routes.clear()
+            known.add(t, link.parent, link.pose, self.now)
 
-    def route(self, target: str, source: str) -> Route | None:
-        """None if they are not connected."""
+    def route(self, target: str, source: str, t: float = math.inf) -> Route | None:
+        """None if they are not connected at that time."""
+        if t <= self._settled:
+            return self._find(target, source, t)
         if (target, source) not in self._routes:
             if len(self._routes) > _MOST_FRAMES:
                 self._routes.clear()
-            self._routes[target, source] = self._find(target, source)
+            self._routes[target, source] = self._find(target, source, math.inf)
         return self._routes[target, source]
 
     def root(self, frame: str, world: str) -> str:
         """The frame's highest ancestor below `world`."""
-        line = self._lineage(frame)
+        line = self.lineage(frame)
         return line[line.index(world, 1) - 1] if world in line[1:] else line[-1]
 
-    def _attach(self, link: Link, motion: Fixed | Moving) -> None:
+    def lineage(self, frame: str, t: float = math.inf) -> list[str]:
+        """The frame and its ancestors."""
+        line = [frame]
+        while (link := self._links.get(line[-1])) and (parent := link.parent(t)) not in line:
+            line.append(parent)
+        return line
+
+    def refusal(self, frame: str) -> str:
+        """Why the link that would lead on from the top of the frame's tree was ignored, if so."""
+        return self._refusals.get(self.lineage(frame)[-1], "")
+
+    def _accepts(self, link: Link) -> bool:
+        if not (link.parent and link.child) or link.parent == link.child:
+            fault = "does not name two different frames"
+        elif not is_rigid(link.pose):
+            fault = "has a zero quaternion, or a number that is not finite"
+        elif abs(math.hypot(*link.pose[3:]) ** 2 - 1) >= _NORM_TOLERANCE:
+            fault = "has a quaternion that is not normalised"
+        else:
+            return True
+        if len(self._refusals) >= _MOST_FRAMES:
+            self._refusals.clear()
+        self._refusals[link.child] = f"the transform of {link.child!r} {fault}, so tf ignores it"
+        return False
+
+    def _attach(self, child: str, motion: Fixed | Moving) -> None:
         if len(self._links) >= _MOST_FRAMES:
-            liveliest = sorted(self._links.items(), key=lambda item: -item[1][1].newest)
+            liveliest = sorted(self._links.items(), key=lambda item: -item[1].newest)
             self._links = dict(liveliest[: _MOST_FRAMES // 2])
-        self._links[link.child] = link.parent, motion
+        self._links[child] = motion
         self._routes.clear()
 
-    def _find(self, target: str, source: str) -> Route | None:
-        lines = self._lineage(target), self._lineage(source)
+    def _find(self, target: str, source: str, t: float) -> Route | None:
+        lines = self.lineage(target, t), self.lineage(source, t)
         shared = next((frame for frame in lines[0] if frame in lines[1]), None)
         if shared is None:
             return None
         one, other = (line[: line.index(shared)] for line in lines)
         return Route(
-            [self._links[frame][1] for frame in one],
-            [self._links[frame][1] for frame in other],
+            [self._links[frame] for frame in one],
+            [self._links[frame] for frame in other],
             frozenset([*one, *other, shared]),
         )
-
-    def _lineage(self, frame: str) -> list[str]:
-        line = [frame]
-        while line[-1] in self._links and self._links[line[-1]][0] not in line:
-            line.append(self._links[line[-1]][0])
-        return line
 
 
 def _between(start: Sequence[float], end: Sequence[float], share: float) -> list[float]:

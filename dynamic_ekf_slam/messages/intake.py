@@ -130,7 +130,8 @@ class Intake:
         self._tree.move(links)
         tags: dict[tuple[str, Stamp], list[Link]] = defaultdict(list)
         for link in links:
-            if _matches(link.child, self.config.tag_frames) and self._is_on_board(link.parent):
+            is_tag = _matches(link.child, self.config.tag_frames)
+            if is_tag and self.motion.is_on_board(link.parent):
                 tags[link.parent, link.stamp].append(link)
         if tags:
             self._hold(TAGS, tags)
@@ -182,15 +183,17 @@ class Intake:
         scans, now = [], self.motion.time
         excess = sum(map(len, self._waiting.values())) - room
         for frame, queue in sorted(self._waiting.items(), key=lambda item: -len(item[1])):
-            route = self.motion.route_to(frame)
-            if not route and queue[0].topic == "fix" and self.motion.base_frame:
-                route = Route()  # it came before the base frame was known
-            oldest, newest = route.span if route else (0.0, 0.0)
             while queue:
                 t = queue[0].t
+                route = self.motion.route_to(frame, t)
+                if not route and queue[0].topic == "fix" and self.motion.base_frame:
+                    route = Route()  # it came before the base frame was known
+                oldest, newest = route.span if route else (0.0, 0.0)
                 is_late = now is not None and abs(now - t) > self.config.transform_timeout
                 is_due = is_late or excess > 0
-                if route and oldest <= t <= newest and (is_due or self.motion.knows_tilt(t)):
+                if queue[0].topic == TAGS and not self.motion.is_on_board(frame):
+                    del queue[0]  # it has turned out to be another robot's
+                elif route and oldest <= t <= newest and (is_due or self.motion.knows_tilt(t)):
                     scans.append(self._scan(queue.pop(0), frame, route))
                 elif is_due or (route and t < oldest <= newest):  # tf never fills in the past
                     self._give_up(queue.pop(0), frame)
@@ -202,32 +205,23 @@ class Intake:
                 del self._waiting[frame]
         return [scan for scan in scans if scan]
 
-    def _is_on_board(self, frame: str) -> bool:
-        """False for `odom`, `map` and whatever hangs from them, such as another robot."""
-        route, odom = self.motion.route_to(frame), self.motion.odom_frame
-        return frame != frame_name(self.config.map_frame) and not (route and odom in route.frames)
-
     def _give_up(self, part: _Part, frame: str) -> None:
         if base := self.motion.base_frame:
             detail = f"no transform from {frame!r} to {base!r} at t={part.t} for {part.topic}"
-            self._drops.add("no_transform", detail)
+            refusal = self._tree.refusal(frame)
+            self._drops.add("no_transform", f"{detail}: {refusal}" if refusal else detail)
         else:
             self._drops.add("no_odometry", f"{part.topic} has data, but no odometry has come")
 
     def _scan(self, part: _Part, frame: str, route: Route) -> Event | None:
-        mount, is_on_board = (
-            self.motion.levelling(part.t) @ route.at(part.t),
-            self._is_on_board(frame),
-        )
-        if part.topic == TAGS and not is_on_board:
-            return None
+        mount = self.motion.levelling(part.t) @ route.at(part.t)
         what, _, form = part.topic.rpartition("_")
         view = View(
             part.t,
             f"{part.topic} ({frame or 'no frame'})",
             _KINDS.get(what, LANDMARK),
             mount,
-            (mount if is_on_board else CENTRED).translation,
+            (mount if self.motion.is_on_board(frame) else CENTRED).translation,
             self.config,
             self._drops,
         )

@@ -8,8 +8,8 @@ import pytest
 from helpers import ROOT, estimate, poses
 
 from dynamic_ekf_slam import InputError, Scan, read_input
-from dynamic_ekf_slam.formats.bags.bag import DEFINITIONS, typestore, write_bag
-from dynamic_ekf_slam.formats.bags.bag_topics import TF_TYPE
+from dynamic_ekf_slam.formats.bags.bag import write_bag
+from dynamic_ekf_slam.formats.bags.bag_types import DEFINITIONS, TF_TYPE, typestore
 from dynamic_ekf_slam.sim.scenes import simulate
 
 pytest.importorskip("rosbags", reason="rosbags is not installed")

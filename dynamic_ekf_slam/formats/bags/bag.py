@@ -1,8 +1,8 @@
 """Bags, through `rosbags` and so without ROS."""
 
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -16,36 +16,16 @@ from ...estimator.recording import Event, Recording
 from ...messages.encoding import InputEncoder
 from ...messages.frame_tree import FrameTree
 from ...messages.intake import PRIVATE, TOPIC_TYPES, Intake
-from ...messages.wire import read_links, read_odometry
+from ...messages.wire import Link
 from ..files import filling_folder
+from .bag_messages import read_message
 from .bag_ros1 import Ros1Storage
 from .bag_storage import Storage, is_ros1
 from .bag_storage import is_bag as is_bag
-from .bag_topics import TF_TYPE, nothing_found, roles_of
+from .bag_topics import nothing_found, roles_of
+from .bag_types import TF_TYPE, typestore
 
-# Older bags carry no definitions, and rosbags knows only the core packages.
-DEFINITIONS = {
-    "dynamic_ekf_slam/msg/FeatureArray": (
-        "std_msgs/Header header",
-        "string[] object_ids",
-        "string[] feature_ids",
-        "float64[] positions",
-        "float64[] covariances",
-    ),
-    "vision_msgs/msg/Detection3DArray": ("std_msgs/Header header", "Detection3D[] detections"),
-    "vision_msgs/msg/Detection3D": (
-        "std_msgs/Header header",
-        "ObjectHypothesisWithPose[] results",
-        "BoundingBox3D bbox",
-        "string id",
-    ),
-    "vision_msgs/msg/ObjectHypothesisWithPose": (
-        "ObjectHypothesis hypothesis",
-        "geometry_msgs/PoseWithCovariance pose",
-    ),
-    "vision_msgs/msg/ObjectHypothesis": ("string class_id", "float64 score"),
-    "vision_msgs/msg/BoundingBox3D": ("geometry_msgs/Pose center", "geometry_msgs/Vector3 size"),
-}
+_TAG_LIKE = re.compile(r"((?:.*[/_])?(?:(?:april)?tag|marker|aruco|fiducial)\D*)\d.*", re.I)
 
 
 def read_bag(path: Path, config: Config, chosen: Mapping[str, str]) -> Recording:
@@ -57,27 +37,28 @@ def read_bag(path: Path, config: Config, chosen: Mapping[str, str]) -> Recording
     events: list[Event] = []
     try:
         with ExitStack() as stack:
-            bag = Ros1Storage(path, stack) if is_ros1(path) else _Ros2Storage(path, drops, stack)
+            bag = Ros1Storage(path, stack) if is_ros1(path) else Storage(path, drops, stack)
             roles = roles_of(path, bag.types, chosen, config.motion == "odometry")
-            # The node is handed these when it subscribes. A robot's own overrule the global ones.
-            for topic in sorted((t for t in roles if roles[t] == "tf_static"), key=len):
-                for _, links in _decoded(bag, {topic: roles.pop(topic)}, drops):
-                    tree.fix(links)
-            for role, message in _decoded(bag, roles, drops):
-                is_tf = role == "tf"
-                events += intake.receive_links(message) if is_tf else intake.receive(role, message)
+            mounts = _Mounts(bag, [topic for topic in roles if roles[topic] == "tf_static"], tree)
+            for topic, message in _decoded(bag, list(roles), drops):
+                if roles[topic] == "tf_static":
+                    mounts.fix(topic, message)
+                    events += intake.retry()
+                elif roles[topic] == "tf":
+                    events += intake.receive_links(message)
+                else:
+                    events += intake.receive(roles[topic], message)
     except SlamError:
         raise
     except Exception as error:  # the storage libraries raise errors of many kinds on a damaged file
         cause = " ".join(str(error).split()) or type(error).__name__
         raise InputError(f"{path}: the bag cannot be read: {cause}") from None
-    if not heard and set(roles.values()) <= {"odom", "tf"}:
-        raise nothing_found(path, "detections", bag.types)
+    if not heard and set(roles.values()) <= {"odom", "tf", "tf_static"}:
+        raise InputError(f"{nothing_found(path, 'detections', bag.types)}{_tag_hint(tree, config)}")
     if not (events := events + intake.finish()):
         raise InputError(f"{path}: the bag cannot be read: no usable message is in it")
-    if "scan" not in chosen and heard - set(
-        PRIVATE
-    ):  # tags, which show only once /tf has been read
+    # Tags show only once /tf has been read.
+    if "scan" not in chosen and heard - set(PRIVATE):
         events = [each for each in events if not isinstance(each, LaserScan)]
     if frame := intake.motion.unmounted:
         base = intake.motion.base_frame
@@ -87,25 +68,44 @@ def read_bag(path: Path, config: Config, chosen: Mapping[str, str]) -> Recording
     return Recording(events, drops=drops)
 
 
-class _Ros2Storage(Storage):
-    def message(self, topic: str, data: bytes) -> Any:
-        if reader := {TF_TYPE: read_links, TOPIC_TYPES["odom"]: read_odometry}.get(
-            self.types[topic]
-        ):
-            return reader(data)
-        return typestore().deserialize_cdr(data, self.types[topic])
+class _Mounts:
+    """A frame's first static transform holds from the start, since the node is handed it when it
+    subscribes. A later one holds from then on. A robot's own topic overrules the global one.
+    """
+
+    def __init__(self, bag: Ros1Storage | Storage, topics: list[str], tree: FrameTree) -> None:
+        self._tree = tree
+        self._topics: dict[str, str] = {}  # by frame
+        for topic, links in reversed(list(_decoded(bag, topics, Drops()))):
+            self.fix(topic, links)
+
+    def fix(self, topic: str, links: list[Link]) -> None:
+        for link in links:
+            if len(topic) >= len(self._topics.get(link.child, "")):
+                self._topics[link.child] = topic
+                self._tree.fix([link])
 
 
 def _decoded(
-    bag: Ros1Storage | _Ros2Storage, roles: Mapping[str, str], drops: Drops
+    bag: Ros1Storage | Storage, topics: list[str], drops: Drops
 ) -> Iterator[tuple[str, Any]]:
-    for topic, data in bag.messages(roles):
+    for channel, data in bag.messages(topics) if topics else ():
         try:
-            message = bag.message(topic, data)
+            message = read_message(channel, data)
         except Exception:
-            drops.add("corrupt_message", f"a message on {topic} cannot be read")
+            drops.add("corrupt_message", f"a message on {channel.topic} cannot be read")
         else:
-            yield roles[topic], message
+            yield channel.topic, message
+
+
+def _tag_hint(tree: FrameTree, config: Config) -> str:
+    found = next(filter(None, map(_TAG_LIKE.fullmatch, tree.frames)), None)
+    if not found:
+        return ""
+    return (
+        f"; if frames such as {found[0]!r} are tags, set the parameter tag_frames to "
+        f"'{found[1]}*' (it is {config.tag_frames!r})"
+    )
 
 
 def write_bag(folder: Path, recording: Recording, storage: str, as_detections: bool) -> None:
@@ -155,19 +155,6 @@ def write_bag(folder: Path, recording: Recording, storage: str, as_detections: b
         for path in (scratch / name).iterdir():
             path.replace(scratch / path.name)
         (scratch / name).rmdir()
-
-
-@cache
-def typestore() -> Any:
-    try:
-        from rosbags.typesys import Stores, get_types_from_msg, get_typestore
-    except ImportError:
-        raise InputError("bags need the Python package rosbags: pip install rosbags") from None
-    store, types = get_typestore(Stores.ROS2_JAZZY), {}
-    for name, fields in DEFINITIONS.items():
-        types.update(get_types_from_msg("\n".join(fields), name))
-    store.register(types)
-    return store
 
 
 def _make(kind: str, **fields: Any) -> Any:

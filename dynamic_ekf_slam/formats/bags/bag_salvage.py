@@ -1,8 +1,9 @@
-"""What can still be read from a storage file that its recorder never closed."""
+"""What can still be read from a storage file that rosbags refuses, as one that was never closed."""
 
 import shutil
 import sqlite3
 import struct
+import zlib
 from collections.abc import Collection, Iterator
 from contextlib import closing, suppress
 from importlib import import_module
@@ -10,11 +11,13 @@ from io import BytesIO
 from pathlib import Path
 from typing import IO, Any
 
+from .bag_types import Channel
+
 JOURNALS = ("-wal", "-journal")
 """What SQLite keeps beside a database while it writes."""
 
 _MCAP_MAGIC = 8  # bytes
-_SCHEMA, _CHANNEL, _MESSAGE, _CHUNK = 3, 4, 5, 6  # MCAP's records
+_FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK = 2, 3, 4, 5, 6  # MCAP's records
 _MESSAGE_HEAD, _CHUNK_HEAD = 22, 28  # bytes
 _BLOCK = 1 << 14  # bytes; a fault loses no more than the block that it is in
 
@@ -24,61 +27,85 @@ class SalvagedMcap:
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._topics: dict[bytes, str] = {}  # by channel
-        self.types: dict[str, str] = {}
+        self.channels: dict[bytes, Channel] = {}
+        self._has_bad_chunk = has_footer = False
         schemas = {}
         for code, record in self._records():
+            has_footer |= code == _FOOTER
             with suppress(struct.error, ValueError):
                 if code == _SCHEMA:
-                    schemas[record[:2]] = _text(record, 2)
+                    name, _, definition = _texts(record, 2, 3)
+                    schemas[record[:2]] = name, definition
                 elif code == _CHANNEL:
-                    topic = self._topics[record[:2]] = _text(record, 4)
-                    self.types[topic] = schemas.get(record[2:4], "")
+                    topic, encoding = _texts(record, 4, 2)
+                    name, definition = schemas.get(record[2:4], ("", ""))
+                    self.channels[record[:2]] = Channel(topic, name, definition, encoding == "ros1")
+        self.is_whole = has_footer and not self._has_bad_chunk
 
-    def messages(self, topics: Collection[str]) -> Iterator[tuple[str, bytes]]:
+    def messages(self, topics: Collection[str]) -> Iterator[tuple[Channel, bytes]]:
+        wanted = {key: each for key, each in self.channels.items() if each.topic in topics}
         for code, record in self._records():
-            if code == _MESSAGE and (topic := self._topics.get(record[:2], "")) in topics:
-                yield topic, record[_MESSAGE_HEAD:]
+            if code == _MESSAGE and record[:2] in wanted:
+                yield wanted[record[:2]], record[_MESSAGE_HEAD:]
 
     def _records(self) -> Iterator[tuple[int, bytes]]:
         with self._path.open("rb") as stream:
             for code, record in _records_of(stream, _MCAP_MAGIC):
-                if code != _CHUNK:
-                    yield code, record
-                    continue
-                with suppress(struct.error, ValueError):
-                    compression = _text(record, _CHUNK_HEAD)
-                    content = BytesIO(record[_CHUNK_HEAD + 4 + len(compression) + 8 :])
-                    if compression:
-                        content, packed = BytesIO(), content
-                        unpack(packed, content, compression)
-                    yield from _records_of(content, 0)
+                yield from self._chunk(record) if code == _CHUNK else [(code, record)]
+
+    def _chunk(self, record: bytes) -> Iterator[tuple[int, bytes]]:
+        try:
+            size, checksum = struct.unpack_from("<16xQI", record)
+            (compression,) = _texts(record, _CHUNK_HEAD, 1)
+        except struct.error:
+            self._has_bad_chunk = True
+            return
+        content = BytesIO(record[_CHUNK_HEAD + 4 + len(compression) + 8 :])
+        if compression:
+            content, packed = BytesIO(), content
+            unpack(packed, content, compression)
+        plain = content.getvalue()
+        self._has_bad_chunk |= len(plain) != size or checksum not in (0, zlib.crc32(plain))
+        yield from _records_of(content, 0)
 
 
 class SalvagedSqlite:
-    """Works on a copy, since SQLite mends a database from its journal by writing to it."""
+    """With a `scratch` folder it works on a copy, since SQLite mends a database by writing."""
 
-    def __init__(self, path: Path, scratch: Path) -> None:
-        self._path = scratch / "mended"
-        for suffix in ("", *JOURNALS):
-            with suppress(FileNotFoundError):
-                shutil.copyfile(f"{path}{suffix}", f"{self._path}{suffix}")
-        with self._path.open("r+b") as stream:  # half a page would be filled up with zeros
-            page = int.from_bytes(stream.read(18)[16:], "big")
-            stream.truncate((size := stream.seek(0, 2)) - size % (page if page > 1 else 1 << 16))
-        rows = list(self._rows("SELECT id, name, type FROM topics"))
-        self._topics = {number: topic for number, topic, _ in rows}
-        self.types: dict[str, str] = {topic: kind for _, topic, kind in rows}
+    def __init__(self, path: Path, scratch: Path | None) -> None:
+        copy = scratch and _copied(path, scratch / "mended")
+        self._uri = copy.as_uri() if copy else f"{path.absolute().as_uri()}?immutable=1"
+        query = "SELECT topic_type, encoded_message_definition FROM message_definitions"
+        definitions = dict(self._rows(query))
+        self.is_whole = True  # older bags have no such table
+        self.channels = {
+            number: Channel(topic, str(name), str(definitions.get(name) or ""))
+            for number, topic, name in self._rows("SELECT id, name, type FROM topics")
+        }
 
-    def messages(self, topics: Collection[str]) -> Iterator[tuple[str, bytes]]:
+    def messages(self, topics: Collection[str]) -> Iterator[tuple[Channel, bytes]]:
+        wanted = {key: each for key, each in self.channels.items() if each.topic in topics}
         for number, data in self._rows("SELECT topic_id, data FROM messages ORDER BY id"):
-            if self._topics.get(number) in topics and isinstance(data, bytes):
-                yield self._topics[number], data
+            if number in wanted and isinstance(data, bytes):
+                yield wanted[number], data
 
     def _rows(self, query: str) -> Iterator[Any]:
-        with closing(sqlite3.connect(self._path)) as database, suppress(sqlite3.Error, ValueError):
-            database.execute("PRAGMA writable_schema = ON")  # or a file cut short is refused whole
-            yield from database.execute(query)
+        with closing(sqlite3.connect(self._uri, uri=True)) as database:
+            try:
+                database.execute("PRAGMA writable_schema = ON")  # or a file cut short is refused
+                yield from database.execute(query)
+            except (sqlite3.Error, ValueError):
+                self.is_whole = False
+
+
+def _copied(database: Path, copy: Path) -> Path:
+    for suffix in ("", *JOURNALS):
+        with suppress(FileNotFoundError):
+            shutil.copyfile(f"{database}{suffix}", f"{copy}{suffix}")
+    with copy.open("r+b") as stream:  # half a page would be filled up with zeros
+        page = int.from_bytes(stream.read(18)[16:], "big")
+        stream.truncate((size := stream.seek(0, 2)) - size % (page if page > 1 else 1 << 16))
+    return copy.absolute()
 
 
 def unpack(source: IO[bytes], target: IO[bytes], compression: str = "zstd") -> bool:
@@ -110,6 +137,10 @@ def _records_of(stream: IO[bytes], start: int) -> Iterator[tuple[int, bytes]]:
             yield code, record
 
 
-def _text(record: bytes, at: int) -> str:
-    (length,) = struct.unpack_from("<I", record, at)
-    return record[at + 4 : at + 4 + length].decode()
+def _texts(record: bytes, at: int, count: int) -> list[str]:
+    texts = []
+    for _ in range(count):
+        (length,) = struct.unpack_from("<I", record, at)
+        at += 4 + length
+        texts.append(record[at - length : at].decode(errors="replace"))
+    return texts

@@ -15,8 +15,10 @@ from ...errors import InputError
 from ...estimator.drops import Drops
 from ...estimator.recording import natural_order
 from .bag_salvage import JOURNALS, SalvagedMcap, SalvagedSqlite, unpack
+from .bag_types import Channel, types_of
 
 _MCAP, _SQLITE, _ROS1, _ZSTD = b"\x89MCAP", b"SQLite format 3", b"#ROSBAG V", b"\x28\xb5\x2f\xfd"
+_IN_A_URI = re.compile(r"[#?%]")  # rosbags puts a path into one unquoted
 _STORAGE_NAME = re.compile(r"\.(mcap|db3)(\.zstd?)?$")
 
 
@@ -44,61 +46,84 @@ class Storage:
             cause = "no topic is left in it" if files else "it has no .mcap or .db3 file"
             raise InputError(f"{path}: the bag cannot be read: {cause}")
 
-    def messages(self, topics: Collection[str]) -> Iterator[tuple[str, bytes]]:
-        """Topic and CDR, in the order in which they were recorded."""
+    def messages(self, topics: Collection[str]) -> Iterator[tuple[Channel, bytes]]:
+        """In the order in which they were recorded."""
         for part in self._parts:
-            for topic, data in part.messages(topics):
-                if data.startswith(_ZSTD):
+            for channel, data in part.messages(topics):
+                if data.startswith(_ZSTD) and not channel.is_ros1:
                     unpack(BytesIO(data), plain := BytesIO())
                     data = plain.getvalue()
-                yield topic, data
+                yield channel, data
 
 
 class _Part:
-    """One file, read through its index while that works, and salvaged from there on."""
+    """One file, read by rosbags while that works, and record by record from there on."""
 
     def __init__(self, path: Path, drops: Drops, stack: ExitStack) -> None:
-        from rosbags.rosbag2 import Reader
-
-        self._name, self._drops = path.name, drops
+        self._name, self._drops, self._is_damaged = path.name, drops, False
         self._scratch = Path(stack.enter_context(TemporaryDirectory()))
         if _start_of(path).startswith(_ZSTD):
             with path.open("rb") as packed, (path := self._scratch / "plain").open("wb") as plain:
                 unpack(packed, plain)
         self._path, self._is_mcap = path, _start_of(path).startswith(_MCAP)
-        self._reader: Any = None
         self._salvaged: SalvagedMcap | SalvagedSqlite | None = None
-        if not any(_start_of(Path(f"{path}{suffix}")) for suffix in JOURNALS):
-            named = self._scratch / ("part.mcap" if self._is_mcap else "part.db3")
-            with suppress(Exception):  # the storage libraries raise errors of many kinds
-                if path.suffix != named.suffix:  # by which rosbags goes
-                    named.symlink_to(path.resolve())
-                self._reader = stack.enter_context(Reader(named if named.exists() else path))
+        self._reader = self._open(stack)
         if self._reader:
-            self.types = {each.topic: each.msgtype for each in self._reader.connections}
+            self._channels = {
+                each.id: Channel(each.topic, each.msgtype, each.msgdef.data)
+                for each in self._reader.connections
+            }
+            self.types = types_of(self._channels.values())
         else:
-            self.types = self._salvage().types
+            self.types = types_of(self._salvage().channels.values())
 
-    def messages(self, topics: Collection[str]) -> Iterator[tuple[str, bytes]]:
+    def messages(self, topics: Collection[str]) -> Iterator[tuple[Channel, bytes]]:
         count = 0
         if not self._salvaged:
             wanted = [each for each in self._reader.connections if each.topic in topics]
             with suppress(Exception):
                 for connection, _, data in self._reader.messages(wanted) if wanted else ():
-                    yield connection.topic, bytes(data)
+                    yield self._channels[connection.id], bytes(data)
                     count += 1
                 return
+            self._report_damage()
         yield from islice(self._salvage().messages(topics), count, None)
+        if not self._salvage().is_whole:
+            self._report_damage()
+
+    def _open(self, stack: ExitStack) -> Any:
+        """rosbags also refuses a whole file: for one schema of an unknown encoding, as an action's
+        feedback has, and for a profile other than ros2. That is no damage.
+        """
+        from rosbags.rosbag2 import Reader
+
+        path, named = self._path, self._scratch / ("part.mcap" if self._is_mcap else "part.db3")
+        try:
+            if not any(_start_of(Path(f"{path}{suffix}")) for suffix in JOURNALS):
+                if path.suffix != named.suffix or _IN_A_URI.search(str(path)):
+                    named.symlink_to(path.resolve())
+                return stack.enter_context(Reader(named if named.exists() else path))
+        except Exception as error:  # the storage libraries raise errors of many kinds
+            if isinstance(error, KeyError) or "profile" in str(error).lower():
+                return None
+        self._report_damage()
+        return None
 
     def _salvage(self) -> SalvagedMcap | SalvagedSqlite:
         if not self._salvaged:
-            detail = f"{self._name} is damaged or was never closed; what is left of it was read"
-            self._drops.add("damaged_bag", detail)
             path = self._path
             self._salvaged = (
-                SalvagedMcap(path) if self._is_mcap else SalvagedSqlite(path, self._scratch)
+                SalvagedMcap(path)
+                if self._is_mcap
+                else SalvagedSqlite(path, self._scratch if self._is_damaged else None)
             )
         return self._salvaged
+
+    def _report_damage(self) -> None:
+        if not self._is_damaged:
+            detail = f"{self._name} is damaged or was never closed; what is left of it was read"
+            self._drops.add("damaged_bag", detail)
+        self._is_damaged = True
 
 
 def _listed_files(folder: Path, drops: Drops) -> list[Path]:

@@ -6,8 +6,8 @@ from pathlib import Path
 from ...errors import InputError
 from ...messages.intake import POSITIONS, PRIVATE, TOPIC_TYPES
 from ...messages.remedies import WITHOUT_ODOMETRY
+from .bag_types import TF_TYPE
 
-TF_TYPE = "tf2_msgs/msg/TFMessage"
 _TYPES = TOPIC_TYPES | {"tf": TF_TYPE, "tf_static": TF_TYPE}
 _FOUND_BY_TYPE = ("odom", "features")  # most arrays and clouds are something else
 
