@@ -29,16 +29,17 @@ def belongs_to_ros(name: str) -> bool:
 def sorted_out(values: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
     """Our parameters among these, and a warning for each that must be another node's.
 
-    A near miss of one of our names raises `ConfigError`. ROS's own are left out in silence.
+    A near miss of one of our names raises `ConfigError`, unless it is dotted, as none of ours is.
+    ROS's own are left out in silence.
     """
     ours, warnings = {}, []
     for name, value in values.items():
         if name in PARAMETERS:
             ours[name] = value
         elif not belongs_to_ros(name):
-            if meant := _near_miss(name):
+            if (meant := _near_miss(name)) and "." not in name:
                 raise ConfigError(f"unknown parameter '{name}'; did you mean '{meant}'?")
-            alike = lookalike(name.rpartition(".")[2], PARAMETERS)
+            alike = meant or lookalike(name.rpartition(".")[2], PARAMETERS)
             hint = f"; did you mean '{alike}'?" if alike else ""
             warnings.append(f"parameter '{name}' is not one of ours, and is ignored{hint}")
     return ours, warnings
@@ -104,6 +105,7 @@ def _entries(path: Path) -> list[_Entry]:
             if count > _MOST_ENTRIES:
                 raise ConfigError(f"{path}: its aliases unfold to too many values")
             entries.append(entry)
+        _mention_alias(path, text)
     except ConfigError:
         raise
     except (yaml.YAMLError, RecursionError, ValueError, LookupError, AttributeError) as error:
@@ -114,6 +116,15 @@ def _entries(path: Path) -> list[_Entry]:
             cause = "it is not UTF-8 or UTF-16 text"
         raise ConfigError(f"{place}: not valid YAML: {cause}") from None
     return entries
+
+
+def _mention_alias(path: Path, text: str) -> None:
+    tokens = yaml.scan(text, yaml.SafeLoader)
+    if alias := next((each for each in tokens if isinstance(each, yaml.AliasToken)), None):
+        notice(
+            f"{path}, line {alias.start_mark.line + 1}: a node would refuse this file, since ROS "
+            f"takes no YAML alias; write out *{alias.value}"
+        )
 
 
 def _walk(

@@ -20,6 +20,7 @@ from ..formats.parameter_file import applies, sorted_out
 from .node.launch_arguments import OVERRULING
 
 _FIXED_AT_START = ("autostart",)
+_UNLESS_GIVEN = {"transform_tolerance": 1.0}  # as AMCL's; with less, a busy machine fails look-ups
 _QOS_POLICIES = {
     "reliability": ReliabilityPolicy,
     "durability": DurabilityPolicy,
@@ -40,7 +41,7 @@ def declare_config(node: Node) -> Config:
     if "use_sim_time" in given:
         node.set_parameters([RosParameter("use_sim_time", value=given["use_sim_time"])])
     ours, warnings = sorted_out(given)
-    config = Config().updated(ours)
+    config = Config().updated(_UNLESS_GIVEN | ours)
     for warning in (*warnings, *_check_qos(given), *_files_for_others(node)):
         node.get_logger().warning(warning)
     declare(node, PARAMETERS, {name: getattr(config, name) for name in PARAMETERS})

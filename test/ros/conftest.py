@@ -1,11 +1,13 @@
 """These tests talk to real nodes, in processes of their own, over DDS."""
 
+import os
 from importlib.util import find_spec
 from itertools import count
 
 import pytest
 
 _numbers = count()
+os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"  # as Humble always does; the nodes inherit it
 
 # test_repository.py reports the skip.
 collect_ignore_glob = [] if find_spec("rclpy") and find_spec("dynamic_ekf_slam.msg") else ["*.py"]

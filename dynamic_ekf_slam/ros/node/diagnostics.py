@@ -16,6 +16,7 @@ from ...pipeline.slam import Slam
 
 OK, WARN, ERROR = range(3)
 _SILENCE = 2.0  # s
+_STALLED = 0.5  # s without any input, from which a clock that stands still is a pause
 _OTHER_CLOCK = 5.0  # s
 _RECENT = 5.0  # s for which a drop still counts as a problem
 
@@ -23,12 +24,15 @@ _USUAL_INPUTS = ("odom", "features", "static_detections", "object_detections")  
 _LATE_SCANS = 3  # when time restarts, a scan or two look very late before odometry shows why
 _LEAST_SCANS = 20  # from which rates and step times mean something
 _LONGEST_BACKLOG = 3600.0  # s of stamps that the queues may hold in a fast replay
+_PAUSED = "paused: the simulated time on /clock stands still"
 _UNSURE = "unsure: what is seen fits more than one pose; drive on past landmarks"
 _DEAD_RECKONING = "dead reckoning: no landmark has been seen for a while, so the uncertainty grows"
 
 
 class Graph(Protocol):
     """What the ROS graph shows of an input."""
+
+    is_paused: bool
 
     def obstacle(self, topic: str) -> str: ...
 
@@ -71,7 +75,7 @@ class Health:
 
     def __init__(self, names: Mapping[str, str], now: float) -> None:
         self._names = names
-        self._began = now
+        self._began = now  # or when the clock last stood still
         self._inputs = {topic: _Input() for topic in names}
         self._delays: deque[float] = deque(maxlen=100)
         self._counts: dict[str, int] = {}
@@ -150,6 +154,9 @@ class Health:
     ) -> tuple[int, list[str]]:
         """The level, and the hints with the gravest first."""
         detections = [topic for topic in self._inputs if topic != "odom"]
+        is_paused = graph.is_paused and now - self._last_arrival(list(self._inputs)) > _STALLED
+        if is_paused:
+            self._began = now
         errors = self._no_odometry(now, graph) if slam.config.motion == "odometry" else []
         errors += self._clocks(now)
         hints, doubts, blind = slam.warnings(), self._doubts(slam, tracking), []
@@ -170,7 +177,8 @@ class Health:
         ]
         warnings += blind + self._timing(slam, now)
         warnings += [hint for name, hint in hints.items() if name != LOST]
-        return ERROR if errors else WARN if warnings else OK, errors + warnings
+        level = ERROR if errors else WARN if warnings else OK
+        return level, errors + warnings + [_PAUSED] * is_paused
 
     def _no_odometry(self, now: float, graph: Graph) -> list[str]:
         advice = "" if self.has_heard("odom") else f"; {WITHOUT_ODOMETRY}"
@@ -198,7 +206,7 @@ class Health:
 
     def _silence(self, what: str, topics: list[str], now: float, graph: Graph) -> list[str]:
         used = [topic for topic in topics if self._inputs[topic].count]
-        last = max((self._inputs[topic].arrivals[-1] for topic in used), default=self._began)
+        last = max(self._last_arrival(topics), self._began)
         if now - last <= _SILENCE:
             return []
         named = used or [
@@ -206,6 +214,10 @@ class Health:
         ]
         causes = "; ".join(f"{self._names[topic]}: {graph.obstacle(topic)}" for topic in named)
         return [f"no {what} for {now - last:.0f} s ({causes})"]
+
+    def _last_arrival(self, topics: list[str]) -> float:
+        arrivals = (self._inputs[topic].arrivals for topic in topics)
+        return max((times[-1] for times in arrivals if times), default=-math.inf)
 
     def _clocks(self, now: float) -> list[str]:
         hints = []

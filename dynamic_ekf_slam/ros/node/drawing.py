@@ -26,6 +26,7 @@ _LONGEST_PERIOD = 2.5  # s between the scans of a slow detector
 _SHORTEST_LIFE = 1.0  # s; a marker must outlast the wait for the next
 _REPEATS = 5  # of a deletion; an RViz that skips more messages falls back on the lifetime
 _MOST_SIGHTINGS = 300  # of each kind
+_WAITING = "waiting"
 _CROSS = np.array([[[-0.6, -0.6], [0.6, 0.6]], [[-0.6, 0.6], [0.6, -0.6]]])  # scales
 
 
@@ -51,6 +52,8 @@ class Display:
             for name in ("markers", "markers/bodies", "markers/map", "sightings")
         ]
         self._markers = Publishers(both, bodies)
+        self.fault = ""
+        """The gravest error of the diagnostics. It is shown until a scan has been fused."""
         landmarks = advertise("landmarks", "dynamic_ekf_slam/FeatureArray", 1, True)
         self.map = MapOutput(landmarks, Publishers(both, map_parts), config.map_period)
         self._start_afresh()
@@ -81,7 +84,9 @@ class Display:
         self._viewpoint.chosen_scale = config.marker_scale
         audience = self._audience()
         if audience[0] and not slam.status().localised:
-            self._draw_not_found(slam)
+            self._draw_hint(LOST, self.fault or slam.warnings()[LOST], slam)
+        elif audience[0] and self.fault and not (estimate or slam.current()):
+            self._draw_hint(_WAITING, self.fault, slam)
         elif any(audience) and time.monotonic() - self._arrived > config.display_period:
             fix = slam.current()
             if fix and (not estimate or fix.t - max(estimate.t, self._fused_at) > _SCANS_STOPPED):
@@ -122,12 +127,10 @@ class Display:
             markers = self._sighting_markers(used[:_MOST_SIGHTINGS], rejected[:_MOST_SIGHTINGS])
             _publish(self._sightings, markers, _SHORTEST_LIFE)
 
-    def _draw_not_found(self, slam: Slam) -> None:
+    def _draw_hint(self, state: str, hint: str, slam: Slam) -> None:
         """With no pose to put it at, the label stands at the origin, where RViz then looks."""
-        hint, scale = slam.warnings()[LOST], self._viewpoint.scale
-        self._replace_bodies(
-            self._header, [tracking_label(self._header, LOST, hint, (0, 0), scale)], slam.config
-        )
+        text = tracking_label(self._header, state, hint, (0, 0), self._viewpoint.scale)
+        self._replace_bodies(self._header, [text], slam.config)
 
     def _draw_between_scans(self, fix: Fix, slam: Slam) -> None:
         """The ego drives on. Objects coast, and leave if no scan comes."""
@@ -145,6 +148,7 @@ class Display:
     def _draw_bodies(self, header: Any, estimate: Estimate, velocity: Array, slam: Slam) -> None:
         config, scale = slam.config, self._viewpoint.scale
         hint = slam.warnings().get(LOST, "") if estimate.tracking == LOST else ""
+        hint = hint or ("" if self._estimate else self.fault)
         ahead = config.prediction_step, config.prediction_count
         markers = self._objects.draw(header, estimate, velocity, scale, ahead, hint)
         self._replace_bodies(header, markers, config)

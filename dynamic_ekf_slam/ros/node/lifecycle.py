@@ -16,6 +16,7 @@ from std_srvs.srv import Trigger
 from ...config import PARAMETERS
 from ...errors import ConfigError, SlamError
 from ...formats.parameter_file import NODE_NAME
+from ...maths.blas_library import slow_blas_hint
 from ...messages.intake import TAGS
 from ...pipeline.backends import backend
 from ..conversions import encode
@@ -220,6 +221,8 @@ def run(stop: Stop) -> None:
     node = SlamNode()
     try:
         node.autostart()
+        if hint := slow_blas_hint():
+            node.get_logger().warning(hint)
         gc.freeze()  # or every full collection searches all that was imported, and holds up a scan
         gc.set_threshold(_YOUNG_OBJECTS)
         while not stop.requested:

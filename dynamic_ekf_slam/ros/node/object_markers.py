@@ -27,13 +27,15 @@ _SHORTEST_ARROW = 1.5  # its head must fit
 _VAGUEST = 5.0  # a prediction ends before its ellipse is so wide that it seems nobody's
 _UNSEEN_AFTER = 0.5  # s; a detector that misses a scan or two must not make a body flicker
 _HINT_WIDTH = 44  # characters
+_MOST_LINES = 4  # beyond which a hint's letters shrink, to stay in view
 
 
 def tracking_label(header: Any, state: str, hint: str, at: Sequence[float], scale: float) -> Any:
     """Above the ego's place. The library's hints may begin with the state themselves."""
     lines = [state.replace("_", " ").upper()]
     lines += textwrap.wrap(hint.removeprefix(f"{state}: "), _HINT_WIDTH)
-    letters, colour = _LETTERS * scale, paint(style.TRACKING[state])
+    letters, colour = _LETTERS * scale, paint(style.TRACKING.get(state, "#ffffff"))
+    letters *= min(1.0, math.sqrt(_MOST_LINES / len(lines)))
     above = style.ego_size(scale)[2] + (2.2 + 0.9 * len(lines)) * letters
     return label(header, "tracking", 0, letters, colour, "\n".join(lines), (*at, above))
 
@@ -57,7 +59,7 @@ class ObjectMarkers:
     ) -> Iterator[Any]:
         """`velocity` is the ego's in `map`, and `ahead` the step and the count of a prediction.
 
-        `hint` says why the ego is lost.
+        `hint` says why the ego is lost, or which input is missing.
         """
         self._header, self._scale = header, scale
         here = estimate.pose[:2].tolist()
@@ -68,7 +70,7 @@ class ObjectMarkers:
             for name in ("", *(each.id for each in detailed))
         }
         yield from self._ego(estimate, velocity)
-        if estimate.tracking != GOOD:
+        if estimate.tracking != GOOD or hint:
             yield tracking_label(header, estimate.tracking, hint, here, scale)
         by_interest = sorted(detailed, key=lambda each: each.stands_still)
         places = [each.state[:2].tolist() for each in by_interest]

@@ -103,13 +103,15 @@ class Outputs:
         config, frame = self.config, frame_name(self.config.map_frame)
         stamp = self._trail_end = odometry.stamp if odometry else stamp_of(fix.t)
         if config.publish_tf and (now := time.monotonic()) >= self._tf_due:
-            self._tf_due = now + _TF_PERIOD
+            is_first, self._tf_due = self._tf_due == -math.inf, now + _TF_PERIOD
             if odometry:
                 child, pose = motion.odom_frame, fix.map_to_odom
             else:
                 child, pose = motion.map_to_root(fix.pose)
             later = stamp_of(time_of(stamp) + config.transform_tolerance) if odometry else stamp
             if child != frame:
+                if is_first and later != stamp:  # or tf would know nothing until `later`
+                    self._transforms.send([Link(stamp, frame, child, spatial(pose))])
                 self._transforms.send([Link(later, frame, child, spatial(pose))])
         if self._odometry.get_subscription_count():
             if odometry and motion.is_of_base:

@@ -148,6 +148,7 @@ class Session:
             for name in self._intake.missing_frames[:3]
         ]
         level, hints = health.verdict(self.slam, self._state, now, faults, graph)
+        self.outputs.display.fault = hints[0] if level == ERROR else ""
         if level != ERROR or hints[0] == warnings.get(LOST):
             self._well_at = now
         elif now - self._well_at > _ERROR_PATIENCE:

@@ -39,6 +39,9 @@ class Inputs:
         self._session = session
         self._automatic = reliability == "auto"
         self._subscriptions: dict[str, Any] = {}
+        self._time = node.get_clock().now().nanoseconds
+        self.is_paused = False
+        """Whether a simulator or a player is there, and holds its clock still."""
         self.names = {name: node.resolve_topic_name(t) for name, t in self._topics.items()}
         self.tf = node.create_subscription(
             TFMessage, "/tf", session.receive_tf, _TF_DEPTH, raw=True
@@ -47,6 +50,8 @@ class Inputs:
             self._subscribe(topic, reliability == "best_effort" or self._should_give_way(topic))
 
     def adapt(self) -> None:
+        before, self._time = self._time, self._node.get_clock().now().nanoseconds
+        self.is_paused = before == self._time and bool(self._node.count_publishers("/clock"))
         for topic, subscription in list(self._subscriptions.items()):
             if self._is_reliable(topic) and self._should_give_way(topic):
                 self._node.destroy_subscription(subscription)

@@ -79,7 +79,7 @@ class Demo:
             name: spec.checked(name, _lowered(name, arguments.get(name, spec.default)))
             for name, spec in LAUNCH_ARGUMENTS.items()
         }
-        for name in ("log", "out", "params_file", "detection_folder"):
+        for name in ("log", "out", "params_file"):
             given[name] = given[name] and os.path.abspath(os.path.expanduser(given[name]))
         if given["log"] and not os.path.exists(given["log"]):
             raise InputError(f"{given['log']}: no such file or folder")

@@ -47,6 +47,8 @@ class Replay:
         given = {name: value for name, value in overrides(node).items() if not belongs_to_ros(name)}
         options = self._options = ReplayOptions.of(given)
         declare(node, REPLAY_PARAMETERS, vars(options))
+        # Before the loading, during which the SLAM node then sees a clock that is paused.
+        self._clock = node.create_publisher(Clock, "/clock", 10)
         recording = self._recording = load_recording(options)
         if options.out:  # now, and not when the replay is over
             refuse_foreign(Path(options.out), file_names(recording.truth, True, recording))
@@ -64,7 +66,6 @@ class Replay:
             )
             for topic in topics
         }
-        self._clock = node.create_publisher(Clock, "/clock", 10)
         self._tf = node.create_publisher(TFMessage, "/tf", 100)
         self._mount = node.create_publisher(TFMessage, "/tf_static", LATCHED)
         mounts = [self._encoder.sensor_mount(), *self._encoder.mounts(recording.events)]

@@ -8,7 +8,7 @@ from rclpy.node import Node
 from visualization_msgs.msg import Marker, MarkerArray
 
 from ...display import style
-from ...display.outlines import Body, circle
+from ...display.outlines import Body
 from ...display.true_bodies import TrueBodies, scale_of, truth_to_map
 from ...estimator.recording import Recording
 from ...evaluation.scores import paired
@@ -20,8 +20,9 @@ from ..markers import marker, paint, points, segments
 from ..transforms import LATCHED
 
 _MOST_PATH_POINTS = 5000
-_MOST_RINGS = 3000  # landmarks
-_LINE, _RING, _MARGIN = 0.1, 0.8, 0.5  # scales; by its margin an outline shows round a solid body
+_MOST_LANDMARKS = 3000
+_LINE, _MARGIN = 0.1, 0.5  # scales; by its margin an outline shows round a solid body
+_PLUS = np.array([[[-1, 0], [1, 0]], [[0, -1], [0, 1]]])  # scales; a ring would look like a person
 _BASELINE = 10.0  # scales; landmarks closer together than this do not fix a rotation
 _BELOW = -0.03  # scales; in one plane, the truth and the estimate would flicker through each other
 
@@ -90,12 +91,12 @@ class TruthOutput:
         path = truth.ego.values if truth.ego else np.empty((0, 2))
         line = points(self._in_map(path[:: 1 + len(path) // _MOST_PATH_POINTS]), _BELOW * scale)
         landmarks = self._in_map(np.reshape(list(truth.landmarks.values()), (-1, 2)))
-        rings = landmarks[:_MOST_RINGS, None] + _RING * scale * circle(10)
+        strokes = (landmarks[:_MOST_LANDMARKS, None, None] + scale * _PLUS).reshape(-1, 2, 2)
         header, faint = encode.header(encode.stamp(0.0), "map"), paint(style.TRUTH, 0.12)
         markers = [
             self._lines(0.0, "road", truth.road, 0.25, weight=2.0),
             marker(header, "path", 0, Marker.LINE_STRIP, _LINE * scale, faint, points=line),
-            self._lines(0.0, "landmarks", list(rings), 0.4),
+            self._lines(0.0, "landmarks", list(strokes), 0.5),
         ]
         self._scene.publish(MarkerArray(markers=markers))
 

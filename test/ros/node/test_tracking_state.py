@@ -3,6 +3,7 @@
 import time
 from dataclasses import replace
 from itertools import count
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -157,7 +158,7 @@ def test_unsure_is_a_warning():
     health = Health({"odom": "/odom", "features": "/features"}, 0.0)
     for topic in ("odom", "features"):
         health.received(topic, 1.0, 0.0, 1.0, Config())
-    level, (hint,) = health.verdict(Slam(), "unsure", 0.1, [], None)
+    level, (hint,) = health.verdict(Slam(), "unsure", 0.1, [], SimpleNamespace(is_paused=False))
     assert level == WARN and hint.startswith("unsure")
 
 
