@@ -28,15 +28,20 @@ def read_text(path: Path) -> str:
         raw = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
-    head = raw[:200]
-    if encoding == "utf-8" and head.count(0) > len(head) / 3:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    encoding = encoding_of(raw[:200])
     try:
         text = raw.decode(encoding, "surrogateescape")
     except UnicodeDecodeError:
         raise InputError(f"{path}: not valid {encoding} text; is it cut short?") from None
     return text.lstrip("\ufeff").rstrip("\x1a")
+
+
+def encoding_of(head: bytes) -> str:
+    """Of the text that begins with these bytes."""
+    encoding = next((name for mark, name in _MARKS if head.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and head.count(0) > len(head) / 3:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return encoding
 
 
 def is_decoded(text: str) -> bool:

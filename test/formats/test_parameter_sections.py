@@ -72,3 +72,14 @@ def test_only_a_near_miss_is_an_error():
     for name in ("localisation", "Max-Delay", "objcet_timeout", "odometry_turn_gians"):
         with pytest.raises(ConfigError, match="did you mean"):
             sorted_out({name: 1})
+
+
+def test_a_dotted_name_is_another_nodes_however_near_it_is(read):
+    with pytest.warns(InputWarning, match=r"'map\.frame' is not one of ours.*'map_frame'"):
+        assert read(section("/**", "map: {frame: site}")) == {}
+
+
+def test_an_alias_is_read_with_a_warning_that_the_node_would_refuse_it(read):
+    text = section("/**", "max_delay: &slow 0.8") + "    object_timeout: *slow\n"
+    with pytest.warns(InputWarning, match=r"line 4: a node would refuse.*\*slow"):
+        assert read(text) == {"max_delay": 0.8, "object_timeout": 0.8}

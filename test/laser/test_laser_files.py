@@ -31,6 +31,12 @@ def row(kind, t):
     return f"{start} {seen} 0 {pose} {pose} 0 0 0 0 0 {100 + t} host {t}\n"
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be"])
+def test_a_carmen_log_may_have_been_saved_on_windows(tmp_path, encoding):
+    (tmp_path / "log").write_text(row("FLASER", 0) + row("FLASER", 1), encoding, newline="\r\n")
+    assert [scan.t for scan in read_input(tmp_path / "log").laser_scans] == [100, 101]
+
+
 @pytest.mark.parametrize(("kind", "opener"), [("FLASER", open), ("ROBOTLASER1", gzip.open)])
 def test_a_carmen_log_gives_a_path_and_a_grid_for_nav2(tmp_path, kind, opener, capsys):
     with opener(tmp_path / "log", "wt") as log:

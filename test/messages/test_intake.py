@@ -227,3 +227,28 @@ def test_a_cloud_loses_only_its_empty_points_and_its_excess():
     short.data = short.data[:-9]
     assert not any(rig.intake.receive("static_cloud", m) for m in (short, cloud(points, "abc")))
     assert rig.drops.counts == {"no_reading": 1, "too_many_features": 1, "bad_cloud": 2}
+
+
+@pytest.mark.parametrize("motion", ["odometry", "free"])
+@pytest.mark.parametrize("has_map", [False, True])
+def test_a_robot_takes_only_its_own_tags_even_before_tf_joins_it_to_the_other(motion, has_map):
+    mounts = [link(0, f"{name}/base_link", f"{name}/eye", (0, 0, 1)) for name in ("red", "blue")]
+    tops = [link(0, "map", f"{name}/base_link", (5, 0, 0)) for name in ("red", "blue")]
+    base = {"base_frame": "blue/base_link"} if motion == "free" else {}
+    rig, scans = Rig(*mounts, *tops[: has_map + (motion == "free")], motion=motion, **base), []
+    for t in (1.0, 2.0, 9.0):
+        scans += rig.intake.receive_links([link(t, "red/eye", "tag16h5:1", (1, 0, 0))])
+        scans += rig.intake.receive_links([link(t, "blue/eye", "tag16h5:2", (2, 0, 0))])
+        scans += rig.drive(t, child="blue/base_link")
+        assert not rig.intake.missing_frames
+    seen = [each.feature_ids for each in scans + rig.intake.finish() if isinstance(each, Scan)]
+    assert seen == [["tag16h5:2"]] * 3 and not rig.drops.counts
+
+
+def test_gazebos_boxes_are_right_in_the_frame_that_the_robot_guide_gives_them():
+    rig = Rig(link(0, "base_link", "boxes", (0, 0, 0), turned(yaw=-1.5708, roll=1.5708)))
+    rig.drive(1.0)
+    right, up, backward = 2.0, 0.5, -9.0
+    van = detection((right, up, backward), size=VAN)
+    (box,) = rig.detect("object_detections", 1.0, van, frame="boxes")[0].boxes
+    assert (*box.pose[:2], box.z) == pytest.approx((9, -2, 0.5), abs=1e-3)

@@ -166,3 +166,9 @@ def test_a_fixed_sensor_is_a_plain_tracker():
     result = estimate(without_odometry(events), motion="fixed")
     assert not poses(result)[:, 1:].any() and result.estimates[-1].tracking == "good"
     assert history(result, "van")[-1][1].state[3:5] == pytest.approx((3, 0), abs=0.2)
+
+
+def test_a_heading_beside_latitudes_is_not_taken_for_a_yaw_in_silence(tmp_path):
+    (tmp_path / "positions.csv").write_text("time,lat,lon,heading [deg]\n1,59.3,18.1,270\n")
+    with pytest.warns(UserWarning, match="compass"):
+        read_input(tmp_path, config=Config(motion="free"))

@@ -64,7 +64,7 @@ class Channel:
     def deserialise(self, data: bytes) -> Any:
         own = _own_store(self.kind, self.definition)
         if self.is_ros1:
-            return (own or _store("ROS1_NOETIC")).deserialize_ros1(data, self.kind)
+            return (own or _noetic_store()).deserialize_ros1(data, self.kind)
         try:
             return (own or typestore()).deserialize_cdr(data, self.kind)
         except Exception:  # rosbags raises errors of many kinds
@@ -95,8 +95,9 @@ def _foxy_store() -> Any:
 
 
 @cache
-def _store(name: str) -> Any:
-    return _store_with(name, {})
+def _noetic_store() -> Any:
+    links = ("geometry_msgs/TransformStamped[] transforms",)
+    return _store_with("ROS1_NOETIC", dict.fromkeys((TF_TYPE, *_ALIASES), links))
 
 
 def _store_with(name: str, definitions: Mapping[str, tuple[str, ...]]) -> Any:

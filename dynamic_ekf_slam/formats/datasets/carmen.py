@@ -12,6 +12,7 @@ from ...data import LaserScan, Odometry
 from ...errors import InputError
 from ...estimator.recording import Recording
 from ...maths.geometry import Pose, between
+from ..files import encoding_of
 
 _NO_RETURN = 80.0  # m; FLASER rows state no greatest range, and a SICK says about 81.9
 _SNIFFED = 2000  # lines
@@ -59,8 +60,10 @@ def read_carmen(path: Path) -> Recording:
 def _lines(path: Path) -> Iterator[str]:
     with path.open("rb") as stream:
         opener = gzip.open if stream.read(2) == b"\x1f\x8b" else open
-    with opener(path, "rt", encoding="utf-8-sig", errors="replace") as text:
-        yield from iter(lambda: text.readline(10**6), "")
+    with opener(path, "rb") as plain:
+        encoding = encoding_of(plain.read(200))
+    with opener(path, "rt", encoding=encoding, errors="replace") as text:
+        yield from iter(lambda: text.readline(10**6).lstrip("\ufeff"), "")
 
 
 def _flaser(words: list[str], offset: float) -> tuple[Odometry, LaserScan]:

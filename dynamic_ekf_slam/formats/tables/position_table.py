@@ -8,6 +8,7 @@ import numpy as np
 from ...data import GeoPosition, Position
 from ...errors import InputError
 from ...estimator.drops import Drops
+from ..notices import notice
 from .odometry_table import stamped_rows
 from .table import PLANAR_NOISE, Table
 
@@ -20,6 +21,11 @@ def read_positions(path: Path, drops: Drops) -> list[Position | GeoPosition]:
     if table.has(*_METRIC) == table.has(*_GEOGRAPHIC):
         raise InputError(f"{path}: it needs either the columns x,y or latitude,longitude")
     kind, names = (Position, _METRIC) if table.has(*_METRIC) else (GeoPosition, _GEOGRAPHIC)
+    if kind is GeoPosition and table.spelling("yaw").startswith("heading"):
+        notice(
+            f"{path}: heading is read as a yaw, anticlockwise from east; a compass heading must be "
+            "converted (yaw = 90° − heading). Name the column yaw to confirm it"
+        )
     numbers, yaws = table.numbers("t", *names), table.angles("yaw").tolist()
     mounts, sources = np.nan_to_num(table.numbers(*_MOUNT)).tolist(), table.texts("source")
     covariances = np.zeros((len(table), 3, 3))

@@ -86,6 +86,10 @@ class Table:
     def states_unit(self, name: str) -> bool:
         return bool(self._headings[name].unit)
 
+    def spelling(self, name: str) -> str:
+        """The column's heading in the file; empty if it is absent."""
+        return self._header[self._headings[name].place] if name in self._headings else ""
+
     def texts(self, name: str) -> list[str]:
         cells = self._columns.get(name, [""] * len(self))
         return list(map(read_ids(set(cells)).__getitem__, cells))

@@ -53,7 +53,7 @@ class Display:
         ]
         self._markers = Publishers(both, bodies)
         self.fault = ""
-        """The gravest error of the diagnostics. It is shown until a scan has been fused."""
+        """The gravest error of the input. It is shown until a scan has been fused."""
         landmarks = advertise("landmarks", "dynamic_ekf_slam/FeatureArray", 1, True)
         self.map = MapOutput(landmarks, Publishers(both, map_parts), config.map_period)
         self._start_afresh()
@@ -84,7 +84,9 @@ class Display:
         self._viewpoint.chosen_scale = config.marker_scale
         audience = self._audience()
         if audience[0] and not slam.status().localised:
-            self._draw_hint(LOST, self.fault or slam.warnings()[LOST], slam)
+            self._draw_hint(
+                LOST, "; ".join(filter(None, (slam.warnings()[LOST], self.fault))), slam
+            )
         elif audience[0] and self.fault and not (estimate or slam.current()):
             self._draw_hint(_WAITING, self.fault, slam)
         elif any(audience) and time.monotonic() - self._arrived > config.display_period:

@@ -148,8 +148,9 @@ class Session:
             for name in self._intake.missing_frames[:3]
         ]
         level, hints = health.verdict(self.slam, self._state, now, faults, graph)
-        self.outputs.display.fault = hints[0] if level == ERROR else ""
-        if level != ERROR or hints[0] == warnings.get(LOST):
+        is_well = level != ERROR or hints[0] == warnings.get(LOST)
+        self.outputs.display.fault = "" if is_well else hints[0]
+        if is_well:
             self._well_at = now
         elif now - self._well_at > _ERROR_PATIENCE:
             self._warn("input", hints[0])

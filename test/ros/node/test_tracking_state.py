@@ -136,7 +136,7 @@ def test_until_it_is_found_only_the_state_is_published(start, tmp_path):
     robot.send(robot.messages(events[:20]))
     robot.wait(lambda: states(robot) and "dropped.not_localised" in robot.status())
     (label,) = robot.wait(lambda: shown(robot, "tracking"))
-    assert " ".join(label.text.split()) == f"LOST {NOT_FOUND}"
+    assert " ".join(label.text.split()).startswith(f"LOST {NOT_FOUND}")
     assert set(states(robot)) == {"lost"} and not robot.poses() and not shown(robot, "ego")
     assert robot.status()["level"] == ERROR and robot.status()["message"].count("not yet") == 1
 
