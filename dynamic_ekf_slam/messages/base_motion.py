@@ -64,11 +64,11 @@ class BaseMotion:
         ):
             self.base_frame = self._tree.root(frame, frame_name(self._config.map_frame))
 
-    def map_to_root(self, pose: Pose) -> tuple[str, Pose]:
-        """The top of the base frame's tree, and its pose if the base has this one."""
+    def map_to_root(self, pose: Pose, t: float) -> tuple[str, Pose]:
+        """The top of the base frame's tree, and its pose if the base has this one at `t`."""
         root = self._tree.root(self.base_frame, frame_name(self._config.map_frame))
         route = self._tree.route(self.base_frame, root) or Route()
-        return root, compose(pose, route.at(math.inf).planar)
+        return root, compose(pose, route.at(t).planar)
 
     def receive(self, message: OdometryReport) -> list[Odometry]:
         self._tree.now = time_of(message.stamp)
@@ -110,6 +110,11 @@ class BaseMotion:
         line = self._tree.lineage(frame)
         theirs = _prefixes(line) - _prefixes([self.base_frame, self.odom_frame])
         return world not in line and not (self.base_frame and theirs)
+
+    def fixed_in_map(self, frame: str) -> Mount:
+        """From a frame to `map`, if static transforms link them. Otherwise they are taken as one."""
+        route = self._tree.route(frame_name(self._config.map_frame), frame)
+        return route.at(0.0) if route and route.span[1] == math.inf else CENTRED
 
     def knows_tilt(self, t: float) -> bool:
         return self.is_flat or t <= self._poses.newest

@@ -14,7 +14,6 @@ _MEMORY = 10.0  # s, as in tf2
 _MOST_SAMPLES = 10_000  # of one link
 _MOST_FRAMES = 2_000  # beyond which the longest silent go
 _RESTART = 1.0  # s; a stamp further back than this may begin a new timeline
-_NORM_TOLERANCE = 0.01  # of a quaternion's squared length, as in tf2
 
 
 class Fixed:
@@ -159,8 +158,6 @@ class FrameTree:
             fault = "does not name two different frames"
         elif not is_rigid(link.pose):
             fault = "has a zero quaternion, or a number that is not finite"
-        elif abs(math.hypot(*link.pose[3:]) ** 2 - 1) >= _NORM_TOLERANCE:
-            fault = "has a quaternion that is not normalised"
         else:
             return True
         if len(self._refusals) >= _MOST_FRAMES:

@@ -90,6 +90,7 @@ class Intake:
         self.has_waited_for_tf = False
         self._drops = drops
         self._tree = tree
+        self._map_frame = frame_name(config.map_frame)
         self._heard = heard
         self._waiting: dict[str, list[_Part]] = {}  # by frame, oldest first
         self._last_frames: dict[str, str] = {}
@@ -215,6 +216,15 @@ class Intake:
 
     def _scan(self, part: _Part, frame: str, route: Route) -> Event | None:
         mount = self.motion.levelling(part.t) @ route.at(part.t)
+        if part.topic == "external_pose":
+            own = _header(part.content)[0]
+            if own and own in {self.motion.odom_frame, self.motion.base_frame} - {self._map_frame}:
+                detail = (
+                    f"external_pose is in {own!r}, and must be in a frame that is fixed in the map"
+                )
+                self._drops.add("bad_position", detail)
+                return None
+            mount = self.motion.fixed_in_map(own)
         what, _, form = part.topic.rpartition("_")
         view = View(
             part.t,

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..data import GeoPosition, Position
 from .decoding import UNUSED_VARIANCE, View, planar_covariance
-from .mounts import yaw_of
+from .mounts import CENTRED, Mount, numbers_of, yaw_of
 
 _NO_FIX = -1  # of NavSatStatus; -2 only says that the driver has not filled it in
 _UNKNOWN_COVARIANCE = 0
@@ -28,7 +28,7 @@ def decode_fix(message: Any, view: View) -> GeoPosition | None:
 
 
 def decode_external_pose(message: Any, view: View) -> Position | None:
-    """A geometry_msgs/PoseWithCovarianceStamped of the base frame.
+    """A geometry_msgs/PoseWithCovarianceStamped of the base frame. The mount leads to `map`.
 
     A system that measures no heading says so by a huge variance, or leaves both at their defaults.
     """
@@ -39,5 +39,14 @@ def decode_external_pose(message: Any, view: View) -> Position | None:
     yaw, variance = yaw_of(pose.orientation), covariance[2, 2]
     if yaw is None or not 0 <= variance < _VAGUEST_YAW or not (yaw or variance):
         yaw, covariance = None, covariance[:2, :2]
-    x, y = pose.position.x, pose.position.y
-    return Position(view.t, x, y, covariance, yaw, source=view.source)
+    place = np.array([pose.position.x, pose.position.y, np.nan_to_num(pose.position.z)])
+    if (mount := view.mount) is not CENTRED:
+        turn = np.eye(len(covariance))
+        turn[:2, :2] = mount.rotation[:2, :2]
+        with np.errstate(all="ignore"):
+            place, covariance = (
+                mount.rotation @ place + mount.translation,
+                turn @ covariance @ turn.T,
+            )
+        yaw = yaw if yaw is None else (mount @ Mount.of(numbers_of(pose))).planar[2]
+    return Position(view.t, float(place[0]), float(place[1]), covariance, yaw, source=view.source)

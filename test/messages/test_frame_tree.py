@@ -33,7 +33,7 @@ def x_of(tree, source, t):
         (link(4, "radar", "radar", 9), "two different frames"),
         (link(4, "", "radar", 9), "two different frames"),
         (link(4, "hull", "radar", math.nan), "not finite"),
-        (link(4, "hull", "radar", 9, w=0.98), "not normalised"),
+        (link(4, "hull", "radar", 9, w=0.0), "zero quaternion"),
     ],
 )
 def test_a_transform_that_tf2_ignores_leaves_the_good_one(add, bad, cause):
@@ -72,7 +72,9 @@ def random_links(rng):
             parents[child] = rng.choice(FRAMES[: FRAMES.index(child)])
         parent = rng.choice([parents[child], child, ""], p=[0.94, 0.03, 0.03])
         late = rng.choice([0, 0.125, 2.5], p=[0.8, 0.15, 0.05])
-        turn = Rotation.from_rotvec(rng.normal(size=3)).as_quat() * rng.choice([1] * 19 + [1.1])
+        turn = Rotation.from_rotvec(rng.normal(size=3)).as_quat() * rng.choice(
+            [1] * 19 + [math.nan]
+        )
         pose = (*rng.normal(size=3).tolist(), *turn.tolist())
         is_static = child == "radar" or rng.random() < 0.01
         yield Link(stamp_of(20 + step / 64 - late), str(parent), str(child), pose), is_static

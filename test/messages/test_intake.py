@@ -252,3 +252,21 @@ def test_gazebos_boxes_are_right_in_the_frame_that_the_robot_guide_gives_them():
     van = detection((right, up, backward), size=VAN)
     (box,) = rig.detect("object_detections", 1.0, van, frame="boxes")[0].boxes
     assert (*box.pose[:2], box.z) == pytest.approx((9, -2, 0.5), abs=1e-3)
+
+
+def test_an_external_pose_is_brought_into_map_and_one_in_odom_is_refused():
+    rig = Rig(link(0, "map", "lab", (10, 0, 0), turned(math.pi / 2)))
+    rig.drive(1.0)
+
+    def receive(frame):
+        noise = np.diag([4.0, 1.0, 0, 0, 0, 0.01]).ravel()
+        uncertain = SimpleNamespace(pose=pose((3, 1, 0), turned(0.2)), covariance=noise)
+        message = SimpleNamespace(header=header(1.0, frame), pose=uncertain)
+        return [
+            (p.x, p.y, p.yaw, p.covariance[0, 0])
+            for p in rig.intake.receive("external_pose", message)
+        ]
+
+    assert receive("lab") == [pytest.approx((9, 3, 0.2 + math.pi / 2, 1))]
+    assert receive("map") == receive("uwb") == [pytest.approx((3, 1, 0.2, 4))]
+    assert not receive("odom") and "'odom'" in rig.drops.details["bad_position"]

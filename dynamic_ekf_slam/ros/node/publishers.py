@@ -107,7 +107,7 @@ class Outputs:
             if odometry:
                 child, pose = motion.odom_frame, fix.map_to_odom
             else:
-                child, pose = motion.map_to_root(fix.pose)
+                child, pose = motion.map_to_root(fix.pose, fix.t)
             later = stamp_of(time_of(stamp) + config.transform_tolerance) if odometry else stamp
             if child != frame:
                 if is_first and later != stamp:  # or tf would know nothing until `later`
