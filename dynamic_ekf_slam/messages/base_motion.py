@@ -112,7 +112,7 @@ class BaseMotion:
         return world not in line and not (self.base_frame and theirs)
 
     def fixed_in_map(self, frame: str) -> Mount:
-        """From a frame to `map`, if static transforms link them. Otherwise they are taken as one."""
+        """From a frame to `map`, if static transforms link them; otherwise they are one."""
         route = self._tree.route(frame_name(self._config.map_frame), frame)
         return route.at(0.0) if route and route.span[1] == math.inf else CENTRED
 
