@@ -16,8 +16,9 @@ _DISTANCE = 68.0  # scales from the camera to the ego, at which the labels can b
 _FIT = 1.35  # the camera's distance over the width that it takes in, with a margin
 _NEAREST, _FARTHEST = 0.6, 2.0  # times that distance; a scene that needs more is followed instead
 _ASPECT = 1.25  # of the view beside the panel, in a window of 1280 × 800
-_MARGIN = 7.0  # scales round the objects, for their bodies and labels
+_MARGIN = 9.0  # scales round the objects, for their bodies and labels
 _STRAIGHT = 0.5  # rad; a drive that turns less needs no camera that turns with it
+_OVERSHOOT = 0.24  # of its distance: that camera looks so far beyond its focal point
 _SCANS_MEASURED = 500
 
 
@@ -43,19 +44,20 @@ def _whole(recording: Recording, distance: float) -> dict[str, object]:
 
 
 def _following(recording: Recording, scale: float) -> dict[str, object]:
-    """It takes in the ego and the places at which objects are seen from it."""
+    """It takes in the ego and the places at which most objects are seen from it."""
     seen, distance = _objects_seen(recording), _DISTANCE * scale
-    low, high = np.percentile(seen, (2, 98), axis=0) if len(seen) else np.zeros((2, 2))
+    low, high = np.percentile(seen, (10, 90), axis=0) if len(seen) else np.zeros((2, 2))
     low, high = np.minimum(low, 0) - _MARGIN * scale, np.maximum(high, 0) + _MARGIN * scale
     needed = _distance_for(high - low)
     # Too wide a scene loses its far parts, and keeps the ego.
     middle = (low + high) / 2 * min(1.0, _FARTHEST * distance / needed)
-    camera = _camera(middle, float(np.clip(needed, distance, _FARTHEST * distance)))
+    distance = float(np.clip(needed, distance, _FARTHEST * distance))
     if all(math.cos(each.yaw) > math.cos(_STRAIGHT) for each in recording.odometry):
-        return camera
+        return _camera(middle, distance)
     if math.hypot(*middle) < _MARGIN * scale:
-        return camera | {"Focal Point": {"X": 0.0, "Y": 0.0, "Z": 0.0}}
-    return camera | {"Class": "rviz_default_plugins/ThirdPersonFollower"}
+        return _camera(np.zeros(2), distance)
+    middle[1] -= _OVERSHOOT * distance
+    return _camera(middle, distance) | {"Class": "rviz_default_plugins/ThirdPersonFollower"}
 
 
 def _objects_seen(recording: Recording) -> Array:

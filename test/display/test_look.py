@@ -7,13 +7,14 @@ from helpers import ROOT
 from matplotlib.colors import to_rgb
 from matplotlib.image import imread
 
-from dynamic_ekf_slam import Slam
+from dynamic_ekf_slam import Box, Odometry, Scan, Slam
 from dynamic_ekf_slam.display import style
 from dynamic_ekf_slam.display.extent import result_scale
 from dynamic_ekf_slam.display.outlines import body
 from dynamic_ekf_slam.display.picture import draw_map
 from dynamic_ekf_slam.display.rviz_view import fitted_view
 from dynamic_ekf_slam.display.true_bodies import scale_of
+from dynamic_ekf_slam.estimator.recording import Recording
 from dynamic_ekf_slam.maths.geometry import IDENTITY, transform
 from dynamic_ekf_slam.pipeline.result import run
 from dynamic_ekf_slam.sim.scenes import simulate
@@ -59,9 +60,19 @@ def test_the_highways_view_follows_the_ego_and_takes_in_both_cars():
     scene = simulate("highway", 1)
     view, truth = camera(scene), scene.truth
     assert view["Target Frame"] == "base_link"
-    half_width = view["Distance"] * np.tan(np.pi / 8) * 1.4  # RViz sees 45° from top to bottom
+    half_width = view["Distance"] * np.tan(np.pi / 8) * 1.3  # RViz sees 45° from top to bottom
     for name in "12":
-        assert abs(truth.objects[name].values[:, 0] - truth.ego.values[:, 0]).max() < half_width
+        ahead = truth.objects[name].values[:, 0] - truth.ego.values[:, 0]
+        assert abs(ahead - view["Focal Point"]["X"]).max() + 3 < half_width < 50
+
+
+def test_a_detector_that_looks_ahead_gets_a_camera_that_turns_with_the_ego():
+    events = []
+    for t in range(20):
+        cars = [Box("", (10.0 + 4 * t, side, 0.0), (4.0, 2.0, 1.5)) for side in (-3.0, 3.0)]
+        events += [Odometry(t, 8.0 * t, 0.0, t / 5), Scan(t, [], [], np.empty((0, 2)), boxes=cars)]
+    view = camera(Recording(events))
+    assert view["Class"].endswith("ThirdPersonFollower") and 30 < view["Focal Point"]["X"] < 50
 
 
 def test_a_hall_is_watched_whole():

@@ -158,3 +158,14 @@ def test_a_newcomer_gets_the_last_scan_and_the_whole_map(start):
     assert seconds(van.header.stamp) == 3.0
     robot.wait(lambda: sum(len(each.points) for each in shown(robot, "landmarks")) == 330)
     assert max(abs(place(each) - 60) for each in shown(robot, "landmark_labels")) < 30
+
+
+def test_a_missing_input_is_named_in_the_view_and_then_tf_covers_a_second(start):
+    robot = start()
+    robot.listen("~/markers", "/tf")
+    (label,) = robot.wait(lambda: shown(robot, "tracking"))
+    assert "/odom: nothing publishes it" in " ".join(label.text.split())
+    robot.play(drive(lambda t: POSTS, 0.3, start=60.0))
+    robot.wait(lambda: shown(robot, "ego") and not shown(robot, "tracking"))
+    robot.wait(lambda: len(robot.transforms("odom")) > 1)
+    assert [seconds(each.header.stamp) for each in robot.transforms("odom")[:2]] == [60, 61]

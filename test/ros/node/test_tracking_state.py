@@ -154,6 +154,16 @@ def test_a_frozen_sensor_gets_a_remedy(start):
     assert "frozen_frame" in next(line for line in robot.log.splitlines() if "restart the" in line)
 
 
+def test_silence_counts_only_while_the_simulated_clock_runs():
+    health = Health({"odom": "/odom", "features": "/features"}, 0.0)
+    graph = SimpleNamespace(is_paused=True, obstacle=lambda _: "silent", is_expected=bool)
+    level, (hint,) = health.verdict(Slam(), "good", 40.0, [], graph)
+    assert level == OK and hint.startswith("paused")
+    graph.is_paused = False
+    assert health.verdict(Slam(), "good", 41.0, [], graph) == (OK, [])
+    assert health.verdict(Slam(), "good", 44.0, [], graph)[1][0].startswith("no odometry for 4 s")
+
+
 def test_unsure_is_a_warning():
     health = Health({"odom": "/odom", "features": "/features"}, 0.0)
     for topic in ("odom", "features"):

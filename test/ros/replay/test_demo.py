@@ -17,6 +17,7 @@ from dynamic_ekf_slam import read_input
 from dynamic_ekf_slam.cli import main
 from dynamic_ekf_slam.estimator.recording import Recording
 from dynamic_ekf_slam.formats.tables.log_folder import write_log_folder
+from dynamic_ekf_slam.ros.replay.options import Demo
 
 DEMO = [sys.executable, "-m", "dynamic_ekf_slam.ros.replay.demo", "rviz:=false"]
 HASHES = {
@@ -189,3 +190,8 @@ def test_rviz_needs_only_stock_plugins():
     manager = yaml.safe_load((ROOT / "config/highway.rviz").read_text())["Visualization Manager"]
     parts = [*manager["Displays"], *manager["Tools"], manager["Views"]["Current"]]
     assert all(part["Class"].startswith("rviz_default_plugins/") for part in parts)
+
+
+def test_a_detection_folder_is_left_for_the_reader_to_find_beside_the_log(tmp_path):
+    demo = Demo.of({"log": str(tmp_path), "detection_folder": "second", "rviz": "false"})
+    assert demo.replay["detection_folder"] == "second"
