@@ -25,6 +25,16 @@ def wrap(angle: _Angle) -> _Angle:
     return (angle + math.pi) % math.tau - math.pi
 
 
+if np.lib.NumpyVersion(np.__version__) < "1.23.0":  # whose remainder warns of a NaN
+    _plain_wrap = wrap
+
+    def wrap(angle: _Angle) -> _Angle:
+        if isinstance(angle, float) and angle == angle:
+            return _plain_wrap(angle)
+        with np.errstate(invalid="ignore"):
+            return _plain_wrap(angle)
+
+
 def as_pose(values: Array) -> Pose:
     x, y, yaw = values[:3].tolist()
     return x, y, yaw
