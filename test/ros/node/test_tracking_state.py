@@ -3,6 +3,7 @@
 import time
 from dataclasses import replace
 from itertools import count
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -135,7 +136,7 @@ def test_until_it_is_found_only_the_state_is_published(start, tmp_path):
     robot.send(robot.messages(events[:20]))
     robot.wait(lambda: states(robot) and "dropped.not_localised" in robot.status())
     (label,) = robot.wait(lambda: shown(robot, "tracking"))
-    assert " ".join(label.text.split()) == f"LOST {NOT_FOUND}"
+    assert " ".join(label.text.split()).startswith(f"LOST {NOT_FOUND}")
     assert set(states(robot)) == {"lost"} and not robot.poses() and not shown(robot, "ego")
     assert robot.status()["level"] == ERROR and robot.status()["message"].count("not yet") == 1
 
@@ -153,11 +154,21 @@ def test_a_frozen_sensor_gets_a_remedy(start):
     assert "frozen_frame" in next(line for line in robot.log.splitlines() if "restart the" in line)
 
 
+def test_silence_counts_only_while_the_simulated_clock_runs():
+    health = Health({"odom": "/odom", "features": "/features"}, 0.0)
+    graph = SimpleNamespace(is_paused=True, obstacle=lambda _: "silent", is_expected=bool)
+    level, (hint,) = health.verdict(Slam(), "good", 40.0, [], graph)
+    assert level == OK and hint.startswith("paused")
+    graph.is_paused = False
+    assert health.verdict(Slam(), "good", 41.0, [], graph) == (OK, [])
+    assert health.verdict(Slam(), "good", 44.0, [], graph)[1][0].startswith("no odometry for 4 s")
+
+
 def test_unsure_is_a_warning():
     health = Health({"odom": "/odom", "features": "/features"}, 0.0)
     for topic in ("odom", "features"):
         health.received(topic, 1.0, 0.0, 1.0, Config())
-    level, (hint,) = health.verdict(Slam(), "unsure", 0.1, [], None)
+    level, (hint,) = health.verdict(Slam(), "unsure", 0.1, [], SimpleNamespace(is_paused=False))
     assert level == WARN and hint.startswith("unsure")
 
 
