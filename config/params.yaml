@@ -256,9 +256,9 @@
     map_frame: "map"
     # Publish map to odom on /tf. [live]
     publish_tf: true
-    # map to odom is post-dated by this (s), so that tf lookups at the current time succeed. [0 to
-    # 10; live]
-    transform_tolerance: 0.1
+    # map to odom is post-dated by this (s), so that tf lookups at the current time succeed. Unless
+    # it is given, the node uses 1 s, as AMCL does. [0 to 10; live]
+    # transform_tolerance: 0.1
     # Publish a frame for each object on /tf. [live]
     publish_object_tf: false
     # Poses in ~/path, at most. The oldest are dropped. [1 to 100000]

@@ -8,6 +8,7 @@ from dynamic_ekf_slam.config import SECTIONS
 from dynamic_ekf_slam.config.parameter import Parameter, Value
 
 ROOT = Path(__file__).resolve().parent.parent
+LEFT_UNSET = ("transform_tolerance",)  # the node has a default of its own
 FILE_HEAD = """\
 # Every parameter of the node, at its default. Copy the file and keep what you change.
 # `dynamic-ekf-slam run --config` reads it too. "Live" ones can be set while the node runs.
@@ -48,7 +49,7 @@ def parameter_file() -> str:
             lines += textwrap.wrap(
                 comment, 100, initial_indent="    # ", subsequent_indent="    # "
             )
-            lines.append(f"    {name}: {literal(spec.default)}")
+            lines.append(f"    {'# ' * (name in LEFT_UNSET)}{name}: {literal(spec.default)}")
     return "\n".join(lines) + "\n"
 
 

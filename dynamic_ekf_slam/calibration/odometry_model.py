@@ -23,6 +23,7 @@ _IDLE_VARIANCE = 1e-10  # m² and rad² a second; keeps a covariance invertible 
 _LONGEST_IDLE = 1e3  # s
 _TWIST_MEMORY = 0.03  # s; averages a fast driver's jitter, and lags less than a lidar's sweep
 _LONGEST_ARC, _MOST_ARCS = 0.4, 100  # s; beyond so many, they grow longer
+_SHORTEST_ARC = 1e-9  # s; a shorter one has no twist that floats can hold
 _JITTER_STEP = 1.1  # by which a running median moves towards each sample
 _CHANGE = 4.5  # σ by which a rate must leave its mean to count as a new one
 _BEND = 6.0  # times that variance, by which it must leave its trend to be evidence of a delay
@@ -192,7 +193,7 @@ class Increment:
         for arc, (x, y, yaw) in zip(
             self._arcs, [*(a.start for a in self._arcs[1:]), end], strict=True
         ):
-            if arc.duration and arc.sound:
+            if arc.duration > _SHORTEST_ARC and arc.sound:
                 amounts = arc.length.real, arc.length.imag, yaw - arc.start[2]
                 noise = arc.position_variance, arc.position_variance, arc.heading_variance
                 change = steady.follow(amounts, noise, arc.duration)

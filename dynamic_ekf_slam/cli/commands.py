@@ -27,6 +27,7 @@ from ..formats.tables.log_folder import LOG_FILES, write_log_folder
 from ..formats.tables.survey import configured_map, load_map
 from ..maps.naming import AUTOMATIC
 from ..maps.tree import Map
+from ..maths.blas_library import slow_blas_hint
 from ..messages.remedies import REMEDIES, ROUTINE
 from ..pipeline import result
 from ..pipeline.backends import BACKENDS, backend
@@ -74,6 +75,8 @@ def run(options: Namespace) -> None:
     _claim(options, file_names(recording.truth, not options.no_plot, recording))
     for line in idle_parameters(config, dict(options.set), recording, is_bag(options.input)):
         notice(line)
+    if hint := slow_blas_hint():
+        notice(hint)
     if prior_map and config.ids == "auto" and _ids_meet_none(recording, prior_map):
         notice("the map has no ids, and the detections have; to pair them, --set ids=ignore")
     with handling(stop := StopRequest()), warnings.catch_warnings():

@@ -60,7 +60,8 @@ class RosNode:
     publish_tf: bool = parameter(True, "Publish map to odom on /tf.", live=True)
     transform_tolerance: float = parameter(
         0.1,
-        "map to odom is post-dated by this (s), so that tf lookups at the current time succeed.",
+        "map to odom is post-dated by this (s), so that tf lookups at the current time succeed. "
+        "Unless it is given, the node uses 1 s, as AMCL does.",
         0,
         10,
         live=True,

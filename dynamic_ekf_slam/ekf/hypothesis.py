@@ -36,7 +36,7 @@ CLONE = ("clone", 0), ("clone", 1)
 """The cells of a recent pose of the robot, on which the objects' frame hangs."""
 
 _TWIST = ("twist", 0), ("twist", 1)
-_SIDESLIP = 0.2  # m/s
+_OFF_COURSE = np.diag([0.2, 0.5]) ** 2  # m/s sideways, and rad/s
 _WITHOUT_LANDMARKS = np.array([name in ODDS_AMONG_OBJECTS for name in ODOMETRY])
 _SPINNING = 0.5  # the probability from which the wheels are said to spin
 
@@ -177,10 +177,14 @@ class Hypothesis:
         state.disturb(rows, np.square(FREE_TWIST_STD))
         state.place_ego(state.pose, 1e-10 * np.eye(3))
 
-    def head_along_course(self) -> None:
-        """The nonholonomic constraint: it hardly moves sideways."""
-        state, left = self.state, self._twist_rows()[1:2]
-        state.correct(state.innovation(left, np.eye(1), -state.mean[left], _SIDESLIP**2))
+    def head_along_course(self, ahead: float) -> None:
+        """The nonholonomic constraint: the point so far `ahead` hardly moves sideways.
+
+        It is the antenna, since a heading that is held at a point before it would jackknife.
+        """
+        state, rows = self.state, self._twist_rows()[1:]
+        jacobian = np.array([[1.0, ahead], [0.0, 1.0]])
+        state.correct(state.innovation(rows, jacobian, -jacobian @ state.mean[rows], _OFF_COURSE))
 
     def _twist_rows(self) -> Array:
         return self.own_rows(_TWIST, np.array([*FREE_TWIST_STD, 0.0]))[:3]

@@ -192,7 +192,7 @@ class InvariantEkf:
         for each in rivals.all:
             each.has_positions = True
             if by_course:
-                each.head_along_course()
+                each.head_along_course(position.mount.real)
         rivals.prune()
         self._follow(rivals.best)
 

@@ -147,6 +147,17 @@ def test_a_log_of_latitudes_alone(tmp_path):
     assert math.cos(float(last["yaw"]) - arc(14.5)[2] - 2.2) > 0.95
 
 
+@pytest.mark.parametrize("mount", [-0.5, 0.5])
+@pytest.mark.parametrize("std", [0.02, 0.3])
+def test_with_positions_alone_it_heads_along_its_course(mount, std):
+    rng, events = np.random.default_rng(3), []
+    for t in np.arange(0, 40, 0.2).tolist():
+        place = true_place(t, mount) + complex(*rng.normal(0, std / 3, 2))
+        events.append(Position(t, place.real, place.imag, std**2 * np.eye(2), mount=(mount, 0)))
+    t, *_, yaw = poses(estimate(events, motion="free"))[40:].T
+    assert np.cos(yaw - 0.1 * t - 2.2).min() > 0.8
+
+
 def without_odometry(events):
     return [each for each in events if not isinstance(each, Odometry)]
 

@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from visualization_msgs.msg import Marker, MarkerArray
 
 from ...config import Config
 from ...data import LOST, Estimate, Fix, TrackedObject
@@ -15,8 +14,18 @@ from ...display import style
 from ...maps.tree import Map
 from ...maths.geometry import Array, transform
 from ...pipeline.slam import Slam
-from ..conversions import encode, make
-from ..markers import Layer, Publishers, marker, paint, segments
+from ..conversions import encode
+from ..markers import (
+    DELETE_ALL,
+    LINE_LIST,
+    Layer,
+    Marker,
+    Publishers,
+    marker,
+    marker_array,
+    paint,
+    segments,
+)
 from .map_output import MapOutput
 from .object_markers import ObjectMarkers, tracking_label
 from .viewpoint import Viewpoint
@@ -106,7 +115,7 @@ class Display:
         """No marker stays behind, and the map is published empty."""
         header = self._header
         for publisher in self._topics:
-            publisher.publish(MarkerArray(markers=[Marker(header=header, action=Marker.DELETEALL)]))
+            publisher.publish(marker_array([Marker(header, action=DELETE_ALL)]))
         self._start_afresh()
         self.map.begin(header, Map(), None)
         self.map.work()
@@ -161,7 +170,7 @@ class Display:
 
     def _sighting_markers(self, used: Array, rejected: Array) -> list[Any]:
         """A ray to each detection that was used, and a cross on each of the rest."""
-        scale, here, lines = self._viewpoint.scale, self._viewpoint.position, Marker.LINE_LIST
+        scale, here, lines = self._viewpoint.scale, self._viewpoint.position, LINE_LIST
         rays = segments(np.array([here, point]) for point in used)
         crosses = segments((rejected[:, None, None] + scale * _CROSS).reshape(-1, 2, 2))
         green, pink = paint(style.SEEN, 0.35), paint(style.REJECTED)
@@ -184,8 +193,4 @@ def _velocity(fix: Fix | None) -> Array:
 
 def _publish(publisher: Any, markers: Iterable[Any], life: float) -> None:
     """With a lifetime, so that RViz clears them even if the node has died."""
-    lifetime = make("builtin_interfaces/Duration", sec=int(life), nanosec=int(life % 1 * 1e9))
-    message = MarkerArray(markers=list(markers))
-    for each in message.markers:
-        each.lifetime = lifetime
-    publisher.publish(message)
+    publisher.publish(marker_array(markers, life))

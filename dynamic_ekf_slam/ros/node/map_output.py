@@ -6,14 +6,25 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from visualization_msgs.msg import Marker, MarkerArray
 
 from ...data import Landmarks
 from ...display import style
 from ...display.outlines import ellipses
 from ...maps.tree import Map
 from ..conversions import landmarks_message
-from ..markers import Layer, deletion, label, marker, paint, points, segments
+from ..markers import (
+    LINE_LIST,
+    NO_POINTS,
+    SPHERE_LIST,
+    Layer,
+    deletion,
+    label,
+    marker,
+    marker_array,
+    paint,
+    points,
+    segments,
+)
 from .viewpoint import Viewpoint
 
 _SLICE = 0.003  # s of work for each tick
@@ -84,18 +95,34 @@ class MapOutput:
         heights = np.zeros(len(ranges)) if landmarks.heights is None else landmarks.heights
         places = np.column_stack([landmarks.positions, np.nan_to_num(heights)])
 
-        rings, strokes = [], []
+        rings, strokes = [NO_POINTS], [NO_POINTS]
         outlines = ellipses(landmarks.positions[nearest], landmarks.covariances[nearest], 16)
         for row, ring in zip(nearest, outlines, strict=True):
-            rings += segments([ring], places[row, 2])
+            rings.append(segments([ring], places[row, 2]))
             if landmarks.yaws is not None and np.isfinite(yaw := landmarks.yaws[row]):
                 way = _FACING * scale * np.array([np.cos(yaw), np.sin(yaw), 0.0])
-                strokes += points(np.array([places[row], places[row] + way]))
+                strokes.append(np.array([places[row], places[row] + way]))
             yield
-        lines, faint = Marker.LINE_LIST, paint(style.LANDMARK, 0.6)
+        lines, faint = LINE_LIST, paint(style.LANDMARK, 0.6)
         markers = [
-            marker(header, "landmark_ellipses", 0, lines, _LINE * scale, faint, points=rings),
-            marker(header, "landmark_facings", 0, lines, 2 * _LINE * scale, yellow, points=strokes),
+            marker(
+                header,
+                "landmark_ellipses",
+                0,
+                lines,
+                _LINE * scale,
+                faint,
+                points=np.concatenate(rings),
+            ),
+            marker(
+                header,
+                "landmark_facings",
+                0,
+                lines,
+                2 * _LINE * scale,
+                yellow,
+                points=np.concatenate(strokes),
+            ),
         ]
         free = style.uncrowded(places[nearest].tolist(), 2 * _LETTERS * scale, _LABELLED)
         for number, row in enumerate(nearest[free]):
@@ -110,12 +137,12 @@ class MapOutput:
         markers += [deletion(header, "landmarks", number) for number in range(chunks, self._chunks)]
         self._chunks = chunks
         for number in range(chunks):
-            dots, kind = points(places[number * _CHUNK : (number + 1) * _CHUNK]), Marker.SPHERE_LIST
+            dots, kind = points(places[number * _CHUNK : (number + 1) * _CHUNK]), SPHERE_LIST
             markers.append(
                 marker(header, "landmarks", number, kind, _DOT * scale, yellow, points=dots)
             )
-            self._markers.publish(MarkerArray(markers=markers))
+            self._markers.publish(marker_array(markers))
             markers = []
             yield
         if markers:
-            self._markers.publish(MarkerArray(markers=markers))
+            self._markers.publish(marker_array(markers))

@@ -7,15 +7,28 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from visualization_msgs.msg import Marker
 
 from ...data import GOOD, Estimate, TrackedObject
 from ...display import style
 from ...display.outlines import Body, body, ellipse_axes, ellipses
 from ...estimator.prediction import predicted_paths
 from ...maths.geometry import Array, as_pose
-from ..conversions import encode
-from ..markers import label, marker, paint, points, segments
+from ...messages.wire import spatial
+from ..markers import (
+    ARROW,
+    CUBE,
+    CYLINDER,
+    LINE_LIST,
+    LINE_STRIP,
+    NO_POINTS,
+    SPHERE_LIST,
+    Marker,
+    label,
+    marker,
+    paint,
+    points,
+    segments,
+)
 
 _MOST_DETAILED = 30  # the nearest objects get more than a body
 _MOST_LABELLED = 12  # more labels than this cover each other
@@ -30,7 +43,7 @@ _HINT_WIDTH = 44  # characters
 _MOST_LINES = 4  # beyond which a hint's letters shrink, to stay in view
 
 
-def tracking_label(header: Any, state: str, hint: str, at: Sequence[float], scale: float) -> Any:
+def tracking_label(header: Any, state: str, hint: str, at: Sequence[float], scale: float) -> Marker:
     """Above the ego's place. The library's hints may begin with the state themselves."""
     lines = [state.replace("_", " ").upper()]
     lines += textwrap.wrap(hint.removeprefix(f"{state}: "), _HINT_WIDTH)
@@ -44,7 +57,7 @@ class ObjectMarkers:
     """Ids count up from zero in each namespace, whatever the objects are called."""
 
     def __init__(self) -> None:
-        self._trails: dict[str, deque[Any]] = {}  # the ego's has no name
+        self._trails: dict[str, deque[tuple[float, float, float]]] = {}  # the ego's has no name
         self._header: Any = None
         self._scale = 1.0
 
@@ -56,7 +69,7 @@ class ObjectMarkers:
         scale: float,
         ahead: tuple[float, int],
         hint: str = "",
-    ) -> Iterator[Any]:
+    ) -> Iterator[Marker]:
         """`velocity` is the ego's in `map`, and `ahead` the step and the count of a prediction.
 
         `hint` says why the ego is lost, or which input is missing.
@@ -82,9 +95,9 @@ class ObjectMarkers:
         yield from self._predictions(detailed, *ahead)
         features = np.concatenate([np.empty((0, 2)), *(each.features for each in detailed)])
         white, dots = paint("#ffffff", 0.9), points(features)
-        yield marker(header, "features", 0, Marker.SPHERE_LIST, 0.3 * scale, white, points=dots)
+        yield marker(header, "features", 0, SPHERE_LIST, 0.3 * scale, white, points=dots)
 
-    def _ego(self, estimate: Estimate, velocity: Array) -> Iterator[Any]:
+    def _ego(self, estimate: Estimate, velocity: Array) -> Iterator[Marker]:
         length, width, height = style.ego_size(self._scale)
         shape, colour = (
             Body(as_pose(estimate.pose), length, width),
@@ -94,11 +107,11 @@ class ObjectMarkers:
         yield self._arrow("ego", 1, shape, velocity, height / 2, colour)
         yield self._trail("ego", 2, "", shape, style.EGO)
         (ring,) = ellipses(estimate.pose[None, :2], estimate.covariance[None, :2, :2])
-        yield self._line("ego", 3, Marker.LINE_STRIP, points(ring), paint(colour, 0.8))
+        yield self._line("ego", 3, LINE_STRIP, points(ring), paint(colour, 0.8))
 
     def _object(
         self, number: int, each: TrackedObject, unseen: bool, labelled: bool
-    ) -> Iterator[Any]:
+    ) -> Iterator[Marker]:
         scale, colour = self._scale, style.colour_of(each.id)
         shape, height = body(each.state, each.size, each.features, scale), each.size[2]
         middle = each.z if height and each.z else (height or _HEIGHT * scale) / 2
@@ -116,7 +129,9 @@ class ObjectMarkers:
             white, at = paint("#ffffff", 0.6 if unseen else 1.0), (*shape.pose[:2], above)
             yield label(self._header, "labels", number, _LETTERS * scale, white, text, at)
 
-    def _predictions(self, objects: Sequence[TrackedObject], step: float, count: int) -> list[Any]:
+    def _predictions(
+        self, objects: Sequence[TrackedObject], step: float, count: int
+    ) -> list[Marker]:
         """A dashed path from each object, in its colour, to the uncertainty at the path's end."""
         moving = [each for each in objects if each.state[3:5].any() and not each.stands_still]
         if not moving or not count:
@@ -133,43 +148,41 @@ class ObjectMarkers:
             colour = style.colour_of(each.id)
             line, faint = paint(colour, 0.8), paint(colour, 0.35)
             markers += [
-                self._line("predictions", number, Marker.LINE_LIST, segments(dashes), line),
-                self._line("prediction_ellipses", number, Marker.LINE_STRIP, points(ring), faint),
+                self._line("predictions", number, LINE_LIST, segments(dashes), line),
+                self._line("prediction_ellipses", number, LINE_STRIP, points(ring), faint),
             ]
         return markers
 
     def _solid(
         self, name: str, number: int, shape: Body, height: float, middle: float, colour: Any
-    ) -> Any:
-        kind, pose = Marker.CYLINDER if shape.is_round else Marker.CUBE, shape.pose
+    ) -> Marker:
+        kind, pose = CYLINDER if shape.is_round else CUBE, shape.pose
         size = shape.length, shape.width, height
-        return marker(
-            self._header, name, number, kind, size, colour, pose=encode.pose(pose, middle)
-        )
+        return marker(self._header, name, number, kind, size, colour, pose=spatial(pose, middle))
 
     def _arrow(
         self, name: str, number: int, shape: Body, velocity: Array, z: float, colour: str
-    ) -> Any:
+    ) -> Marker:
         """It starts at the body's edge, so that the body does not swallow a slow one."""
-        scale, speed, ends = self._scale, math.hypot(*velocity), []
+        scale, speed, ends = self._scale, math.hypot(*velocity), NO_POINTS
         if speed > 0.01:
             way = math.atan2(velocity[1], velocity[0]) - shape.pose[2]
             edge = 0.5 / max(abs(math.cos(way)) / shape.length, abs(math.sin(way)) / shape.width)
             tip = edge + max(style.ARROW_SECONDS * speed, _SHORTEST_ARROW * scale)
             ends = points(shape.pose[:2] + np.outer([0.0, tip], velocity / speed), z)
         size = 0.25 * scale, 0.8 * scale, 1.0 * scale
-        return marker(self._header, name, number, Marker.ARROW, size, paint(colour), points=ends)
+        return marker(self._header, name, number, ARROW, size, paint(colour), points=ends)
 
-    def _trail(self, name: str, number: int, object_id: str, shape: Body, colour: str) -> Any:
+    def _trail(self, name: str, number: int, object_id: str, shape: Body, colour: str) -> Marker:
         trail, (x, y, _) = self._trails[object_id], shape.pose
-        now = encode.point(x, y)
-        line = [*trail, now]
-        if not trail or math.hypot(x - trail[-1].x, y - trail[-1].y) > _TRAIL_SPACING * self._scale:
+        now = x, y, 0.0
+        line = np.array([*trail, now])
+        if not trail or math.dist(now, trail[-1]) > _TRAIL_SPACING * self._scale:
             trail.append(now)
-        return self._line(name, number, Marker.LINE_STRIP, line, paint(colour, 0.55), 2.0)
+        return self._line(name, number, LINE_STRIP, line, paint(colour, 0.55), 2.0)
 
     def _line(
-        self, name: str, number: int, kind: int, line: list[Any], colour: Any, weight: float = 1.0
-    ) -> Any:
+        self, name: str, number: int, kind: int, line: Array, colour: Any, weight: float = 1.0
+    ) -> Marker:
         width = weight * _LINE * self._scale
         return marker(self._header, name, number, kind, width, colour, points=line)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from geometry_msgs.msg import PoseStamped
 from rclpy.node import Node
-from visualization_msgs.msg import Marker, MarkerArray
+from visualization_msgs.msg import MarkerArray
 
 from ...display import style
 from ...display.outlines import Body
@@ -16,7 +16,15 @@ from ...formats.parameter_file import NODE_NAME
 from ...maths.geometry import Array, Pose, as_pose, compose, fit_rigid, transform
 from ...messages.decoding import seconds
 from ..conversions import encode, message_type, read_landmarks
-from ..markers import marker, paint, points, segments
+from ..markers import (
+    LINE_LIST,
+    LINE_STRIP,
+    marker,
+    marker_array,
+    paint,
+    points,
+    segments,
+)
 from ..transforms import LATCHED
 
 _MOST_PATH_POINTS = 5000
@@ -84,7 +92,7 @@ class TruthOutput:
         margin = _MARGIN * self._scale
         grown = (b._replace(length=b.length + margin, width=b.width + margin) for b in bodies)
         lines = [self._in_map(each.outline()) for each in grown]
-        self._objects.publish(MarkerArray(markers=[self._lines(t, "objects", lines, 0.55)]))
+        self._objects.publish(marker_array([self._lines(t, "objects", lines, 0.55)]))
 
     def _publish_scene(self) -> None:
         truth, scale = self._truth, self._scale
@@ -95,17 +103,17 @@ class TruthOutput:
         header, faint = encode.header(encode.stamp(0.0), "map"), paint(style.TRUTH, 0.12)
         markers = [
             self._lines(0.0, "road", truth.road, 0.25, weight=2.0),
-            marker(header, "path", 0, Marker.LINE_STRIP, _LINE * scale, faint, points=line),
+            marker(header, "path", 0, LINE_STRIP, _LINE * scale, faint, points=line),
             self._lines(0.0, "landmarks", list(strokes), 0.5),
         ]
-        self._scene.publish(MarkerArray(markers=markers))
+        self._scene.publish(marker_array(markers))
 
     def _lines(
         self, t: float, name: str, lines: list[Array], alpha: float, weight: float = 1.0
     ) -> Any:
         header, width = encode.header(encode.stamp(t), "map"), weight * _LINE * self._scale
         colour, ends = paint(style.TRUTH, alpha), segments(lines, _BELOW * self._scale)
-        return marker(header, name, 0, Marker.LINE_LIST, width, colour, points=ends)
+        return marker(header, name, 0, LINE_LIST, width, colour, points=ends)
 
     def _ego_at(self, t: float) -> Pose | None:
         if not (ego := self._truth.ego):

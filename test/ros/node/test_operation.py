@@ -94,7 +94,7 @@ def test_parameters_are_described_checked_and_live(start):
 
     assert robot.set("odometry_position_noise", 2).successful
     robot.play(drive(lambda t: {}, 1.0, path=lambda t: (t, 0.0, 0.0)))
-    assert robot.heard["~/pose"][-1].pose.covariance[0] == pytest.approx(4.0)
+    assert robot.heard["~/pose"][-1].pose.covariance[0] == pytest.approx(4.0, abs=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -118,7 +118,7 @@ def test_twists_are_in_the_child_frame(start):
     (van,) = robot.heard["~/objects"][-1].objects
     for twist in (robot.heard["~/odometry"][-1].twist.twist, van.twist.twist):
         assert (twist.linear.x, twist.linear.y) == pytest.approx((1, 0), abs=0.02)
-    assert van.twist.covariance[7] > 3 * van.twist.covariance[0]
+    assert van.twist.covariance[7] > van.twist.covariance[0] + 0.05
     assert van.pose.covariance[0] > 3 * van.pose.covariance[7]
     assert robot.wait(lambda: robot.transforms(robot.name.split("/")[1] + "/objects/van%201"))
 

@@ -121,7 +121,7 @@ def test_lost_is_an_error_with_the_librarys_hint(start):
     label = ["LOST", *expected[0].split()[1:]]
     robot.wait(lambda: any(label == m.text.split() for m in shown(robot, "tracking")))
     colour, lost = ego_body(robot).color, paint(style.TRACKING["lost"])
-    assert (colour.r, colour.g, colour.b) == pytest.approx((lost.r, lost.g, lost.b))
+    assert (colour.r, colour.g, colour.b) == pytest.approx(lost[:3])
 
     robot.call("reset")
     robot.wait(lambda: states(robot)[-1] == "good" and not shown(robot, "tracking"))
