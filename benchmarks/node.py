@@ -32,7 +32,7 @@ from ament_index_python.packages import get_package_prefix
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 
-from dynamic_ekf_slam import Odometry, Scan, Slam, save_map
+from dynamic_ekf_slam import LaserScan, Odometry, Scan, Slam, save_map
 from dynamic_ekf_slam.estimator.recording import Event
 from dynamic_ekf_slam.maths.geometry import as_points
 from dynamic_ekf_slam.messages.decoding import seconds
@@ -40,6 +40,7 @@ from dynamic_ekf_slam.messages.encoding import InputEncoder
 from dynamic_ekf_slam.messages.intake import TOPIC_TYPES
 from dynamic_ekf_slam.pipeline.result import percentiles_ms, run
 from dynamic_ekf_slam.ros.conversions import encode, make, message_type
+from dynamic_ekf_slam.ros.transforms import LATCHED
 from dynamic_ekf_slam.sim.scenes import simulate
 
 # All are subscribed to, so that the node builds them all.
@@ -69,7 +70,13 @@ def cpu_seconds(process: subprocess.Popen[bytes]) -> float:
 
 
 class Bench:
-    def __init__(self, *parameters: str, command: Sequence[str] = NODE, name: str = "this") -> None:
+    def __init__(
+        self,
+        *parameters: str,
+        command: Sequence[str] = NODE,
+        name: str = "this",
+        inputs: Sequence[str] = ("odom", "features"),
+    ) -> None:
         self.process = start(command, name, *parameters)
         self.node, self.executor = Node("bench", namespace=name), SingleThreadedExecutor()
         self.executor.add_node(self.node)
@@ -77,7 +84,7 @@ class Bench:
         self.delays: list[float] = []
         self.publishers = {
             topic: self.node.create_publisher(message_type(TOPIC_TYPES[topic]), topic, 1000)
-            for topic in ("odom", "features")
+            for topic in inputs
         }
         pose = message_type("geometry_msgs/PoseWithCovarianceStamped")
         self.node.create_subscription(pose, "dynamic_ekf_slam/pose", self._on_pose, 1000)
@@ -203,33 +210,38 @@ def _place(bench: Bench) -> None:
     publisher.publish(make(kind, pose=encoder.uncertain_pose((0, 0, 0), 1e-6 * np.eye(3))))
 
 
-def laps(duration: float) -> Iterator[Event]:
-    """A ring of 200 landmarks at 10 Hz. Every five seconds a new car comes, and stays for ten."""
-    rng, radius = np.random.default_rng(0), 100.0
-    landmarks = rng.uniform(88, 112, 200) * np.exp(2j * np.pi * np.arange(200) / 200)
-    corners = np.array([2 + 1j, 2 - 1j, -2 - 1j, -2 + 1j])
-    for t in np.arange(10 * duration) / 10:
-        ego, yaw = radius * np.exp(0.1j * t), 0.1 * t + np.pi / 2
-        yield Odometry(t, ego.real, ego.imag, yaw)
-        near = np.flatnonzero(abs(landmarks - ego) < 30)
-        objects, features, points = [""] * len(near), list(map(str, near)), [landmarks[near]]
-        for car in (int(t // 5) - 1, int(t // 5)):
-            turn = np.exp(0.1j * (t + 0.3 * (t - 5 * car - 5)))
-            objects, features = objects + [f"car_{car}"] * 4, [*features, *"0123"]
-            points.append(turn * (radius + 4 * (-1) ** car + 1j * corners))
-        seen = as_points((np.concatenate(points) - ego) * np.exp(-1j * yaw))
-        yield Scan(t, objects, features, seen + rng.normal(0, 0.2, seen.shape))
+def tours(duration: float) -> Iterator[Event]:
+    """The simulated building with its laser and its people, and posts without ids beside them."""
+    rng, recording = np.random.default_rng(0), simulate("building", duration=duration)
+    ego = recording.truth.ego
+    assert ego
+    path = ego.values[:2000:80]
+    posts = path[:, :2] @ [1, 1j] + 0.8j * np.exp(1j * path[:, 2])
+    for event in recording.events:
+        if isinstance(event, LaserScan):
+            x, y, yaw = ego.around(event.t).at(np.array([event.t]))[0]
+            seen = (posts - complex(x, y)) * np.exp(-1j * yaw)
+            seen = as_points(seen[abs(seen) < 5])
+            blank = [""] * len(seen)
+            yield Scan(event.t, blank, blank, seen + rng.normal(0, 0.03, seen.shape))
+        yield event
 
 
 def soak(duration: float = 3600.0) -> None:
-    bench = Bench("use_sim_time:=true")
-    for t, topic, message in InputEncoder(make).messages(laps(duration), as_detections=False):
-        bench.publish(t, topic, message)
-        while len(bench.sent) > 20:
-            bench.executor.spin_once(0.1)
-        if topic == "features" and round(10 * t) % 6000 == 5999:
-            print(f"{t / 60:.0f} min: {bench.megabytes():.1f} MB", flush=True)
+    events, encoder = list(tours(duration)), InputEncoder(make)
+    bench = Bench("use_sim_time:=true", "scan_topics:=scan", inputs=("odom", "features", "scan"))
+    mounts = bench.node.create_publisher(message_type("tf2_msgs/TFMessage"), "/tf_static", LATCHED)
+    mounts.publish(make("tf2_msgs/TFMessage", transforms=encoder.mounts(events)))
     bench.spin(2.0)
+    report = 0.0
+    for t, topic, message in encoder.messages(events, as_detections=False):
+        bench.publish(t, topic, message)
+        while len(bench.sent) > 60:
+            bench.executor.spin_once(0.1)
+        if t >= report + 599:
+            report += 600
+            print(f"{t / 60:.0f} min: {bench.megabytes():.1f} MB", flush=True)
+    bench.spin(5.0)
     bench.close()
     print(f"{len(bench.delays)} poses, {len(bench.sent)} scans lost")
 

@@ -26,6 +26,7 @@ from .grids import MapGrid, ObjectObstacles
 from .map_output import MapOutput
 
 _GRID = "nav_msgs/OccupancyGrid"
+_TF_SHARE = 0.05  # of the time by which it is post-dated, between two transforms
 _TF_PERIOD = 0.004  # s; only a replay far faster than real time comes near it
 
 
@@ -57,7 +58,7 @@ class Outputs:
     def _start_afresh(self) -> None:
         self._trail = reports.Trail(self.config.map_frame, self.config.path_length)
         self._trail_end: Stamp | None = None  # while it has yet to be published
-        self._tf_due = -math.inf
+        self._tf_due = self._tf_stamp = -math.inf
 
     def clear(self) -> None:
         """After a reset: no marker and no path stays behind."""
@@ -102,7 +103,11 @@ class Outputs:
         """`odometry` is the message that the fix stems from, if any."""
         config, frame = self.config, frame_name(self.config.map_frame)
         stamp = self._trail_end = odometry.stamp if odometry else stamp_of(fix.t)
-        if config.publish_tf and (now := time.monotonic()) >= self._tf_due:
+        is_due = (
+            not odometry or abs(fix.t - self._tf_stamp) >= _TF_SHARE * config.transform_tolerance
+        )
+        if config.publish_tf and is_due and (now := time.monotonic()) >= self._tf_due:
+            self._tf_stamp = fix.t
             is_first, self._tf_due = self._tf_due == -math.inf, now + _TF_PERIOD
             if odometry:
                 child, pose = motion.odom_frame, fix.map_to_odom
