@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>dynamic_ekf_slam</name>
-  <version>1.1.0</version>
+  <version>1.2.0</version>
   <description>Online planar SLAM among moving objects, from odometry and detections.</description>
   <maintainer email="maintainers@example.org">The dynamic_ekf_slam maintainers</maintainer>
   <license>MIT</license>

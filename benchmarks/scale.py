@@ -1,8 +1,8 @@
 """The cost of a scan by what is in view, and over a long life.
 
-    ./run python3 benchmarks/scale.py [visual | warehouse | unlabelled]
+    ./run python3 benchmarks/scale.py [visual | warehouse | shape | unlabelled]
 
-`warehouse` takes about six minutes, and the others about two.
+`warehouse` and `shape` take about six minutes each, and the others about two.
 """
 
 from dynamic_ekf_slam.maths.threads import default_to_one_thread
@@ -110,6 +110,19 @@ def warehouse(scans: int = 80_000) -> None:
         )
 
 
+def warehouse_shape(scans: int = 24_000, draws: int = 4) -> None:
+    ratios = []
+    for seed in range(draws):
+        recording = simulate("warehouse", seed, landmarks=400, duration=scans / 2)
+        ours, dense = (
+            shape_error(*paired(run(Slam(Config(dense=on)), recording).landmarks, recording.truth))
+            for on in (False, True)
+        )
+        ratios.append(ours / dense)
+        print(f"seed {seed}: shape {ours:.4f} m, dense {dense:.4f} m", flush=True)
+    print(f"mean ratio {np.mean(ratios):.2f}")
+
+
 def unlabelled() -> None:
     for count in (2000, 20000):
         road = simulate("road", landmarks=count)
@@ -119,6 +132,7 @@ def unlabelled() -> None:
 PARTS: dict[str, Callable[[], None]] = {
     "visual": visual,
     "warehouse": warehouse,
+    "shape": warehouse_shape,
     "unlabelled": unlabelled,
 }
 

@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 # In the repository's root the sources hide the installed package, which has the generated messages.
 __path__ = extend_path(__path__, __name__)
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 __all__ = [
     "Box",
     "Config",

@@ -1,4 +1,4 @@
-"""What release 1.0.0 wrote opens, whole, and still means what it did."""
+"""What each release wrote opens, whole, and still means what it did."""
 
 import json
 
@@ -7,8 +7,9 @@ import pytest
 from helpers import FIXTURES, rows
 from meanings import outcome
 
-from dynamic_ekf_slam import read_input
+from dynamic_ekf_slam import Config, Slam, load_map, read_input
 from dynamic_ekf_slam.cli import main
+from dynamic_ekf_slam.formats.parameter_file import read_parameter_file
 
 RESULT = FIXTURES / "result_v1"
 
@@ -51,6 +52,30 @@ def test_a_result_keeps_its_files_columns_and_keys(tmp_path):
     assert np.loadtxt(tmp_path / "ego.tum") == pytest.approx(
         np.loadtxt(RESULT / "ego.tum"), abs=0.02
     )
+
+
+@pytest.mark.parametrize("release", ["1.1.0", "1.2.0"])
+def test_a_release_s_map_survey_log_and_parameters(tmp_path, release):
+    folder = FIXTURES / f"stored_{release}"
+    saved, survey = (load_map(folder / name).landmarks() for name in ("site.slam", "survey.csv"))
+    assert saved.ids and dict(zip(saved.ids, saved.heights, strict=True)) == pytest.approx(
+        dict(zip(survey.ids, survey.heights, strict=True))
+    )
+    assert np.sort(saved.positions, 0) == pytest.approx(np.sort(survey.positions, 0), abs=1e-4)
+    assert len(read_parameter_file(folder / "params.yaml")) > 5
+    flags = ["--config", str(folder / "params.yaml"), "--out", str(tmp_path), "--no-plot"]
+    assert main(["run", str(folder / "log"), *flags]) == 0
+    assert numbers(tmp_path / "ego.csv", "xy")[-1] == pytest.approx(
+        numbers(folder / "ego.csv", "xy")[-1], abs=0.1
+    )
+    assert {row["object_id"] for row in rows(tmp_path / "objects.csv")} == {"van"}
+
+
+def test_a_map_keeps_its_datum_and_its_laser_submaps():
+    folder = FIXTURES / "stored_1.2.0"
+    assert load_map(folder / "site.slam").datum == (47.5, 8.25)
+    grid = Slam(Config(localization=True), load_map(folder / "rooms.slam")).grid()
+    assert np.count_nonzero(grid.cells == 100) == pytest.approx(753, rel=0.1)
 
 
 def test_parameters_mean_what_they_did():

@@ -7,7 +7,7 @@ import subprocess
 from helpers import FIXTURES
 from robot import node_command
 
-RELEASED = json.loads((FIXTURES / "ros_graph_1.0.0.json").read_text())
+RELEASES = [json.loads(path.read_text()) for path in sorted(FIXTURES.glob("ros_graph_*.json"))]
 
 
 def missing(robot, name):
@@ -17,7 +17,8 @@ def missing(robot, name):
         return [name]
     return [
         (kind, topic)
-        for kind, released in RELEASED[name].items()
+        for release in RELEASES
+        for kind, released in release.get(name, {}).items()
         for topic, interface in released.items()
         if (topic if topic[0] == "/" else f"{space}/{topic}", [interface])
         not in getattr(probe, f"get_{kind}_names_and_types_by_node")(name, space)
