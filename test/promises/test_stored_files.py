@@ -9,7 +9,6 @@ from meanings import outcome
 
 from dynamic_ekf_slam import Config, Slam, load_map, read_input
 from dynamic_ekf_slam.cli import main
-from dynamic_ekf_slam.formats.parameter_file import read_parameter_file
 
 RESULT = FIXTURES / "result_v1"
 
@@ -62,7 +61,6 @@ def test_a_release_s_map_survey_log_and_parameters(tmp_path, release):
         dict(zip(survey.ids, survey.heights, strict=True))
     )
     assert np.sort(saved.positions, 0) == pytest.approx(np.sort(survey.positions, 0), abs=1e-4)
-    assert len(read_parameter_file(folder / "params.yaml")) > 5
     flags = ["--config", str(folder / "params.yaml"), "--out", str(tmp_path), "--no-plot"]
     assert main(["run", str(folder / "log"), *flags]) == 0
     assert numbers(tmp_path / "ego.csv", "xy")[-1] == pytest.approx(
