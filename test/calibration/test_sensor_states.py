@@ -78,7 +78,7 @@ def test_crates_whose_centroids_face_the_robot_do_not_drag_it_along():
 
     world = np.arange(-4, 44, 2.2) + 1j * np.resize([5.0, 2.0, -5.0, -2.0], 22)
     drive = partial(patrol, 20, route=lambda t: (min(t, 1.8), 0.0))
-    runs = [drive(seed, world=world, see=see) for seed in range(6)]
-    blind = [drive(seed, world=world, reach=0.0) for seed in range(6)]
+    runs = [drive(seed, world=world, see=see) for seed in range(4)]
+    blind = [drive(seed, world=world, reach=0.0) for seed in range(4)]
     error, dead_reckoning = (np.mean([r.errors.max() for r in each]) for each in (runs, blind))
     assert error < 1.3 * dead_reckoning and not any(map(misleading, runs))

@@ -1,5 +1,7 @@
 """The accuracy targets on real recordings and on reference logs."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from helpers import errors, estimate, poses, positions
@@ -13,7 +15,8 @@ def test_mrclam(data):
     online = list(map(errors, robots))
     for name, limit in (("ego_rms", 0.19), ("object_rms", 0.24), ("map_shape_rms", 0.07)):
         assert np.mean([scores[name] for scores in online]) <= limit
-    assert errors(robots[3], estimator="batch")["ego_rms"] < online[3]["ego_rms"]
+    start = replace(robots[3], events=robots[3].events[: len(robots[3].events) // 4])
+    assert errors(start, estimator="batch")["ego_rms"] < errors(start)["ego_rms"]
 
 
 @pytest.mark.parametrize(

@@ -78,7 +78,6 @@ class Submaps:
         constrain the ego. The budget keeps the mean cost of a scan constant where loops abound.
         """
         self._anchor = ()
-        self._tiles.revisited(set(ids).difference(*self._recent))
         self._recent.append(ids)
         if len(ids) > self._most_seen:
             self._most_seen = len(ids)
@@ -192,11 +191,11 @@ class Submaps:
         if self._dense:
             return False
         ego = complex(*self._state.pose[:2])
-        kept, tiles = self._tiles.arrange(places := self._places(), view, ego, self._most_seen)
+        kept, tiles = self._tiles.arrange(self._places(), view, ego, self._most_seen)
         for tile in tiles:
             self._tile_anchor = self._tile_anchor or self._freeze_ego()
             self._store(tile.landmarks, self._tile_anchor, tile.hubs)
-        kept.update(view, self._anchor, self._tile_anchor, self._tiles.returning(places, ego))
+        kept.update(view, self._anchor, self._tile_anchor)
         idle = [key for key in self.live if key not in kept]
         if enough := len(idle) >= at_least:
             blocks = -(-len(idle) // max(_BLOCK_CELLS, self._most_seen))

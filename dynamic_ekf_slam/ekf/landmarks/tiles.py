@@ -4,9 +4,6 @@ A tree that follows the robot's path must cut every loop, so where loops are eve
 end up far apart in it. Such landmarks are grouped into square tiles instead. One landmark of each,
 its hub, stays live, and a tile is stored given the hubs around it: one step from the root. This is
 the multi-resolution approximation of Katzfuss, with two levels.
-
-Each walk and each tile drops some correlations, which matters most while the map is young. So
-landmarks that keep being fetched first stay live for some visits.
 """
 
 import math
@@ -18,8 +15,7 @@ import numpy as np
 
 from ...maps.tree import Key
 
-_RESTORES = 12  # and visits, after which a landmark is tiled; a few loops are cheaper to walk
-_OFTEN, _RETURNING = 3, 400  # restores from which a landmark stays live until then, and how many do
+_RESTORES = 8  # of a landmark, after which it is tiled; a few loops are cheaper to walk
 _LANDMARKS = 16  # in a tile, or a view's; with many more, one hub says too little of them
 _CROWDED, _NARROWEST = 2.5, 0.01  # times that, beyond which a square is quartered, down to this (m)
 _NEIGHBOURS = 6  # landmarks whose distance shows the density
@@ -72,14 +68,6 @@ class Tiles:
 
     def restored(self, names: Iterable[str]) -> None:
         self._restores.update(names)
-
-    def revisited(self, names: Iterable[str]) -> None:
-        self._restores.update(name for name in names if self._restores[name] >= _OFTEN)
-
-    def returning(self, places: Mapping[Key, complex], ego: complex) -> list[Key]:
-        """The nearest of those that have been fetched often, but are not tiled yet."""
-        names = [name for name in places if _OFTEN <= self._restores[name] < _RESTORES]
-        return sorted(names, key=lambda name: abs(places[name] - ego))[:_RETURNING]
 
     def forget(self, names: Iterable[Key]) -> None:
         """These are tiled no more, and are no hubs."""
