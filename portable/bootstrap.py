@@ -45,6 +45,9 @@ class Environment:
 
     def variables(self) -> dict[str, str]:
         variables = dict(os.environ)
+        # Containers often turn bytecode off, and each process would then compile all it imports.
+        variables.pop("PYTHONDONTWRITEBYTECODE", None)
+        variables.setdefault("PYTHONPYCACHEPREFIX", str(self.home / "bytecode"))
         prefixes = [self.install] if self.sourced else [self.install, self.venv]
         libraries = [prefix / "lib" for prefix in prefixes]
         if not self.sourced:
@@ -137,7 +140,9 @@ class Environment:
         """An installation's own versions are kept: its compiled packages depend on them."""
         pins = [] if self.sourced else ["-c", str(HERE / "lock.txt")]
         wanted = [word for name in lists for word in ("-r", str(HERE / name))]
-        self.call([str(self.python), "-m", "pip", "install", *pins, *wanted], "installing packages")
+        # Few of the packages' modules are ever imported, so they are compiled when they are.
+        command = [str(self.python), "-m", "pip", "install", "--no-compile", *pins, *wanted]
+        self.call(command, "installing packages")
 
     def build(self) -> None:
         build, source = self.home / "build", self.home / "source"
@@ -181,14 +186,17 @@ def fail(message: str) -> NoReturn:
 
 
 def run_checks(variables: dict[str, str], arguments: list[str]) -> int:
-    checks = [["ruff", "check", "."], ["ruff", "format", "--check", "."], ["mypy"]]
     if data := variables.get("DYNAMIC_EKF_SLAM_DATA"):
         variables["DYNAMIC_EKF_SLAM_DATA"] = os.path.abspath(data)
-    failed = [
-        subprocess.call(["python3", "-m", *check], cwd=ROOT, env=variables)
-        for check in (*checks, ["pytest", "-n", "3", "--dist", "worksteal", *arguments])
-    ]
-    return int(any(failed))
+
+    def start(*check: str, output: int | None = None) -> subprocess.Popen[bytes]:
+        return subprocess.Popen(["python3", "-m", *check], cwd=ROOT, env=variables, stdout=output)
+
+    failed = [start("ruff", "check", ".").wait(), start("ruff", "format", "--check", ".").wait()]
+    typing = start("mypy", output=subprocess.PIPE)  # it uses one core, so it runs beside the tests
+    failed.append(start("pytest", "-n", "3", "--dist", "worksteal", *arguments).wait())
+    print("mypy:", typing.communicate()[0].decode(), end="")
+    return int(any(failed) or typing.returncode != 0)
 
 
 def main(command: list[str]) -> int:
