@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 from pathlib import Path
@@ -14,6 +15,10 @@ default_to_one_thread()
 if "PYTEST_XDIST_WORKER" in os.environ:
     del os.environ["ROS_DOMAIN_ID"]  # each worker takes a domain of its own
 isolate()
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every full collection searches all the modules and all the tests
 
 
 @pytest.fixture(scope="session")

@@ -112,7 +112,7 @@ def test_a_loop_closes_by_constellation_when_drift_exceeds_the_spacing():
 
 
 def test_covariances_stay_positive_along_a_long_chain_of_blocks():
-    landmarks = estimate(simulate("road"), ids="ignore").landmarks
+    landmarks = estimate(simulate("road", landmarks=1000), ids="ignore").landmarks
     variances = np.linalg.eigvalsh(landmarks.covariances)[landmarks.positions[:, 0].argsort()]
     assert variances.min() > 0 and variances[:100].max() < variances[-100:].max()
 

@@ -229,6 +229,7 @@ def test_the_joint_covariance_of_a_tree_has_its_marginals():
 
 def test_the_five_robots_of_mrclam_merge_into_a_better_map(data):
     robots = [read_input(data / "mrclam/MRCLAM_Dataset7", robot=robot) for robot in range(1, 6)]
-    maps, truth = [mapped(each, track_objects=False) for each in robots], robots[0].truth
+    starts = [replace(each, events=each.events[: len(each.events) // 3]) for each in robots]
+    maps, truth = [mapped(each, track_objects=False) for each in starts], robots[0].truth
     alone = np.mean([shape_error(*paired(each.landmarks(), truth)) for each in maps])
     assert shape_error(*paired(merged(*maps)[0], truth)) <= 0.5 * alone

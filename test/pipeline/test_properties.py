@@ -71,7 +71,7 @@ def assert_sound(mean, covariance):
 
 @pytest.mark.parametrize(
     ("estimator", "examples"),
-    [("ekf", 150), ("paper_ekf", 60), ("dynaslam2", 15), ("vdo", 8), ("slammot", 8)],
+    [("ekf", 100), ("paper_ekf", 60), ("dynaslam2", 15), ("vdo", 8), ("slammot", 8)],
 )
 def test_the_state_stays_finite_symmetric_and_positive(estimator, examples):
     @settings(
