@@ -24,7 +24,10 @@ _ANCHORED = (
 _SURVEYED_YAW_STD = 0.02  # rad, about a degree
 
 Key = str | int
-"""Names a pair of numbers: a landmark's id, a helper position (> 0), or a yaw and a zero (< 0)."""
+"""Names a pair of numbers: a landmark's id, a helper position (> 0), or a helper yaw (< 0).
+
+The number beside a yaw is the sensor's range offset at that time, or zero.
+"""
 
 
 def is_position(keys: tuple[Key, ...]) -> Array:
@@ -60,7 +63,7 @@ class MapBlock:
             return self.mean, self.gain
         given_positions, positions = is_position(self.given), is_position(self.keys)
         change = (given - self.given_mean).view(complex)
-        change[~given_positions] = wrap(change[~given_positions].real)
+        change.real[~given_positions] = wrap(change.real[~given_positions])
         arc = chord(change[1].real)
         tangent = np.where(given_positions, change / arc, change)
         shift = (self.gain @ tangent.view(float)).view(complex) * np.where(positions, arc, 1.0)

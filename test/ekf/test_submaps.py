@@ -75,11 +75,22 @@ def test_the_live_state_is_bounded_and_memory_linear():
     assert np.diff(stored) == pytest.approx(np.diff(stored).mean(), rel=0.15)
 
 
-def test_stored_blocks_that_ignore_the_calibration_cost_little():
+def test_stored_blocks_that_ignore_the_odometry_calibration_cost_little():
     recording = simulate("ring", 1, landmarks=250, distance_error=0.03, yaw_rate_error=0.005)
     fast, dense = errors(recording), errors(recording, dense=True)
     assert fast["ego_rms"] < 1.2 * dense["ego_rms"] and fast["ego_nees"] < 2 * dense["ego_nees"]
     assert fast["map_shape_rms"] < 1.5 * dense["map_shape_rms"]
+
+
+def test_stored_blocks_follow_the_range_offset_as_it_is_learnt():
+    def gap(seed):
+        recording = simulate("warehouse", seed, landmarks=144, duration=300)
+        fast, dense = (
+            by_id(run(Slam(Config(dense=on)), recording).landmarks)[0] for on in (False, True)
+        )
+        return np.sqrt(np.mean((fast - dense) ** 2))
+
+    assert np.mean([gap(seed) for seed in range(3)]) < 0.04
 
 
 def test_more_laps_take_no_more_memory():

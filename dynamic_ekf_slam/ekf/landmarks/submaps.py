@@ -18,6 +18,7 @@ from ...maps.spatial_index import Grid
 from ...maps.tree import Key, Map, MapBlock, anchored_blocks, is_position
 from ...maths.geometry import Pose
 from ...maths.linalg import regression
+from ..state.calibration_states import RANGE_OFFSET
 from ..state.gaussian import Gaussian
 from .block_tree import BlockTree
 from .thinning import most_informative
@@ -240,10 +241,13 @@ class Submaps:
         self._drop_unused_helpers()
 
     def _freeze_ego(self) -> tuple[Key, ...]:
-        """A copy of the ego's pose, which ties a block to the rest when no landmark does."""
+        """A copy of the ego's pose, which ties a block to the rest when no landmark does.
+
+        The range offset goes with it, because an error in that stretches the stored map.
+        """
         if not self._anchor:
             self._anchor = next(self._numbers), -next(self._numbers)
-            self._state.copy_ego(self._anchor)
+            self._state.copy_ego(self._anchor, RANGE_OFFSET)
             self.live.update(dict.fromkeys(self._anchor))
         return self._anchor
 

@@ -8,6 +8,9 @@ from ...calibration.priors import ODOMETRY, RELATIVE, SENSOR
 from ...maths.geometry import Array
 from .gaussian import Gaussian
 
+RANGE_OFFSET = 0, list(SENSOR).index("sensor_range_offset") // 2
+"""The cell that begins with the first sensor's range offset."""
+
 _ODOMETRY_KEYS = [("odometry", cell) for cell in range(len(ODOMETRY) // 2)]
 _CRAB, _YAW = list(ODOMETRY).index("sensor_offset_yaw"), list(SENSOR).index("sensor_offset_yaw")
 _MOST_SENSORS = 8  # with states of their own

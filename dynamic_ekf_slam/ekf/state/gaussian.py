@@ -123,10 +123,17 @@ class Gaussian:
             self.cells[key] = cell
         self._used = end
 
-    def copy_ego(self, keys: Sequence[Hashable]) -> None:
-        """Append the ego's pose as two cells, which stay behind when it moves on."""
-        ego, copy = self.ego.rows, np.eye(4, 3)
-        self.add(keys, copy.dot(self.mean[ego]), ego, copy, 0.0, self.ego.in_world)
+    def copy_ego(self, keys: Sequence[Hashable], beside_yaw: Hashable = None) -> None:
+        """Append the ego's pose as two cells, which stay behind when it moves on.
+
+        The number beside the yaw is zero, or a copy of the first in the cell `beside_yaw`.
+        """
+        given: Rows = self.ego.rows
+        if beside_yaw in self.cells:
+            given = np.append(self.ego.pose_rows, 2 * self.cells[beside_yaw])
+        values = self.mean[given]
+        copy = np.eye(4, len(values))
+        self.add(keys, copy.dot(values), given, copy, 0.0, self.ego.in_world)
 
     def remove(self, keys: Iterable[Hashable]) -> None:
         """Marginalise cells, which in covariance form is to ignore them."""
