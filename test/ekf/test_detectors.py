@@ -66,6 +66,14 @@ def test_people_without_scores_are_tracked_at_any_rate(step):
     assert len(names(estimates)) == len(estimates[-1].objects) == 3
 
 
+def test_a_height_that_only_some_boxes_have_is_not_averaged_with_zero():
+    def person(t, rng):
+        return [(stroll(0, t), (0.5, 0.5, 1.8 if 1 < t < 2 else 0.0), "pedestrian")]
+
+    (tracked,) = boxes(person, 3.0)[-1].objects
+    assert tracked.size[2] == pytest.approx(1.8)
+
+
 def test_boats_on_a_slow_radar_with_errors_of_metres():
     def world(t):
         return [250 + 100j - (3 + 1j) * t, -120 - 200j + 2.5j * t]

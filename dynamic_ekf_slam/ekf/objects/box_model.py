@@ -90,6 +90,8 @@ def note_boxes(tracks: Tracks, rows: Array, boxes: Aligned) -> None:
     gains = np.repeat(1 / np.minimum(tracks.hits[rows, None] + 1, _SIZE_MEMORY), 3, axis=1)
     of_parts = np.where(change[:, :2] > 0, np.maximum(gains[:, :2], _GROWTH), _SHRINKAGE)
     gains[:, :2] = np.where(boxes.ends, of_parts, gains[:, :2])
+    # A height of zero is one that was not measured.
+    gains[:, 2] = np.where(tracks.size[rows, 2], gains[:, 2], 1.0) * (boxes.found.sizes[:, 2] > 0)
     tracks.size[rows] += gains * change
     if (shifts := as_complex(-0.5 * boxes.ends * (gains * change)[:, :2])).any():
         tracks.shift_frames(rows, shifts)  # the end that was seen stays where it is
