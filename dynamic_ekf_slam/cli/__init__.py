@@ -1,6 +1,7 @@
 """The `dynamic-ekf-slam` command."""
 
 import io
+import os
 import sys
 from collections.abc import Sequence
 
@@ -21,6 +22,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         options = parser().parse_args(arguments)
         with noticing(lambda text: print(f"warning: {text}", file=sys.stderr)), handling(leave):
             options.command(options)
+        sys.stdout.flush()
+    except BrokenPipeError:  # the reader, such as `head`, has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
     except SlamError as error:
         print(f"error: {error}", file=sys.stderr)
         return 2

@@ -132,6 +132,17 @@ def test_a_malformed_log_leaves_an_older_result_alone(log, tmp_path):
     assert before == {path: path.read_bytes() for path in (tmp_path / "out").iterdir()}
 
 
+def test_a_reader_that_has_gone_costs_no_result_and_no_error(log, tmp_path):
+    reading, writing = os.pipe()
+    os.close(reading)
+    command = [sys.executable, "-m", "dynamic_ekf_slam", "run", log, "--no-plot"]
+    done = subprocess.run(
+        [*command, "--out", tmp_path / "out"], stdout=writing, stderr=subprocess.PIPE, cwd=ROOT
+    )
+    os.close(writing)
+    assert (done.returncode, done.stderr) == (141, b"") and (tmp_path / "out/ego.csv").exists()
+
+
 def test_compare(log, tmp_path, capsys):
     assert cli("compare", log, "--out", tmp_path / "out") == 0
     table = rows(tmp_path / "out/compare.csv")
