@@ -170,7 +170,8 @@
     time_jump: 2.0
 
     # --- Limits. Input that exceeds one of these is dropped, and counted in the diagnostics.
-    # Detections in one scan, at most. The nearest are kept. [1 to 1e+06]
+    # Detections in one scan, at most. The nearest are kept. Of points without ids, ekf takes at
+    # most 250, and of those at most 80 landmarks. [1 to 1e+06]
     max_features_per_scan: 2000
     # Characters in an id, at most. [1 to 1e+06]
     max_id_length: 256
@@ -178,7 +179,8 @@
     max_range: 10000.0
     # ekf: landmarks in the map; the longest unseen are forgotten. 0 keeps all of them. [0 to 1e+09]
     max_landmarks: 0
-    # Live objects, at most: the number that are tracked at one time. [1 to 100000]
+    # Live objects, at most: the number that are tracked at one time. It also limits the boxes
+    # without ids that are used in one scan. [1 to 100000]
     max_objects: 500
     # Points of one object. New ones displace the longest unseen points when an object has reached
     # this number. [1 to 10000]

@@ -379,7 +379,11 @@ class Limits:
     """Limits. Input that exceeds one of these is dropped, and counted in the diagnostics."""
 
     max_features_per_scan: int = parameter(
-        2000, "Detections in one scan, at most. The nearest are kept.", 1, 10**6
+        2000,
+        "Detections in one scan, at most. The nearest are kept. Of points without ids, ekf takes "
+        "at most 250, and of those at most 80 landmarks.",
+        1,
+        10**6,
     )
     max_id_length: int = parameter(256, "Characters in an id, at most.", 1, 10**6)
     max_range: float = parameter(
@@ -392,7 +396,11 @@ class Limits:
         10**9,
     )
     max_objects: int = parameter(
-        500, "Live objects, at most: the number that are tracked at one time.", 1, 10**5
+        500,
+        "Live objects, at most: the number that are tracked at one time. It also limits the boxes "
+        "without ids that are used in one scan.",
+        1,
+        10**5,
     )
     max_points_per_object: int = parameter(
         100,

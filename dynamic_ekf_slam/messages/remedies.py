@@ -30,7 +30,9 @@ REMEDIES = {
     "no_transform": "publish the sensor's mount on /tf_static or /tf",
     "no_odometry": f"remap odom to your odometry topic; {WITHOUT_ODOMETRY}",
     "queue_full": "odometry and detections must be on one clock",
-    "too_many_features": "send one point for each thing, or raise max_features_per_scan",
+    "too_many_features": (
+        "send one point for each thing; if the points have ids, you may raise max_features_per_scan"
+    ),
     "too_many_objects": "raise max_objects",
     "too_many_points": "raise max_points_per_object",
     "frozen_frame": "restart the sensor or its driver, which must not repeat its last frame",
