@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Hashable
 from operator import add
 
 import numpy as np
@@ -41,7 +42,8 @@ class Learning:
         calibration.awaits_landmarks = bool(first.calibration)
         self._variances, self._sound = [0.0] * len(NOISES), True  # since the last update
         self._turns = TurnSense()
-        self._spikes, self._rows = Spikes(), np.empty(0, dtype=int)
+        self._spikes = Spikes()
+        self._keys: list[Hashable] = []  # of the belief's states, whose rows may move
         self._belief: Belief | None = None
         self._published, self._age = (first, np.empty(0)), 0
         self.origin: Pose | None = first.state.pose
@@ -85,7 +87,8 @@ class Learning:
         """The belief is renewed when the states have moved, and otherwise every few scans."""
         if not best.calibration:
             return
-        self._rows = rows = best.state.rows(best.calibration.keys)
+        self._keys = best.calibration.keys
+        rows = best.state.rows(self._keys)
         mean, (source, before) = best.state.mean.take(rows), self._published
         self._age += 1
         if self._belief and best is source and best.is_anchored and len(mean) == len(before):
@@ -107,13 +110,13 @@ class Learning:
         """From the filter's values of these rows to the reported ones, as last published."""
         if not self._belief:
             return np.zeros(len(rows))
-        return self._belief.change(best.state.cross(self._rows)[:, rows])
+        return self._belief.change(self._cross(best)[:, rows])
 
     def ego(self, best: Hypothesis) -> tuple[Pose, Array]:
         pose, covariance, belief = best.state.pose, best.state.ego_covariance, self._belief
         if not (belief and best.calibration):
             return pose, covariance
-        cross = best.state.cross(self._rows)[:, best.state.ego.rows]
+        cross = self._cross(best)[:, best.state.ego.rows]
         x, y, turn = belief.change(cross).tolist()
         shift, added = complex(x, y) * chord(turn), belief.added_covariance(cross)
         pose = pose[0] + shift.real, pose[1] + shift.imag, wrap(pose[2] + turn)
@@ -133,5 +136,9 @@ class Learning:
     def reported_state(self, best: Hypothesis) -> Gaussian:
         if not self._belief:
             return best.state
-        cross = best.state.cross(self._rows)
+        cross = self._cross(best)
         return best.state.altered(self._belief.change(cross), self._belief.added_covariance(cross))
+
+    def _cross(self, best: Hypothesis) -> Array:
+        """The covariance of the belief's states with the whole state."""
+        return best.state.cross(best.state.rows(self._keys))

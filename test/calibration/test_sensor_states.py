@@ -63,6 +63,16 @@ def test_a_second_sensor_that_is_askew_is_named_and_can_be_given():
     assert not ghosts(again) and again.errors.max() < 0.1
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_pose_does_not_leap_when_a_second_sensors_states_move_in_the_state(seed):
+    def see(tick):
+        tick.extra = {"source": "rear" if tick.k % 2 else "front"}
+        tick.seen = np.append(tick.seen, tick.rng.uniform(-5, 5, (2, 2)) @ [1, 1j])
+
+    run = patrol(6, see=see, seed=seed)
+    assert (run.stds >= 0).all() and run.errors.max() < 0.15
+
+
 def test_a_wrong_scale_names_both_of_its_causes():
     def move(tick):
         tick.claimed = 0.9 * tick.true[0], tick.true[1]
