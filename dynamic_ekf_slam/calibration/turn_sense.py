@@ -32,6 +32,8 @@ class TurnSense:
     def compare(self, yaw: float) -> None:
         """With a heading that rests on landmarks."""
         past, t = self._past, self._t
+        if past and t == past[-1][0]:  # no odometry since, so the window would never empty
+            return
         dt = min(t - past[-1][0], 1.0) if past else 0.0
         past.append((t, self._reported, yaw))
         while t - past[0][0] > _WINDOW or abs(self._reported - past[0][1]) > _WIDEST:

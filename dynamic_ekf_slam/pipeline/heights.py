@@ -7,12 +7,19 @@ from ..data import Estimate
 from ..step_input import Observation
 
 _LANDMARK_MEMORY, _OBJECT_MEMORY = 100, 5  # sightings; an object may climb
+_LEAST_PRUNED = 256  # landmarks
 
 
 class Heights:
     def __init__(self, of_landmarks: Mapping[str, float]) -> None:
         self._landmarks = {name: (z, _LANDMARK_MEMORY) for name, z in of_landmarks.items()}
         self._objects: dict[str, tuple[float, int]] = {}
+        self._kept = len(self._landmarks)
+
+    @property
+    def has_doubled(self) -> bool:
+        """Since it was last pruned. Pruning then costs a constant time for each landmark."""
+        return len(self._landmarks) > max(2 * self._kept, _LEAST_PRUNED)
 
     def note(self, observation: Observation) -> None:
         if observation.heights is not None:
@@ -33,10 +40,14 @@ class Heights:
             for each in estimate.objects:
                 each.z = self._objects.get(each.id, (0.0, 0))[0]
 
-    def of_landmarks(self, names: Iterable[str]) -> dict[str, float]:
-        """Of these, which are all that the map still has. All at zero are none."""
+    def prune(self, names: Iterable[str]) -> None:
+        """Keep these landmarks, which are all that the map still has."""
         if self._landmarks:
             self._landmarks = {n: self._landmarks[n] for n in names if n in self._landmarks}
+        self._kept = len(self._landmarks)
+
+    def of_landmarks(self) -> dict[str, float]:
+        """All at zero are none."""
         heights = {name: z for name, (z, _) in self._landmarks.items()}
         return heights if any(abs(z) > 1e-6 for z in heights.values()) else {}
 

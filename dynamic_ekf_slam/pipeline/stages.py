@@ -97,8 +97,8 @@ class Stages:
             submaps = (
                 self.laser.mapper.snapshot() if self.laser else (self._prior_map or Map()).submaps
             )
-            heights = self._heights.of_landmarks(snapshot.names())
-            return replace(snapshot, heights=heights, submaps=submaps)
+            self._heights.prune(snapshot.names())
+            return replace(snapshot, heights=self._heights.of_landmarks(), submaps=submaps)
         return self._prior_map or Map()
 
     def sightings(self) -> tuple[Array, Array]:
@@ -210,6 +210,8 @@ class Stages:
         if observation.heights is not None or observation.boxes:
             for part in self.estimator.identified:
                 self._heights.note(part)
+            if self._heights.has_doubled and not isinstance(self.estimator, Offline):
+                self._heights.prune(self.estimator.map().names())
 
     def _start(self, pose: Pose, covariance: Array) -> Start:
         return Start(self._config, pose, covariance, self._drops, self._prior_map, self.calibration)
