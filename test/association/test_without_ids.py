@@ -7,7 +7,7 @@ import pytest
 from helpers import POSTS, arc, drive, estimate, poses, positions
 from rover import TAGS, ride
 
-from dynamic_ekf_slam import Box, Config, Odometry, Scan, Slam
+from dynamic_ekf_slam import Box, Config, Odometry, Scan, Slam, load_map
 from dynamic_ekf_slam.evaluation.scores import score, shape_error
 from dynamic_ekf_slam.maths.geometry import between, fit_rigid, transform
 from dynamic_ekf_slam.pipeline.result import run
@@ -208,6 +208,14 @@ def test_one_id_on_two_tags(twin):
 
     outcome = ride(fault, 60)
     assert outcome.errors.max() < 0.3 and {"3", "3#2"} <= set(outcome.ids)
+
+
+def test_a_fixed_map_may_hold_only_the_second_of_two_such_tags(tmp_path):
+    names = ["3#2" if number == 3 else str(number) for number in range(len(TAGS))]
+    lines = [f"{name},{tag.real},{tag.imag}" for name, tag in zip(names, TAGS, strict=True)]
+    (survey := tmp_path / "tags.csv").write_text("\n".join(["id,x,y", *lines]))
+    outcome = ride(lambda tick: None, 30, prior=load_map(survey), localization=True)
+    assert outcome.errors[-100:].max() < 0.3 and set(outcome.ids) == set(names)
 
 
 def test_false_tags_fade():

@@ -120,7 +120,7 @@ class StaticMap:
     def inherit_name(self, key: Hashable) -> Hashable:
         """A live landmark takes the id that it carries as its name, once no other has it."""
         label = self.labels.of(key)
-        if not (isinstance(key, str) and label and label not in self):
+        if self.is_fixed or not (isinstance(key, str) and label and label not in self):
             return key
         assert isinstance(self._store, Submaps)
         if key + FACING in self._state.cells:
