@@ -65,7 +65,7 @@ class OdometryNoise:
         self._given = np.full(len(NOISES), math.nan)
         self._logs, self._evidence = np.zeros((2, len(NOISES)))
         self.top_speed = WALKING_PACE
-        """The robot's, for as long as it has seen no landmark."""
+        """The robot's, for as long as it has had no landmark or position."""
         self._windows = [_Window(), _Window()]
         self._new: list[Array] = []
         self._rows = np.empty((0, 2 + len(NOISES)))

@@ -52,8 +52,8 @@ class SelfCalibration:
         self.odometry_noise = OdometryNoise(config)
         self.sensors = Sensors(config)
         self._errors = [0.0] * len(ODOMETRY)
-        self.awaits_landmarks = False
-        """Set by the default filter, until it has seen one."""
+        self.awaits_anchor = False
+        """Set by the default filter, until it has had a landmark or a position."""
         self._estimated: list[str] = []
         self._shown = np.zeros(len(ODOMETRY))
         self.reconfigure(config)
@@ -88,9 +88,9 @@ class SelfCalibration:
             self.odometry_noise.top_speed = speed
             self._refresh()
 
-    def note_landmarks(self) -> None:
-        """They will show the odometry's noise, so the speed is no longer taken as a hint of it."""
-        self.awaits_landmarks, self.odometry_noise.top_speed = False, WALKING_PACE
+    def note_anchored(self) -> None:
+        """Something fixed now holds the pose, so the speed is no longer a hint of the noise."""
+        self.awaits_anchor, self.odometry_noise.top_speed = False, WALKING_PACE
 
     def _refresh(self) -> None:
         given, errors = self._given, self._errors

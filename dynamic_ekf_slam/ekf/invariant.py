@@ -175,6 +175,7 @@ class InvariantEkf:
 
     def _take_position(self, position: CheckedPosition) -> None:
         positions, rivals = self._positions, self._rivals
+        self._calibration.note_anchored()
         has_seen = self._leader.has_laser or self._landmarks_seen > -math.inf
         by_course = self.config.motion == "free" and not has_seen
         if placement := positions.align(self._leader, self._t, position, by_course):

@@ -39,7 +39,7 @@ class Learning:
         self._calibration = calibration
         self.sensors = calibration.sensors if first.calibration else None
         """None unless they are being calibrated."""
-        calibration.awaits_landmarks = bool(first.calibration)
+        calibration.awaits_anchor = bool(first.calibration)
         self._variances, self._sound = [0.0] * len(NOISES), True  # since the last update
         self._turns = TurnSense()
         self._spikes = Spikes()
@@ -71,7 +71,7 @@ class Learning:
             self._turns.compare(best.state.pose[2])
         if not (fit and best.calibration):
             return
-        self._calibration.note_landmarks()
+        self._calibration.note_anchored()
         if (
             self._sound
             and best.slip.probability < _GRIPPING

@@ -1,18 +1,10 @@
 """Positions from outside, such as a GNSS receiver's, as measurements of the filter.
 
-A position of the point m on the robot, with the stated covariance L Lᵀ, obeys
-
-    z = p + R m + L (√(1 − w) b + √w n)
-
-where n is white, and b is a first-order Gauss-Markov state of unit variance: most of the error
-lasts, and so does not average out. Until the heading is known, the whole map is laid on the
-positions instead.
+Until the heading is known, the whole map is laid on the positions instead.
 """
 
-import cmath
 import math
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -22,25 +14,16 @@ from ..estimator.drops import Drops
 from ..maths.geometry import wrap
 from ..step_input import CheckedPosition
 from .hypothesis import Hypothesis
+from .position_source import GATE, Source
+from .state.innovation import Innovation
 
-_WHITE, _LASTS = 0.1, 30.0  # w, and s
-_GATE, _YAW_GATE = 13.8, 10.8  # χ² at 99.9 %
+_YAW_GATE = 10.8  # χ² at 99.9 %
 _YAW_LASTS = 2.0  # s
 _DOUBTED, _JUMPED = 4.0, 10.0  # s of outliers: longer than a reflection, and then believed
-_RATE, _WILDEST, _MOST_SCALE = 0.03, 4.0, 1e4  # of learning a variance that is stated too small
 _REALIGN = 1.0  # s
 _VAGUE = 100.0
 _MEMORY = 1000.0  # m driven, over which the map's place gains the positions' variance
 _MOST_SOURCES = 4
-
-
-@dataclass
-class _Source:
-    key: Hashable
-    t: float
-    agreed: float  # when it last did
-    driven: float
-    scale: float = 1.0
 
 
 class Positions:
@@ -49,7 +32,7 @@ class Positions:
         self._drops, self._is_placed = drops, is_placed
         self._alignment = None if is_placed else Alignment()
         self._aligned_at = -math.inf
-        self._sources: dict[str, _Source] = {}
+        self._sources: dict[str, Source] = {}
         self.doubt: np.ndarray | None = None
         """What the pose's covariance lacks while the heading is being found."""
         self.is_disputed = self.was_used = False
@@ -90,7 +73,7 @@ class Positions:
             if position.source in self._sources or len(self._sources) < _MOST_SOURCES
             else ""
         )
-        source = self._sources.setdefault(name, _Source(("position", name), t, t, driven))
+        source = self._sources.setdefault(name, Source(("position", name), t, t, driven))
         dt, source.t = t - source.t, t
         source.agreed += dt * (dt > _DOUBTED)  # an outage is no disagreement
         if not self._is_placed:
@@ -99,57 +82,44 @@ class Positions:
             for each in hypotheses:
                 each.loosen(share * position.covariance.trace() / 2)
         source.driven = driven
-        has_jumped = t > source.agreed + _JUMPED
-        misfit, *_ = [
-            self._correct(each, source, dt, position, has_jumped, has_landmarks)
-            for each in hypotheses
-        ]
-        source.scale *= math.exp(_RATE * (min(misfit / 2, _WILDEST) - 1))
-        source.scale = min(max(source.scale, 1.0), _MOST_SCALE)
-        if misfit < _GATE:
+        for each in hypotheses:
+            source.predict(each, dt)
+        if t > source.agreed + _JUMPED:
+            for each in hypotheses:
+                self._allow_jump(each, source, position, has_landmarks)
+        innovation, *_ = [_correct(each, source, position, dt) for each in hypotheses]
+        source.learn(innovation)
+        if innovation.misfit < GATE:
             source.agreed, self.was_used = t, True
         else:
             self._drops.add("position_outlier", "a position disagrees with the robot's own motion")
         self.is_disputed = t > source.agreed + _DOUBTED
 
-    def _correct(
-        self,
-        hypothesis: Hypothesis,
-        source: _Source,
-        dt: float,
-        position: CheckedPosition,
-        has_jumped: bool,
-        has_landmarks: bool,
-    ) -> float:
-        state, kept = hypothesis.state, math.exp(-dt / _LASTS)
-        bias = hypothesis.own_rows([source.key], np.ones(2))
-        state.transform(bias, kept * state.mean[bias], kept * np.eye(2), 1 - kept**2)
-        (x, y, yaw), covariance = state.pose, source.scale * position.covariance
-        arm, root = (
-            cmath.rect(1.0, yaw) * position.mount,
-            np.linalg.cholesky((1 - _WHITE) * covariance),
-        )
-        gap = position.place - complex(x, y) - arm
-        residual = (gap.real, gap.imag) - root @ state.mean[bias]
-        if has_jumped:
-            size = float(residual @ residual)
-            state.disturb(bias, size / root.diagonal() ** 2)
-            if not self._is_placed:
-                hypothesis.loosen(size)
-            elif not has_landmarks:
-                state.disturb(state.ego.pose_rows[:2], np.full(2, size))
-        rows = np.concatenate([state.ego.pose_rows, bias])
-        jacobian = np.column_stack([np.eye(2), (-arm.imag, arm.real), root])
-        innovation = state.innovation(rows, jacobian, residual, _WHITE * covariance)
-        misfit = float(innovation.whitened @ innovation.whitened)
-        hypothesis.score += float(
-            log_density(min(misfit, _GATE), np.linalg.det(innovation.covariance))
-        )
-        if misfit < _GATE:
-            state.correct(innovation)
-            if position.yaw_variance < math.inf:
-                _correct_yaw(hypothesis, position, dt)
-        return misfit
+    def _allow_jump(
+        self, hypothesis: Hypothesis, source: Source, position: CheckedPosition, has_landmarks: bool
+    ) -> None:
+        """The positions keep disagreeing, and the fault may be theirs or the estimate's."""
+        state, residual = hypothesis.state, source.innovation(hypothesis, position).residual
+        size = float(residual @ residual)
+        source.allow_jump(hypothesis, position)
+        if not self._is_placed:
+            hypothesis.loosen(size)
+        elif not has_landmarks:
+            state.disturb(state.ego.pose_rows[:2], np.full(2, size))
+
+
+def _correct(
+    hypothesis: Hypothesis, source: Source, position: CheckedPosition, dt: float
+) -> Innovation:
+    """Returns the innovation, whether it was used or not."""
+    innovation = source.innovation(hypothesis, position)
+    misfit, determinant = innovation.misfit, np.linalg.det(innovation.covariance)
+    hypothesis.score += float(log_density(min(misfit, GATE), determinant))
+    if misfit < GATE:
+        hypothesis.state.correct(source.iterated(hypothesis, position, innovation))
+        if position.yaw_variance < math.inf:
+            _correct_yaw(hypothesis, position, dt)
+    return innovation
 
 
 def _correct_yaw(hypothesis: Hypothesis, position: CheckedPosition, dt: float) -> None:
@@ -159,5 +129,5 @@ def _correct_yaw(hypothesis: Hypothesis, position: CheckedPosition, dt: float) -
     )
     residual = np.array([wrap(position.yaw - state.pose[2])])
     innovation = state.innovation(state.ego.pose_rows[2:], np.eye(1), residual, float(variance))
-    if innovation.whitened.item() ** 2 < _YAW_GATE:
+    if innovation.misfit < _YAW_GATE:
         state.correct(innovation)

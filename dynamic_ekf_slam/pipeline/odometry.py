@@ -153,7 +153,7 @@ class OdometryBuffer:
 
     def advance(self, t: float) -> Motion:
         """The motion since the last call, up to a `t` between `oldest` and `newest`."""
-        if self._calibration.awaits_landmarks:
+        if self._calibration.awaits_anchor:
             index = bisect_left(self._samples, t, key=_time)
             recent = [
                 s.step.twist for s in self._samples[max(index - 2, 0) : index + 1] if s.step.twist

@@ -78,6 +78,40 @@ def test_a_reflection_and_an_outage_do_not_move_the_robot():
     assert errors_after(result, 8).max() < 0.3 and result.dropped["position_outlier"] == 3
 
 
+def on_a_bend(fix, seed, speed=3.0, duration=90):
+    """Drifting odometry, and `fix(t, place, noise)` each second. The errors and their σ."""
+    rng, slam, estimates = np.random.default_rng(seed), Slam(), []
+    times = np.arange(10 * duration) / 10
+    yaws = 0.8 * np.sin(times / 6)
+    true = np.cumsum(0.1 * speed * np.exp(1j * (yaws + 2)))
+    yaws += np.cumsum(rng.normal(0, 0.015 * math.sqrt(0.1 * speed), len(times)))
+    own = np.cumsum(0.1 * speed * np.exp(1j * yaws))
+    for k, t in enumerate(times.tolist()):
+        estimates += slam.add_odometry(Odometry(t, own[k].real, own[k].imag, yaws[k]))
+        if k % 10 == 0 and (place := fix(t, true[k], complex(*rng.normal(0, 0.2, 2)))):
+            estimates += slam.add_position(Position(t, place.real, place.imag, 0.04 * np.eye(2)))
+    errors = [abs(complex(*each.pose[:2]) - np.interp(each.t, times, true)) for each in estimates]
+    return np.array(errors), np.sqrt([each.covariance[:2, :2].trace() for each in estimates])
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_fast_robot_stays_with_positions_whose_errors_are_white(seed):
+    errors, _ = on_a_bend(lambda t, place, noise: place + noise, seed)
+    assert np.sqrt(np.mean(errors[20:] ** 2)) < 0.5
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_large_correction_after_an_outage_does_not_spoil_the_heading(seed):
+    errors, _ = on_a_bend(lambda t, place, noise: None if 20 < t < 60 else place + noise / 4, seed)
+    assert errors[-28:].max() < 0.5
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_covariance_covers_a_long_reflection(seed):
+    errors, stds = on_a_bend(lambda t, place, noise: place + noise / 4 + 30j * (30 < t < 55), seed)
+    assert (errors < 3 * stds)[10:].all() and errors[-1] < 10
+
+
 def test_an_error_that_lasts_is_not_averaged_away():
     last = estimate(with_fixes(lambda t, noise: surveyed(t, noise + 1, 1.0))).estimates[-1]
     assert 0.5 < math.sqrt(last.covariance[0, 0]) < 1.5

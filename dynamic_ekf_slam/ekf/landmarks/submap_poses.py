@@ -25,7 +25,7 @@ def update_submaps(state: Gaussian, landmarks: StaticMap, seen: Sequence[SubmapS
         if all(name in state.cells for name in each.names):
             cells = state.cells_of(each.names)
             innovation = sight_landmarks(state, cells, points, noise)
-            if innovation.whitened.dot(innovation.whitened) > _SURPRISING:
+            if innovation.misfit > _SURPRISING:
                 gaps = innovation.residual.view(complex)
                 turn = abs(gaps[1] - gaps[0]) / abs(np.diff(state.points(cells))[0])
                 shift = abs(gaps[0]) + turn * np.hypot(*points[0])

@@ -19,6 +19,11 @@ class Innovation:
         self.residual, self.covariance, self.cross = residual, covariance, cross
         self.factor, self.whitened = factor, solve_lower(factor, residual)
 
+    @property
+    def misfit(self) -> float:
+        """χ² = yᵀ S⁻¹ y."""
+        return float(self.whitened.dot(self.whitened))
+
     def weakened(self, extra_noise: Array, kept: Array) -> "Innovation":
         """With `extra_noise` (k, d, d) added to each detection, and only the `kept` (k,) ones."""
         size = extra_noise.shape[1]
