@@ -12,7 +12,7 @@ from ..estimator.drops import Drops
 from ..estimator.protocol import Verdict
 from ..maps.key_scans import KeyScan
 from ..maps.tree import Map
-from ..maths.geometry import IDENTITY, Array, Pose, between, compose
+from ..maths.geometry import IDENTITY, Array, Pose, between, compose, inverse
 from ..maths.motion import chain_noise
 from ..step_input import STILL, CheckedBox, Motion, Observation
 from .beams import OwnParts, Returns, returns_of
@@ -51,6 +51,7 @@ class LaserFrontEnd:
         self._odometry, self._movers = LaserOdometry(), Movers()
         self.mapper = Mapper(prior, config.localization)
         self._search: GlobalSearch | None = None
+        self._earlier: tuple[Pose, Array] | None = None  # the odometry's frame, before a given pose
         self._lidars: dict[str, _Lidar] = {}
         self._since, self._t = STILL, -math.inf  # the odometry since the last laser scan
         self._claimed = STILL  # what the filter has been given of that
@@ -125,11 +126,21 @@ class LaserFrontEnd:
         if snapshot and not (self.is_lost or is_adrift):
             self._search = None
             return None
+        if self._earlier and not mapper.revisits.is_verified:
+            # The map has not confirmed the given pose. On new ground a search could only find a
+            # place that looks alike.
+            return compose(self._earlier[0], self._odometry.pose), self._earlier[1]
         if snapshot:
             mapper.refresh(snapshot)
         self._search = self._search or GlobalSearch()
         pose = self._search.step(self._surface, self._odometry.pose, mapper.submaps, mapper.origins)
         return pose and (pose, _FOUND)
+
+    def remember(self, pose: Pose, covariance: Array) -> None:
+        """Where the robot was believed to be when it was given a pose, in case that one fails."""
+        if self.mapper.revisits.is_verified:
+            frame = compose(pose, inverse(compose(self._odometry.pose, self._claimed.step)))
+            self._earlier = None if self.mapper.is_in_doubt else (frame, covariance)
 
     def placed(self, is_verified: bool) -> None:
         """The robot has been put somewhere."""

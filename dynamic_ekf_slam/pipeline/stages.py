@@ -86,6 +86,8 @@ class Stages:
         if self._prior_map is None and not self._preparation.has_driven:
             # The pose says where the whole map lies, so that starts anew.
             self.estimator = self.laser = None
+        if self.laser:
+            self.laser.remember(*self.belief())
         self.tracking.placed(self.odometry.newest)
         self._place(pose, covariance)
         if self.laser:

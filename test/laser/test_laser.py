@@ -9,11 +9,15 @@ from rooms import ANGLES, DOOR, WALLS, cell, lap, ranges, tour
 
 from dynamic_ekf_slam import Config, InputError, LaserScan, Odometry, Slam, load_map, save_map
 from dynamic_ekf_slam.estimator.recording import Recording
-from dynamic_ekf_slam.pipeline.result import run
+from dynamic_ekf_slam.pipeline.result import feed, run
 
 
 def worst(rows, path=lap):
     return max(np.hypot(*(row[1:3] - path(row[0])[:2])) for row in rows)
+
+
+def feed_all(slam, events):
+    return [each for event in events for each in feed(slam, event)]
 
 
 @pytest.fixture(scope="module")
@@ -53,6 +57,15 @@ def test_a_wrong_initial_pose_is_never_called_good_and_is_mended(mapped):
     result = run(slam, Recording(tour(8)))
     good = np.array([e.tracking == "good" for e in result.estimates])
     assert not good[:5].any() and good[-10:].all() and worst(poses(result)[good]) < 0.1
+
+
+def test_a_wrong_pose_that_is_given_while_mapping_is_given_up():
+    slam, events = Slam(), tour(10)
+    feed_all(slam, events[:30])
+    slam.set_pose((5.0, 3.0, 1.0), np.diag([0.25, 0.25, 0.07]))
+    estimates = feed_all(slam, events[30:])
+    good = [[e.t, *e.pose] for e in estimates if e.tracking == "good"]
+    assert estimates[0].tracking == "unsure" and len(good) > 15 and worst(np.array(good)) < 0.1
 
 
 def test_along_a_bare_corridor_it_goes_by_the_odometry_and_says_so():
