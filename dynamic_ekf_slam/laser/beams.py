@@ -67,6 +67,10 @@ def _fault(ranges: Array, angles: Array, least: float, most: float) -> str:
     return "" if least < most else "has a range_min that is not below its range_max"
 
 
+def half_sweep(scan: LaserScan | None) -> float:
+    return 0.5 * scan.time_increment * len(scan.ranges) if scan else 0.0
+
+
 def returns_of(scan: LaserScan, twist: Pose, hidden: Array) -> Returns:
     """`twist` is the robot's while it was taken, and `hidden` a mask of beams to leave out."""
     beams, (x, y, yaw) = np.flatnonzero(np.isfinite(scan.ranges) & ~hidden), scan.mount

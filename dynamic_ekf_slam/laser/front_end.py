@@ -15,7 +15,7 @@ from ..maps.tree import Map
 from ..maths.geometry import IDENTITY, Array, Pose, between, compose, inverse
 from ..maths.motion import chain_noise
 from ..step_input import STILL, CheckedBox, Motion, Observation
-from .beams import OwnParts, Returns, returns_of
+from .beams import OwnParts, Returns, half_sweep, returns_of
 from .global_search import GlobalSearch
 from .laser_odometry import KEY_STEP, LaserOdometry
 from .mapper import Mapper
@@ -105,7 +105,8 @@ class LaserFrontEnd:
 
         # Movers are kept out of the match by the odometry's guess, and then found by the match.
         expected = self._movers.expected(returns, guess)
-        matched = odometry.follow(scan.t, surface_of(returns.points[~expected]), whole)
+        surface = surface_of(returns.points[~expected])
+        matched = odometry.follow(scan.t, surface, whole, 0.0 if twist else half_sweep(scan))
         self._found, moving = self._movers.find(scan.t, name, returns, odometry.pose)
         self._returns, lidar.pose = returns._replace(points=returns.points[~moving]), odometry.pose
         self._surface = surface_of(self._returns.points)

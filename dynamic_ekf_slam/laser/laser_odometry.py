@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from ..maths.geometry import IDENTITY, Array, Pose, between, chord, compose, pose_rotation
+from ..maths.geometry import IDENTITY, Array, Pose, as_pose, between, chord, compose, pose_rotation
 from ..step_input import Motion
 from .scan_matching import Match, aligned
 from .surfaces import Patch, Surface
@@ -37,20 +37,20 @@ class LaserOdometry:
         self._keys: deque[Surface] = deque(maxlen=LOCAL_SCANS)
         self._patch: Patch | None = None
         self._t = -math.inf
+        self._middle = -math.inf, IDENTITY  # of the last sweep: its time and pose
 
-    def follow(self, t: float, surface: Surface, odometry: Motion) -> Motion:
-        """`odometry` is the step since the last scan. Returns that as the scan has it."""
+    def follow(self, t: float, surface: Surface, odometry: Motion, half_sweep: float) -> Motion:
+        """`odometry` is the step since the last scan. Returns that as the scan has it.
+
+        `half_sweep` is zero, unless the scan was de-skewed by this `twist`. The twist is then taken
+        between the middles of the sweeps, whose poses do not depend on it, or it would oscillate.
+        """
         dt, self._t, before = t - self._t, t, self.pose
         match = self._match(surface, odometry, dt)
         self.fit = match.fit if match else 0.0
         step = between(before, match.pose) if match else odometry.step
         self.pose = compose(before, step)
-        if 0 < dt < _LONGEST_COAST:
-            share, shift = min(dt / _BRIEF, 1.0), complex(*step[:2]) / chord(step[2])
-            new = np.array([shift.real, shift.imag, step[2]]) / dt * share + (1 - share) * np.array(
-                self.twist
-            )
-            self.twist = tuple(new.tolist())
+        self._follow_twist(t + half_sweep, self._coasted(half_sweep))
         if not match:
             return Motion(step, odometry.noise)
         # Errors against one map do not add up from scan to scan.
@@ -68,6 +68,19 @@ class LaserOdometry:
             self._keys.append(surface.placed(self.pose))
             self._patch = Patch(self._keys)
 
+    def _follow_twist(self, t: float, pose: Pose) -> None:
+        (then, before), self._middle = self._middle, (t, pose)
+        if 0 < (dt := t - then) < _LONGEST_COAST:
+            x, y, turn = between(before, pose)
+            share, shift = min(dt / _BRIEF, 1.0), complex(x, y) / chord(turn)
+            new = np.array([shift.real, shift.imag, turn]) / dt
+            self.twist = as_pose(share * new + (1 - share) * np.array(self.twist))
+
+    def _coasted(self, dt: float) -> Pose:
+        forward, left, turn = (dt * each for each in self.twist)
+        shift = complex(forward, left) * chord(turn)
+        return compose(self.pose, (shift.real, shift.imag, turn))
+
     def _match(self, surface: Surface, odometry: Motion, dt: float) -> Match | None:
         if self._patch is None or len(surface.points) < _FEWEST_POINTS:
             return None
@@ -81,9 +94,7 @@ class LaserOdometry:
         best = aligned(patch, points, guess, prior)
         guesses = [(x, y, yaw + turn) for turn in _OTHER_TURNS] * (best.fit < _GOOD_FIT)
         if dt < _LONGEST_COAST:
-            forward, left, turn = (dt * each for each in self.twist)
-            shift = complex(forward, left) * chord(turn)
-            coasted = compose(self.pose, (shift.real, shift.imag, turn))
+            coasted = self._coasted(dt)
             if guesses or math.hypot(*between(best.pose, coasted)) > _ABRUPT:
                 guesses.insert(0, coasted)
         least = best.fit + _BETTER

@@ -42,7 +42,7 @@ from .covariances import upper_triangle
 from .ordering import ScanQueue
 from .outside import OutsidePositions
 from .screening import odometry_is_usable, screen, stamp_is_number
-from .stages import Setup, Stages, half_sweep
+from .stages import Setup, Stages
 from .start_up import checked_config
 from .steady_clock import SteadyClock
 from .timeline import LEAST_STEP_BACK, Timeline
@@ -379,7 +379,8 @@ class Slam:
         has_odometry = self._config.motion == "odometry"
         if (
             has_odometry
-            and t + half_sweep(queue.waiting[0].observation.laser) - odometry.lag > odometry.newest
+            and t + beams.half_sweep(queue.waiting[0].observation.laser) - odometry.lag
+            > odometry.newest
         ):
             return True
         if t < odometry.cursor or queue.has_waited_enough(odometry.newest):

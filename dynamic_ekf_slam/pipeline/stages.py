@@ -12,6 +12,7 @@ from ..data import LOST, Estimate, Landmarks, LaserScan
 from ..errors import NumericalError
 from ..estimator.drops import Drops
 from ..estimator.protocol import Identifying, Offline, Start
+from ..laser.beams import half_sweep
 from ..laser.final_path import FinalPath
 from ..laser.front_end import LaserFrontEnd
 from ..maps.tree import Map
@@ -36,10 +37,6 @@ class Setup:
     prior_landmarks: Landmarks | None
     drops: Drops
     records_path: bool = False
-
-
-def half_sweep(scan: LaserScan | None) -> float:
-    return 0.5 * scan.time_increment * len(scan.ranges) if scan else 0.0
 
 
 class Stages:

@@ -10,6 +10,7 @@ from rooms import ANGLES, DOOR, WALLS, cell, lap, ranges, tour
 from dynamic_ekf_slam import Config, InputError, LaserScan, Odometry, Slam, load_map, save_map
 from dynamic_ekf_slam.estimator.recording import Recording
 from dynamic_ekf_slam.pipeline.result import feed, run
+from dynamic_ekf_slam.sim.scenes import simulate
 
 
 def worst(rows, path=lap):
@@ -59,13 +60,22 @@ def test_a_wrong_initial_pose_is_never_called_good_and_is_mended(mapped):
     assert not good[:5].any() and good[-10:].all() and worst(poses(result)[good]) < 0.1
 
 
-def test_a_wrong_pose_that_is_given_while_mapping_is_given_up():
-    slam, events = Slam(), tour(10)
-    feed_all(slam, events[:30])
-    slam.set_pose((5.0, 3.0, 1.0), np.diag([0.25, 0.25, 0.07]))
-    estimates = feed_all(slam, events[30:])
-    good = [[e.t, *e.pose] for e in estimates if e.tracking == "good"]
-    assert estimates[0].tracking == "unsure" and len(good) > 15 and worst(np.array(good)) < 0.1
+def test_a_pose_that_is_given_on_new_ground_does_not_lead_to_a_room_that_looks_alike():
+    recording, slam = simulate("building", 5, duration=24), Slam()
+    truth = recording.truth.ego
+    feed_all(slam, [each for each in recording.events if each.t < 18])
+    slam.set_pose(truth.at(np.array([18.0]))[0] + (0.9, -0.9, 0.3), np.diag([0.25, 0.25, 0.07]))
+    estimates = feed_all(slam, [each for each in recording.events if each.t >= 18])
+    good = np.array([[e.t, *e.pose] for e in estimates if e.tracking == "good"])
+    assert estimates[0].tracking == "unsure" and len(good) > 15
+    assert abs(good[:, 1:3] - truth.at(good[:, 0])[:, :2]).max() < 0.2
+
+
+def test_without_odometry_a_sweeping_lidar_does_not_set_its_own_velocity_swinging():
+    recording = simulate("building", 5, duration=14)
+    result = estimate([e for e in recording.events if isinstance(e, LaserScan)], motion="free")
+    rows = poses(result)
+    assert abs(rows[:, 1:3] - recording.truth.ego.at(rows[:, 0])[:, :2]).max() < 0.1
 
 
 def test_along_a_bare_corridor_it_goes_by_the_odometry_and_says_so():
