@@ -89,6 +89,8 @@ class Paired:
             self._namer.place(pose, covariance)
 
     def map(self) -> Map:
+        if self.config.localization and self._start.map:
+            return self._start.map
         return self._inner.map()
 
     def _new_namer(self) -> InvariantEkf:

@@ -218,6 +218,15 @@ def test_a_fixed_map_may_hold_only_the_second_of_two_such_tags(tmp_path):
     assert outcome.errors[-100:].max() < 0.3 and set(outcome.ids) == set(names)
 
 
+def test_another_back_end_in_a_fixed_map_takes_detections_whose_ids_stop():
+    def fault(tick):
+        tick.ids = [name * (tick.t < 3) for name in tick.ids]
+
+    prior = ride(lambda tick: None, 26).slam.map()
+    outcome = ride(fault, 6, prior=prior, localization=True, estimator="slammot")
+    assert outcome.errors[-20:].max() < 0.3 and "not_in_map" not in outcome.slam.dropped
+
+
 def test_false_tags_fade():
     def fault(tick):
         if tick.rng.random() < 0.08:
