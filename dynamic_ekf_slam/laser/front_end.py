@@ -48,7 +48,7 @@ class LaserFrontEnd:
 
     def __init__(self, config: Config, drops: Drops, prior: Map | None) -> None:
         self._config, self._drops = config, drops
-        self._odometry, self._movers = LaserOdometry(), Movers()
+        self._odometry, self._movers = LaserOdometry(config.motion == "free"), Movers()
         self.mapper = Mapper(prior, config.localization)
         self._search: GlobalSearch | None = None
         self._earlier: tuple[Pose, Array] | None = None  # the odometry's frame, before a given pose

@@ -6,6 +6,7 @@ from collections import deque
 import numpy as np
 
 from ..maths.geometry import IDENTITY, Array, Pose, as_pose, between, chord, compose, pose_rotation
+from ..maths.motion import FREE_TWIST_STD
 from ..step_input import Motion
 from .scan_matching import Match, aligned
 from .surfaces import Patch, Surface
@@ -23,6 +24,7 @@ _OTHER_TURNS = -0.2, -0.1, 0.1, 0.2  # rad
 _LONGEST_COAST = 0.5  # s for which the last twist is a guess
 _ABRUPT, _BETTER = 0.08, 0.03  # m or rad from that guess; and the fit that another must gain
 _WRONG = np.diag([0.15, 0.15, 0.15]) ** 2  # of a match that has found the wrong minimum
+_BARE = 0.05  # the firmness of a match in a bare corridor, at most
 _BRIEF = 0.05  # s; two lidars' stamps may lie so close that their step says little of the twist
 _FLOOR = np.diag([0.005, 0.005, 0.002]) ** 2  # of a key step: no match is better
 
@@ -30,13 +32,15 @@ _FLOOR = np.diag([0.005, 0.005, 0.002]) ** 2  # of a key step: no match is bette
 class LaserOdometry:
     """Its poses are in a frame of its own, which drifts."""
 
-    def __init__(self) -> None:
+    def __init__(self, is_free: bool) -> None:
+        self._is_free = is_free
         self.pose = self.twist = IDENTITY
         self.fit = 0.0
         """That of the last scan, or zero if it was not matched."""
         self._keys: deque[Surface] = deque(maxlen=LOCAL_SCANS)
         self._patch: Patch | None = None
         self._t = -math.inf
+        self._unheld = 0.0  # s for which the scans have left a direction open
         self._middle = -math.inf, IDENTITY  # of the last sweep: its time and pose
 
     def follow(self, t: float, surface: Surface, odometry: Motion, half_sweep: float) -> Motion:
@@ -59,6 +63,8 @@ class LaserOdometry:
         given = np.linalg.inv(odometry.covariance + 0.1 * share * _slack(odometry.step))
         noise = np.linalg.inv(axes.T @ match.information @ axes / share + given) + share * _FLOOR
         noise += _WRONG * max(1 - match.fit / _GOOD_FIT, 0.0) ** 2
+        if self._is_free:
+            noise += axes.T @ self._unheld_noise(match, dt) @ axes
         (xx, xy, xt), (_, yy, yt), (_, _, tt) = noise.tolist()
         return Motion(step, (xx, xy, xt, yy, yt, tt))
 
@@ -67,6 +73,12 @@ class LaserOdometry:
         if len(surface.points) >= _FEWEST_POINTS:
             self._keys.append(surface.placed(self.pose))
             self._patch = Patch(self._keys)
+
+    def _unheld_noise(self, match: Match, dt: float) -> Array:
+        """Without odometry, nothing holds the speed along a corridor, and its error lasts."""
+        before, self._unheld = self._unheld, (self._unheld + dt) * (match.firmness < _BARE)
+        axis = np.append(np.linalg.eigh(match.information[:2, :2])[1][:, 0], 0.0)
+        return FREE_TWIST_STD[0] ** 2 * max(self._unheld**2 - before**2, 0.0) * np.outer(axis, axis)
 
     def _follow_twist(self, t: float, pose: Pose) -> None:
         (then, before), self._middle = self._middle, (t, pose)

@@ -136,7 +136,9 @@ def _search(submap: Submap, points: Array, guess: Pose, unseen: float) -> tuple[
     )
     match = aligned(submap.patch, points, start, np.eye(3))
     is_firm = np.linalg.eigvalsh(match.information[:2, :2])[0] > _FIRM
-    return match, bool(match.fit > _GOOD_FIT and other < _DISTINCT * score and is_firm)
+    is_clear = match.fit > _GOOD_FIT and other < _DISTINCT * score and is_firm
+    # The inside of one corner has the shape of the outside of another.
+    return match, bool(is_clear and not submap.patch.is_seen_from_behind(points, match.pose))
 
 
 def _agree(one: Pose, other: Pose) -> bool:

@@ -26,7 +26,9 @@ class Submap:
         """
         if self._patch is None:
             scans = sorted(self.scans, key=lambda each: -each.number)
-            self._patch = Patch(surface_of(each.points).placed(each.pose) for each in scans)
+            self._patch = Patch(
+                surface_of(each.points).facing(each.sensor).placed(each.pose) for each in scans
+            )
         return self._patch
 
     def release_patch(self) -> None:

@@ -34,6 +34,11 @@ class Surface(NamedTuple):
     def placed(self, pose: Pose) -> "Surface":
         return Surface(carried(pose, self.points), cmath.rect(1.0, pose[2]) * self.normals)
 
+    def facing(self, sensor: complex) -> "Surface":
+        """With its normals on the side from which it was seen."""
+        is_away = ((self.points - sensor) * self.normals.conj()).real > 0
+        return Surface(self.points, np.where(is_away, -self.normals, self.normals))
+
     def thinned(self, most: int) -> Array:
         return self.points[:: -(-len(self.points) // most) or 1]
 
@@ -82,6 +87,12 @@ class Patch:
         gaps, found = self._tree.query(as_points(points), distance_upper_bound=within)
         rows = np.flatnonzero(gaps < within)
         return rows, found[rows]
+
+    def is_seen_from_behind(self, points: Array, pose: Pose) -> bool:
+        """Whether a scan at this pose lies mostly on the backs of its `facing` surfaces."""
+        partners = self.nearest(carried(pose, points), CELL)[1]
+        beams = self.points[partners] - complex(pose[0], pose[1])
+        return bool(np.sign((beams * self.normals[partners].conj()).real).sum() > 0)
 
     @cached_property
     def field(self) -> tuple[complex, Array]:

@@ -9,6 +9,8 @@ from rooms import ANGLES, DOOR, WALLS, cell, lap, ranges, tour
 
 from dynamic_ekf_slam import Config, InputError, LaserScan, Odometry, Slam, load_map, save_map
 from dynamic_ekf_slam.estimator.recording import Recording
+from dynamic_ekf_slam.laser.submap import Submap
+from dynamic_ekf_slam.maps.key_scans import KeyScan
 from dynamic_ekf_slam.pipeline.result import feed, run
 from dynamic_ekf_slam.sim.scenes import simulate
 
@@ -83,6 +85,26 @@ def test_along_a_bare_corridor_it_goes_by_the_odometry_and_says_so():
     last = estimate(tour(8, lambda t: (t, 0, 0), lambda t: walls)).estimates[-1]
     assert last.pose[0] == pytest.approx(1.05 * last.t, abs=0.15) and abs(last.pose[1]) < 0.03
     assert last.covariance[0, 0] > 0.1**2 and last.covariance[0, 0] > 4 * last.covariance[1, 1]
+
+
+def test_along_a_bare_corridor_without_odometry_the_covariance_covers_the_way():
+    walls = [[-50 + 1j, 50 + 1j], [-50 - 1j, 50 - 1j]]
+    scans = tour(8, lambda t: (t, 0, 0), lambda t: walls)[1::2]
+    last = estimate(scans, motion="free").estimates[-1]
+    assert abs(last.pose[0] - last.t) < 2 * last.covariance[0, 0] ** 0.5
+    assert last.covariance[1, 1] < 0.2**2
+
+
+def test_a_corner_is_not_matched_from_behind():
+    corner = [[3 + 0j, 0j, 3j]]
+
+    def seen_from(place):
+        found = ranges((place.real, place.imag, 0.0), corner)
+        return (found * np.exp(1j * ANGLES))[np.isfinite(found)]
+
+    submap = Submap((KeyScan(0, (1.0, 1.0, 0.0), 0j, seen_from(1 + 1j)),))
+    assert not submap.patch.is_seen_from_behind(seen_from(2 + 1.5j), (2.0, 1.5, 0.0))
+    assert submap.patch.is_seen_from_behind(seen_from(-1 - 1j), (-1.0, -1.0, 0.0))
 
 
 def test_a_walker_is_one_object_and_leaves_no_trace():
