@@ -54,7 +54,7 @@ class LaserOdometry:
         self.fit = match.fit if match else 0.0
         step = between(before, match.pose) if match else odometry.step
         self.pose = compose(before, step)
-        self._follow_twist(t + half_sweep, self._coasted(half_sweep))
+        self._follow_twist(t, half_sweep)
         if not match:
             return Motion(step, odometry.noise)
         # Errors against one map do not add up from scan to scan.
@@ -80,11 +80,13 @@ class LaserOdometry:
         axis = np.append(np.linalg.eigh(match.information[:2, :2])[1][:, 0], 0.0)
         return FREE_TWIST_STD[0] ** 2 * max(self._unheld**2 - before**2, 0.0) * np.outer(axis, axis)
 
-    def _follow_twist(self, t: float, pose: Pose) -> None:
+    def _follow_twist(self, t: float, half_sweep: float) -> None:
+        """With several lidars, it is averaged over a sweep."""
+        t, pose = t + half_sweep, self._coasted(half_sweep)
         (then, before), self._middle = self._middle, (t, pose)
         if 0 < (dt := t - then) < _LONGEST_COAST:
             x, y, turn = between(before, pose)
-            share, shift = min(dt / _BRIEF, 1.0), complex(x, y) / chord(turn)
+            share, shift = min(dt / max(_BRIEF, 2 * half_sweep), 1.0), complex(x, y) / chord(turn)
             new = np.array([shift.real, shift.imag, turn]) / dt
             self.twist = as_pose(share * new + (1 - share) * np.array(self.twist))
 

@@ -100,7 +100,7 @@ def test_a_corner_is_not_matched_from_behind():
 
     def seen_from(place):
         found = ranges((place.real, place.imag, 0.0), corner)
-        return (found * np.exp(1j * ANGLES))[np.isfinite(found)]
+        return found[np.isfinite(found)] * np.exp(1j * ANGLES[np.isfinite(found)])
 
     submap = Submap((KeyScan(0, (1.0, 1.0, 0.0), 0j, seen_from(1 + 1j)),))
     assert not submap.patch.is_seen_from_behind(seen_from(2 + 1.5j), (2.0, 1.5, 0.0))
