@@ -5,7 +5,17 @@ from collections import deque
 
 import numpy as np
 
-from ..maths.geometry import IDENTITY, Array, Pose, as_pose, between, chord, compose, pose_rotation
+from ..maths.geometry import (
+    IDENTITY,
+    Array,
+    Pose,
+    as_pose,
+    between,
+    chord,
+    compose,
+    pose_rotation,
+    step_at,
+)
 from ..maths.motion import FREE_TWIST_STD
 from ..step_input import Motion
 from .scan_matching import Match, aligned
@@ -91,9 +101,7 @@ class LaserOdometry:
             self.twist = as_pose(share * new + (1 - share) * np.array(self.twist))
 
     def _coasted(self, dt: float) -> Pose:
-        forward, left, turn = (dt * each for each in self.twist)
-        shift = complex(forward, left) * chord(turn)
-        return compose(self.pose, (shift.real, shift.imag, turn))
+        return compose(self.pose, step_at(self.twist, dt))
 
     def _match(self, surface: Surface, odometry: Motion, dt: float) -> Match | None:
         if self._patch is None or len(surface.points) < _FEWEST_POINTS:

@@ -121,6 +121,13 @@ def chord(turn: float) -> complex:
     return complex(math.cos(half), sine) * (sine / half) if half else 1 + 0j
 
 
+def step_at(twist: Pose, dt: float) -> Pose:
+    """The SE(2) exponential: where a constant twist leads in that time."""
+    forward, left, rate = twist
+    shift = complex(forward, left) * dt * chord(rate * dt)
+    return shift.real, shift.imag, rate * dt
+
+
 def scale_step(step: Pose, length_factor: float, turn_factor: float) -> Pose:
     """The step with its arc length and turn scaled. Equal factors interpolate at constant twist."""
     turn = step[2] * turn_factor

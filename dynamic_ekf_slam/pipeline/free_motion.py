@@ -3,7 +3,7 @@
 import math
 
 from ..data import Estimate
-from ..maths.geometry import IDENTITY, Pose, as_pose, between, chord
+from ..maths.geometry import IDENTITY, Pose, as_pose, between, step_at
 from ..maths.motion import FREE_ACCELERATION, FREE_TWIST_STD
 from ..step_input import Motion
 
@@ -23,16 +23,12 @@ class FreeMotion:
     def advance(self, t: float, twist: Pose | None) -> Motion:
         """`twist` is a laser's, which knows better."""
         dt, self._t = 0.0 if math.isnan(self._t) else t - self._t, t
-        span = min(dt, _LONGEST_COAST)
+        step = step_at(twist or self.twist, min(dt, _LONGEST_COAST))
         xx, yy, tt = (
             (std**2 + push**2 * dt) * dt**2 + 1e-12
             for std, push in zip(self.stds, FREE_ACCELERATION, strict=True)
         )
-        forward, left, rate = twist or self.twist
-        shift = complex(forward, left) * span * chord(rate * span)
-        return Motion(
-            (shift.real, shift.imag, rate * span), (xx, 0.0, 0.0, yy, 0.0, min(tt, 1.0)), None, dt
-        )
+        return Motion(step, (xx, 0.0, 0.0, yy, 0.0, min(tt, 1.0)), None, dt)
 
     def follow(self, estimate: Estimate) -> None:
         last, self._last = self._last, estimate

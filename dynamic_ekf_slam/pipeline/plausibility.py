@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from ..config import Config
 from ..estimator.drops import Drops
-from ..maths.geometry import IDENTITY, Pose, Upper, chord
+from ..maths.geometry import IDENTITY, Pose, Upper, step_at
 
 _SLACK = 0.5  # m and rad, for jitter in the stamps
 _SHARP = 30.0  # m/s² and rad/s² that a robot may show from one sample to the next
@@ -83,9 +83,7 @@ def _is_jump(
 
 
 def _carried_on(before: Step, span: float) -> Pose:
-    (vx, vy, rate), span = before.twist or IDENTITY, min(span, _LONGEST_GUESS)
-    shift = complex(vx, vy) * span * chord(rate * span)
-    return shift.real, shift.imag, rate * span
+    return step_at(before.twist or IDENTITY, min(span, _LONGEST_GUESS))
 
 
 def _doubt(guess: Pose, span: float) -> Upper:

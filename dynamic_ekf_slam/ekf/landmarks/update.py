@@ -59,7 +59,7 @@ class LandmarkUpdate:
             rows,
             Residuals(keys, ranges, ranks, errors, own, others),
             residuals.chi2(errors, own + others),
-            float(whitened.dot(whitened)),
+            innovation.misfit,
             whitened.dot(seen),
             seen.T.dot(seen),
         )
