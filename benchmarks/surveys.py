@@ -15,7 +15,7 @@ import numpy as np
 from dynamic_ekf_slam import Config, Landmarks, Map, Slam, read_input
 from dynamic_ekf_slam.evaluation.report import markdown
 from dynamic_ekf_slam.evaluation.scores import paired, score, shape_error
-from dynamic_ekf_slam.maps.fusion import merge_maps
+from dynamic_ekf_slam.graph.fusion import merge_maps
 from dynamic_ekf_slam.maps.naming import AUTOMATIC
 from dynamic_ekf_slam.pipeline.result import run
 from dynamic_ekf_slam.sim.scenes import simulate

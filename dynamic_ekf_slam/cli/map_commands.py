@@ -15,8 +15,8 @@ from ..formats.map_file import save_map
 from ..formats.notices import notice
 from ..formats.overwriting import foreign, refuse_foreign
 from ..formats.tables.survey import load_map, may_become_map, write_survey
-from ..laser.occupancy import grid_of
-from ..maps.fusion import merge_maps
+from ..graph.fusion import merge_maps
+from ..lidar.occupancy import grid_of
 from ..maps.naming import AUTOMATIC
 
 _MOST_NAMED = 10  # landmarks in one line of text

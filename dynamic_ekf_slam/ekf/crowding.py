@@ -3,10 +3,10 @@
 from ..config import Config
 from ..estimator.drops import Drops
 from ..maps.tree import Map
+from ..state.gaussian import Gaussian
 from ..step_input import LANDMARK, Observation
 from .hypothesis import Hypothesis
 from .landmarks.point_window import PointWindow
-from .state.gaussian import Gaussian
 
 _CROWDED = 64  # landmarks in a scan; up to so many, the joint update is the cheaper way
 _NEWCOMERS = 20  # of a crowd still enter the state, to constrain the robot from scan to scan

@@ -18,7 +18,9 @@ from ..estimator.drops import Drops
 from ..estimator.protocol import Start
 from ..maths.geometry import Array, Pose, as_points, chord, pose_rotation
 from ..maths.motion import FREE_ACCELERATION, FREE_TWIST_STD, propagate_floats
+from ..state.gaussian import Gaussian
 from ..step_input import STILL, Motion, SubmapSighting
+from .calibration_states import CalibrationStates
 from .landmarks import centroids, management
 from .landmarks.correlated_noise import Standstill
 from .landmarks.expectation import Expectation, nearby
@@ -28,9 +30,7 @@ from .landmarks.sightings import Sightings
 from .landmarks.static_map import StaticMap, Tentative
 from .landmarks.submap_poses import update_submaps
 from .landmarks.update import Fit, LandmarkUpdate
-from .state.calibration_states import CalibrationStates
-from .state.gaussian import Gaussian
-from .state.wheel_slip import WheelSlip
+from .wheel_slip import WheelSlip
 
 CLONE = ("clone", 0), ("clone", 1)
 """The cells of a recent pose of the robot, on which the objects' frame hangs."""

@@ -14,15 +14,15 @@ from ..errors import NumericalError
 from ..estimator.protocol import Start, Verdict
 from ..maps.tree import Map
 from ..maths.geometry import IDENTITY, Array, Pose
+from ..objects.tracker import Tracker
 from ..step_input import CheckedPosition, Motion, Observation
 from .crowding import Crowding
+from .displacement import placed
 from .hypothesis import Hypothesis
 from .landmarks.sightings import Sightings, sightings_in
 from .learning import Learning
-from .objects.tracker import Tracker
 from .place_recognition import PlaceRecognition
 from .positions import Positions
-from .relocation import placed
 from .rivals import Rivals
 
 _LATELY = 3.0  # s

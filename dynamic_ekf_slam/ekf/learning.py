@@ -13,10 +13,10 @@ from ..calibration.self_calibration import SelfCalibration
 from ..calibration.sparsity import Belief, Spikes
 from ..calibration.turn_sense import TurnSense
 from ..maths.geometry import Array, Pose, between, chord, compose, inverse, wrap
+from ..state.gaussian import Gaussian
 from ..step_input import OdometryTerms
 from .hypothesis import Hypothesis
 from .landmarks.sightings import Sightings
-from .state.gaussian import Gaussian
 
 _UNSEEN_ERROR = (
     0.005  # of the way: no odometry's scale or direction is exact, and objects show neither

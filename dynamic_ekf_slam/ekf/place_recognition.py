@@ -12,11 +12,11 @@ import numpy as np
 from ..association.existence import FIRM
 from ..association.integrity import UNSURE
 from ..association.loop_closure import Closure, likeliest_cause
-from ..maps.constellation import BENT, Constellations
 from ..maths.geometry import Array, as_complex, as_points, fit_rigid, fit_rigid_consensus, transform
+from ..places.constellation import BENT, Constellations
+from .displacement import closed, gaps_between
 from .hypothesis import Hypothesis
 from .landmarks.sightings import Sightings
-from .relocation import closed, gaps_between
 
 _RECENT = 14  # landmarks that make a constellation
 _NEW_BETWEEN_SEARCHES = 2

@@ -16,9 +16,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..maths.geometry import Array, chord
+from ..state.innovation import Innovation
 from ..step_input import CheckedPosition
 from .hypothesis import Hypothesis
-from .state.innovation import Innovation
 
 GATE = 13.8  # χ² at 99.9 %
 

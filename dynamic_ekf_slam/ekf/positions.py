@@ -8,14 +8,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..association.alignment import Alignment, Placement
 from ..association.pairing import log_density
 from ..estimator.drops import Drops
 from ..maths.geometry import wrap
+from ..places.alignment import Alignment, Placement
+from ..state.innovation import Innovation
 from ..step_input import CheckedPosition
 from .hypothesis import Hypothesis
 from .position_source import GATE, Source
-from .state.innovation import Innovation
 
 _YAW_GATE = 10.8  # χ² at 99.9 %
 _YAW_LASTS = 2.0  # s

@@ -18,10 +18,10 @@ from ..config import Config
 from ..estimator.protocol import Start
 from ..maths.geometry import Array
 from ..step_input import SubmapSighting
+from .displacement import SHOVE, displaced, distrust_since_last_seen
 from .hypothesis import Hypothesis
 from .landmarks.expectation import Expectation
 from .landmarks.sightings import Sightings
-from .relocation import SHOVE, displaced, distrust_since_last_seen
 
 # Where features come and go, a contradiction is common, and some displacement always fits by
 # chance. So its threshold rises with their rate, as in a constant false alarm rate detector.

@@ -4,16 +4,16 @@ from collections.abc import Hashable
 
 import numpy as np
 
+from ..ekf.landmarks.block_store import BlockStore
 from ..ekf.landmarks.static_map import store_for
-from ..ekf.landmarks.submaps import Submaps
-from ..ekf.state.gaussian import Gaussian
-from ..ekf.state.measurements import add_points, sight_landmarks
 from ..errors import NumericalError
 from ..estimator.protocol import Start
 from ..maps.tree import Map
 from ..maths.geometry import Array, Pose, wrap
 from ..maths.motion import propagate_floats
 from ..maths.rigid_features import smoothness
+from ..state.gaussian import Gaussian
+from ..state.measurements import add_points, sight_landmarks
 from ..step_input import Motion, Observation
 from .algorithm import Keys, MotionKey, PaperAlgorithm, averaging
 
@@ -55,7 +55,7 @@ class PaperEkf(PaperAlgorithm):
         known = [name in self._state.cells for name in observation.landmark_ids]
         if not all(known):
             new = observation.where([not old for old in known])
-            if isinstance(self._landmarks, Submaps):
+            if isinstance(self._landmarks, BlockStore):
                 add_points(
                     self._state, new.landmark_ids, new.positions, new.covariances * new.persistence
                 )

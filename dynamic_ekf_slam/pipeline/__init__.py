@@ -1,1 +1,1 @@
-"""Checks input, orders it by time, interpolates odometry and calls the estimator."""
+"""Takes the ordered input through the front ends and the estimator."""

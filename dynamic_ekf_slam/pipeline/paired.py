@@ -9,12 +9,12 @@ from ..data import Estimate
 from ..ekf.invariant import InvariantEkf
 from ..estimator.drops import Drops
 from ..estimator.protocol import EstimatorFactory, Start, Verdict
+from ..input.admission import ObjectLimits
+from ..input.capacity import within_capacity
+from ..input.ordering import merged
 from ..maps.tree import Map
 from ..maths.geometry import Array, Pose, as_pose
 from ..step_input import LANDMARK, Motion, Observation
-from .admission import ObjectLimits
-from .capacity import within_capacity
-from .ordering import merged
 
 _MISFIT = 20.0  # χ² for each degree of freedom
 

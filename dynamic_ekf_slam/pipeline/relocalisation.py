@@ -4,12 +4,10 @@ import math
 
 import numpy as np
 
-from ..association.alignment import Alignment
 from ..data import Landmarks
 from ..ekf.invariant import InvariantEkf
 from ..estimator.drops import Drops
 from ..estimator.protocol import Start
-from ..maps.constellation import BENT, Constellations
 from ..maps.naming import FACING
 from ..maths.geometry import (
     IDENTITY,
@@ -20,6 +18,8 @@ from ..maths.geometry import (
     fit_rigid_consensus,
     transform,
 )
+from ..places.alignment import Alignment
+from ..places.constellation import BENT, Constellations
 from ..step_input import Motion, Observation
 from .tags import with_facings
 

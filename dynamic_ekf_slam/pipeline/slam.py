@@ -29,23 +29,23 @@ from ..data import (
 from ..errors import ConfigError, InputError
 from ..estimator.drops import Drops
 from ..estimator.protocol import EstimatorFactory, Offline
-from ..laser import beams
-from ..laser.occupancy import grid_of
+from ..input.capacity import nearest_boxes
+from ..input.covariances import upper_triangle
+from ..input.ordering import ScanQueue
+from ..input.outside import OutsidePositions
+from ..input.screening import odometry_is_usable, screen, stamp_is_number
+from ..input.steady_clock import SteadyClock
+from ..input.timeline import LEAST_STEP_BACK, Timeline
+from ..lidar import beams
+from ..lidar.occupancy import grid_of
 from ..maps.key_scans import origins
 from ..maps.tree import Map
 from ..maths.geometry import Array, Pose, as_pose, compose, inverse
 from ..maths.motion import chain_noise
 from ..step_input import STILL, Motion, Observation
 from .backends import backend, with_association
-from .capacity import nearest_boxes
-from .covariances import upper_triangle
-from .ordering import ScanQueue
-from .outside import OutsidePositions
-from .screening import odometry_is_usable, screen, stamp_is_number
-from .stages import Setup, Stages
 from .start_up import checked_config
-from .steady_clock import SteadyClock
-from .timeline import LEAST_STEP_BACK, Timeline
+from .step import Setup, Stages
 
 Reading = Scan | LaserScan | Position | GeoPosition
 

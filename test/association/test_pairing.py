@@ -7,8 +7,8 @@ import pytest
 from scipy.stats import multivariate_normal
 
 from dynamic_ekf_slam.association.pairing import NOTHING, Expected, pairings
-from dynamic_ekf_slam.maps.constellation import Constellations
 from dynamic_ekf_slam.maps.spatial_index import Grid
+from dynamic_ekf_slam.places.constellation import Constellations
 
 NOISE = 0.05**2 * np.eye(2)
 

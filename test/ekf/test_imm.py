@@ -6,7 +6,7 @@ from helpers import numerical_jacobian
 from numpy.testing import assert_allclose
 from scipy.stats import multivariate_normal
 
-from dynamic_ekf_slam.ekf.objects import imm
+from dynamic_ekf_slam.objects import imm
 
 
 @pytest.fixture

@@ -5,10 +5,10 @@ import pytest
 from helpers import POSTS, arc, drive, errors, estimate, poses, positions
 
 from dynamic_ekf_slam import Odometry, Slam
-from dynamic_ekf_slam.ekf.state.gaussian import Gaussian
 from dynamic_ekf_slam.maths.geometry import between, compose
 from dynamic_ekf_slam.pipeline.result import feed
 from dynamic_ekf_slam.sim.scenes import simulate
+from dynamic_ekf_slam.state.gaussian import Gaussian
 
 
 def map_error(result, truth):

@@ -5,10 +5,10 @@ import pytest
 from helpers import numerical_jacobian
 from numpy.testing import assert_allclose
 
-from dynamic_ekf_slam.ekf.state.gaussian import Gaussian
-from dynamic_ekf_slam.ekf.state.measurements import add_points, sight_landmarks
 from dynamic_ekf_slam.maths.geometry import compose, transform, wrap
 from dynamic_ekf_slam.maths.sensing import locate, observe
+from dynamic_ekf_slam.state.gaussian import Gaussian
+from dynamic_ekf_slam.state.measurements import add_points, sight_landmarks
 
 pytestmark = pytest.mark.parametrize("seed", range(3))
 NOISE = np.array([[[2.0, 0.5], [0.5, 1.0]], [[1.0, 0], [0, 3.0]]])

@@ -20,8 +20,8 @@ from dynamic_ekf_slam.cli import main
 from dynamic_ekf_slam.evaluation.scores import paired, score, shape_error
 from dynamic_ekf_slam.formats.notices import InputWarning
 from dynamic_ekf_slam.formats.tables.survey import save_map_safely
+from dynamic_ekf_slam.graph.fusion import merge_maps
 from dynamic_ekf_slam.maps import cloud
-from dynamic_ekf_slam.maps.fusion import merge_maps
 from dynamic_ekf_slam.maps.tree import MapBlock
 from dynamic_ekf_slam.maths.geometry import transform
 from dynamic_ekf_slam.pipeline.result import run

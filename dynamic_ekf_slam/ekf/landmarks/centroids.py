@@ -9,7 +9,7 @@ Myers and Tapley).
 import numpy as np
 
 from ...maths.geometry import Array
-from ..state.gaussian import Gaussian
+from ...state.gaussian import Gaussian
 from .expectation import Expectation
 from .sightings import Sightings
 from .update import FULL_WEIGHT, Fit

@@ -12,8 +12,8 @@ from ...association import existence
 from ...association.pairing import misfit
 from ...maps.naming import FACING, FACING_LEVER
 from ...maths.linalg import diagonal_blocks
-from ..state.gaussian import Gaussian
-from ..state.measurements import add_points, sight_landmarks
+from ...state.gaussian import Gaussian
+from ...state.measurements import add_points, sight_landmarks
 from .sightings import Sightings
 from .static_map import StaticMap
 

@@ -8,7 +8,7 @@ import numpy as np
 from ...data import Landmarks
 from ...maps.spatial_index import Grid
 from ...maps.tree import Map
-from ..state.gaussian import Gaussian
+from ...state.gaussian import Gaussian
 
 _LINGER = 100  # scans for which a surveyed landmark stays live, so that its error counts once
 _SET_ASIDE = 600  # scans; the ego may have been at fault after all

@@ -17,7 +17,7 @@ import numpy as np
 from ...calibration.sensor_model import geometry_jacobian
 from ...maths.geometry import Array, rotation
 from ...maths.linalg import diagonal_blocks
-from ..state.gaussian import Gaussian
+from ...state.gaussian import Gaussian
 from .sightings import Sightings
 
 _SECOND_ORDER = 0.005  # of a prediction's variance: what linearising a turn leaves out

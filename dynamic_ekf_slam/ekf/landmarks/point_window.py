@@ -12,8 +12,8 @@ import numpy as np
 from ...data import Landmarks
 from ...maths.geometry import Array, as_matrix, as_points
 from ...maths.linalg import diagonal_blocks
+from ...state.gaussian import Gaussian
 from ...step_input import Observation
-from ..state.gaussian import Gaussian
 
 _WINDOW = 24  # poses; most points of a visual front end die sooner
 _UPDATE_EVERY = 4  # scans; an update's cost hardly depends on how many points it takes

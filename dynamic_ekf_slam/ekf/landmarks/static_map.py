@@ -13,9 +13,9 @@ from ...maps.naming import FACING
 from ...maps.spatial_index import Grid
 from ...maps.tree import Map
 from ...maths.geometry import Array, Pose, as_complex
-from ..state.gaussian import Gaussian
+from ...state.gaussian import Gaussian
+from .block_store import BlockStore
 from .fixed_map import FixedMap
-from .submaps import Submaps
 
 
 class Tentative:
@@ -24,10 +24,10 @@ class Tentative:
     __slots__ = ()
 
 
-def store_for(state: Gaussian, start: Start, dense: bool) -> FixedMap | Submaps:
+def store_for(state: Gaussian, start: Start, dense: bool) -> FixedMap | BlockStore:
     if start.config.localization and start.map:
         return FixedMap(state, start.map)
-    return Submaps(state, start.map, dense)
+    return BlockStore(state, start.map, dense)
 
 
 class StaticMap:
@@ -85,7 +85,7 @@ class StaticMap:
 
     def move(self, motion: Pose) -> None:
         """What is not in the state, by a rigid motion of the whole world."""
-        assert isinstance(self._store, Submaps)
+        assert isinstance(self._store, BlockStore)
         self._store.move(motion)
         self.records.table["aspect"] *= np.exp(1j * motion[2])
 
@@ -100,12 +100,12 @@ class StaticMap:
         """These have just been added to the state."""
         self.records.add(keys, records)
         self.tentative.update((key, None) for key in keys if isinstance(key, Tentative))
-        if isinstance(self._store, Submaps):
+        if isinstance(self._store, BlockStore):
             self._store.adopt([key for key in keys if isinstance(key, str)])
 
     def confirm(self, key: Tentative) -> str:
         """Name a tentative landmark, and take it into the map."""
-        assert isinstance(self._store, Submaps)
+        assert isinstance(self._store, BlockStore)
         label = self.labels.of(key)
         name = self.labels.free_name(label, self) if label else next(self.names)
         del self.tentative[key]
@@ -122,7 +122,7 @@ class StaticMap:
         label = self.labels.of(key)
         if self.is_fixed or not (isinstance(key, str) and label and label not in self):
             return key
-        assert isinstance(self._store, Submaps)
+        assert isinstance(self._store, BlockStore)
         if key + FACING in self._state.cells:
             self.remove(key + FACING)
         self._store.rename(key, label)
@@ -132,7 +132,7 @@ class StaticMap:
 
     def deposit(self, landmarks: Landmarks, t: float, driven: float) -> None:
         """Store landmarks that were never live."""
-        if isinstance(self._store, Submaps) and landmarks.ids:
+        if isinstance(self._store, BlockStore) and landmarks.ids:
             self._store.deposit(landmarks)
             self.records.add(landmarks.ids, confirmed(t, driven))
 
@@ -152,7 +152,7 @@ class StaticMap:
         self.labels.remove(key, self)
 
     def end_scan(self) -> None:
-        if isinstance(self._store, Submaps):
+        if isinstance(self._store, BlockStore):
             self._store.store_idle()
             for name in self._store.forget_oldest(self._limit) if self._limit else ():
                 self.records.remove(name)

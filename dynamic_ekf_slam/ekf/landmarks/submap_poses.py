@@ -9,9 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...association import existence
+from ...state.gaussian import Gaussian
+from ...state.measurements import add_points, sight_landmarks
 from ...step_input import SubmapSighting
-from ..state.gaussian import Gaussian
-from ..state.measurements import add_points, sight_landmarks
 from .static_map import StaticMap
 
 _SURPRISING = 25.0  # χ²; beyond it the robot has drifted more than the filter believed

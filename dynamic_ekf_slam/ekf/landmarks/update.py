@@ -8,9 +8,9 @@ import numpy as np
 from ...calibration.sensor_noise import Residuals
 from ...maths.geometry import Array
 from ...maths.linalg import diagonal_blocks
-from ..state import residuals
-from ..state.gaussian import Gaussian
-from ..state.innovation import Innovation
+from ...state import residuals
+from ...state.gaussian import Gaussian
+from ...state.innovation import Innovation
 from .observation_model import ObservationModel
 from .sightings import Sightings
 

@@ -11,7 +11,7 @@ import numpy as np
 from ...config import Config
 from ...data import Estimate, Landmarks, OccupancyGrid
 from ...display import obstacles
-from ...laser.occupancy import GridRenderer
+from ...lidar.occupancy import GridRenderer
 from ...maps.key_scans import origins
 from ...maps.tree import Map
 from ...maths.geometry import IDENTITY, as_pose

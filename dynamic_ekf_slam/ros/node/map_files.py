@@ -6,8 +6,8 @@ from pathlib import Path
 from ...config import Config
 from ...errors import ConfigError, InputError
 from ...formats.tables.survey import load_map, may_become_map, save_map_safely
+from ...input.outside import datum_of
 from ...maps.tree import Map
-from ...pipeline.outside import datum_of
 from ...pipeline.slam import Slam
 
 WAITING = "map_file", "localization"

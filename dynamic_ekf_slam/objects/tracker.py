@@ -1,0 +1,257 @@
+"""The moving objects: one scan of all their tracks, after the landmarks' update."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..association.pairing import NOTHING
+from ..calibration.sensors import Sensor
+from ..config import Config
+from ..data import PointKey, TrackedObject
+from ..ekf.hypothesis import Hypothesis
+from ..ekf.learning import Learning
+from ..estimator.protocol import Start
+from ..maths.geometry import Array, Pose
+from ..step_input import OBJECT, CheckedBox, Motion, Observation
+from . import births, point_model, rigid_bodies, track_management
+from .correction import Correction
+from .detector import Detector
+from .ego_aiding import EgoAiding
+from .identification import (
+    Identified,
+    IdentifiedPoints,
+    identify_boxes,
+    identify_points,
+    mover_density,
+)
+from .local_frame import LocalFrame
+from .read_out import tracked_objects
+from .track_table import Tracks
+
+_ENOUGH_LANDMARKS, _LATELY = 3, 0.25  # in a scan, and s; objects then add little to the pose
+
+
+@dataclass
+class Tracked:
+    """What became of a scan's detections. Rows are the observation's."""
+
+    names: dict[int, str | PointKey] = field(default_factory=dict)  # of those that had none
+    boxes: list[CheckedBox] = field(default_factory=list)
+    standing: list[int] = field(default_factory=list)  # of unknown kind, and proved landmarks
+    departed: list[str] = field(default_factory=list)  # landmarks that have set off
+
+
+class Tracker:
+    """The tracks take the robot's pose from the best hypothesis, with the doubt of each step."""
+
+    def __init__(
+        self, best: Hypothesis, start: Start, learning: Learning, names: Iterator[str]
+    ) -> None:
+        self._learning, self._drops, self._names = learning, start.drops, names
+        self._config, self._tracks = start.config, Tracks()
+        self._frame, self._aiding = LocalFrame(learning), EgoAiding(best.state)
+        self._periods, self._bodies = track_management.Periods(), rigid_bodies.RigidBodies(names)
+        self._detectors: dict[tuple[str, bool], Detector] = {}
+        self._constrained_at = -math.inf
+        self._standing: dict[int, int] = {}  # rows of the observation, and of the tracks
+        self.misfit, self.freedom = 0.0, 0
+        """The last scan's χ², and its degrees of freedom."""
+        self.rejected: list[tuple[float, ...]] = []
+
+    @property
+    def config(self) -> Config:
+        return self._config
+
+    @config.setter
+    def config(self, config: Config) -> None:
+        self._config, tracks = config, self._tracks
+        tracks.classify(np.arange(len(tracks)), tracks.class_id.tolist(), config)
+
+    @property
+    def size(self) -> int:
+        return 6 * len(self._tracks.by_name)
+
+    @property
+    def has_objects(self) -> bool:
+        return bool(self._tracks.by_name)
+
+    @property
+    def saw_fixed(self) -> bool:
+        """Whether the last scan showed a parked object that constrains the ego."""
+        return self._aiding.saw_fixed
+
+    def predict(self, motion: Motion, dt: float, has_odometry: bool) -> None:
+        """The best hypothesis has taken this `motion`."""
+        self.misfit, self.freedom, self.rejected, self._aiding.saw_fixed = 0.0, 0, [], False
+        if self._tracks:
+            self._frame.predict(motion, dt, has_odometry)
+            self._tracks.predict(dt)
+
+    def density(self, scan: Observation, sensor: Sensor, rows: list[int]) -> Array:
+        """That each of these points is of a track."""
+        return mover_density(self._tracks, scan, rows, self._detector(sensor, False), self._frame)
+
+    def update(
+        self,
+        scan: Observation,
+        sensor: Sensor,
+        unknown: Mapping[int, str],
+        hypotheses: Sequence[Hypothesis],
+    ) -> Tracked:
+        """`unknown` are the rows of unknown kind, each with the landmark that it is of, or ""."""
+        tracks, frame, best, t = self._tracks, self._frame, hypotheses[0], scan.t
+        source, fit = self._periods.note(sensor.name, t), best.explanation.fit
+        if scan.submaps is not None or (fit and len(fit.rows) >= _ENOUGH_LANDMARKS):
+            self._constrained_at = t
+        has_points = bool(scan.point_keys or unknown) or any(
+            each.kind == OBJECT for each in scan.unassociated
+        )
+        if not (tracks or has_points or scan.boxes):
+            self._aiding.release()
+            best.drop_clone()
+            return Tracked()
+        frame.correct(best, fit.information if fit else None)
+        self._end_tracks(t)
+
+        detectors = self._detector(sensor, False), self._detector(sensor, True)
+        points = identify_points(tracks, scan, unknown, detectors[0], frame) if has_points else None
+        boxes = identify_boxes(tracks, scan, detectors[1], frame) if scan.boxes else None
+        correction = Correction(tracks, scan, points, boxes, self._config)
+        if needs_aid := t > self._constrained_at + _LATELY:
+            self._aid(correction, best, t)
+        if self._learning.sensors is not None:
+            correction.teach(sensor)
+        tracks.disturb(complex(*frame.robot[:2]), frame.step_noise)
+        correction.apply(detectors, frame, self._drops)
+        self.misfit, self.freedom = correction.misfit, correction.freedom
+        self.rejected = correction.rejected
+
+        self._start_tracks(points, boxes, detectors, t)
+        tracks.source[tracks.seen == t] = source
+        tracked = self._manage(scan, points, boxes)
+        if needs_aid:
+            self._aiding.enlist(tracks, frame.robot, t, frame.is_coarse)
+        else:
+            self._aiding.release()
+        frame.renew(hypotheses, t)
+        return tracked
+
+    def note_mapped(self, names: Mapping[int, object]) -> None:
+        """The landmarks that the `standing` rows have become. Their tracks go on watching them."""
+        for row, track in self._standing.items():
+            if isinstance(name := names.get(row), str):
+                self._tracks.landmark[track], self._tracks.name[track] = name, ""
+                self._tracks.born[track] = self._tracks.seen[track]
+                self._tracks.renamed()
+            else:
+                self._tracks.give_up([track])
+
+    def release(self) -> None:
+        """Leave the state, which is about to be moved."""
+        self._aiding.release()
+
+    def move_to(self, best: Hypothesis) -> None:
+        """Another hypothesis has become the best."""
+        self._aiding.release(best.state)
+
+    def read_out(self, pose: Pose, covariance: Array) -> list[TrackedObject]:
+        """In the map, where the robot has this pose."""
+        return tracked_objects(self._tracks, self._frame.robot, pose, covariance, self._config)
+
+    def clear(self) -> None:
+        self._aiding.release()
+        self._tracks = Tracks()
+
+    def _detector(self, sensor: Sensor, of_boxes: bool) -> Detector:
+        if (key := (sensor.name, of_boxes)) not in self._detectors:
+            self._detectors[key] = Detector(len(self._detectors))
+        return self._detectors[key]
+
+    def _aid(self, correction: Correction, best: Hypothesis, t: float) -> None:
+        frame, before = self._frame, self._frame.robot
+        for measured in correction.measurements:
+            if (information := self._aiding.update(self._tracks, measured, before, t)) is not None:
+                self._learning.publish(best)
+                frame.correct(best, information)
+        if frame.robot != before:
+            correction.carry(before, frame.robot)
+
+    def _end_tracks(self, t: float) -> None:
+        tracks, config = self._tracks, self._config
+        gone = track_management.ended(tracks, t, self._timeouts("object_timeout"))
+        if gone.any():
+            false = tracks.detectors[gone & (tracks.hits < track_management.PROVEN)]
+            for detector in self._detectors.values():
+                detector.false += int(np.count_nonzero(false & detector.bit))
+            tracks.remove(gone)
+        if (gone := point_model.departed(tracks, self._timeouts("point_timeout"), config)).any():
+            point_model.remove_points(tracks, gone)
+
+    def _timeouts(self, name: str) -> Array:
+        return self._periods.timeouts(self._tracks, name, self._config)
+
+    def _start_tracks(
+        self,
+        points: IdentifiedPoints | None,
+        boxes: Identified | None,
+        detectors: tuple[Detector, Detector],
+        t: float,
+    ) -> None:
+        tracks, config = self._tracks, self._config
+        if boxes:
+            births.start_boxes(tracks, boxes, detectors[1], t, config)
+        if points:
+            points.columns[
+                ~np.append(tracks.is_alive[tracks.points.track], True)[points.columns]
+            ] = NOTHING
+            grown = births.start_points(tracks, points, detectors[0], t, self._names, config)
+            if len(grown):
+                point_model.reshape(tracks, np.unique(grown))
+
+    def _manage(
+        self, scan: Observation, points: IdentifiedPoints | None, boxes: Identified | None
+    ) -> Tracked:
+        """Merge, confirm and hand over tracks, and name the detections by them."""
+        tracks, t, tracked = self._tracks, scan.t, Tracked()
+        if not tracks.has_id.all():
+            sensor = self._frame.place(scan.origin)
+            gone = track_management.duplicates(tracks, t) | track_management.displaced(
+                tracks, t, sensor
+            )
+            tracks.give_up(np.flatnonzero(gone))
+            if points and points.is_unknown.any():
+                self._sort_unknown(points, t, tracked)
+            ready = ~rigid_bodies.riding(tracks)
+            track_management.confirm(tracks, ready, self._names, self._config, self._drops)
+        if points and scan.unassociated:
+            keys = zip(
+                tracks.name[tracks.points.track[points.columns]].tolist(),
+                tracks.points.feature[points.columns].tolist(),
+                strict=True,
+            )
+            named = zip(points.rows.tolist(), keys, strict=True)
+            tracked.names = {row: key for row, key in named if key[0] and row >= scan.named}
+        if boxes:
+            named_boxes = zip(scan.boxes, tracks.name[boxes.columns].tolist(), strict=True)
+            tracked.boxes = [
+                box if box.object_id else replace(box, object_id=name)
+                for box, name in named_boxes
+                if name
+            ]
+        return tracked
+
+    def _sort_unknown(self, points: IdentifiedPoints, t: float, tracked: Tracked) -> None:
+        """Into landmarks, rigid bodies and single movers."""
+        tracks, own = self._tracks, np.flatnonzero(points.is_unknown)
+        # A landmark has set off once its track moves, and has a sighting that it does not explain.
+        set_off = np.zeros(len(tracks), dtype=bool)
+        set_off[tracks.points.track[points.columns[points.densities > 0]]] = True
+        set_off &= track_management.moving(tracks) & (tracks.landmark != "")
+        tracked.departed, tracks.landmark[set_off] = tracks.landmark[set_off].tolist(), ""
+        self._bodies.follow(tracks, t, points.columns[own], points.seen.places[own])
+        owners = tracks.points.track[points.columns[own]]
+        stands = track_management.standing(tracks, t)[owners]
+        tracked.standing = points.rows[own[stands]].tolist()
+        self._standing = dict(zip(tracked.standing, owners[stands].tolist(), strict=True))
