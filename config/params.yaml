@@ -1,5 +1,6 @@
 # Every parameter of the node, at its default. Copy the file and keep what you change.
 # `dynamic-ekf-slam run --config` reads it too. "Live" ones can be set while the node runs.
+# Those that are commented out are not set, and the product then chooses for itself.
 /**:
   ros__parameters:
 
@@ -7,6 +8,9 @@
     # The back end: ekf, paper_ekf or one of the graph back ends. Use ekf on a robot, and batch for
     # the best result from a recording.
     estimator: "ekf"
+    # How a parameter file, or a node's parameters, are read. With 1, a value that equals its
+    # default counts as not set. With 2, every value counts as set. [1 to 2]
+    parameter_format: 2
     # Map file: loaded at start-up if it exists, written on request by the service ~/save_map. It
     # may also be a CSV survey of landmarks.
     map_file: ""
@@ -40,13 +44,13 @@
     # --- Odometry. Errors are standard deviations, for samples without a covariance of their own.
     # Position error after driving 1 m (m); grows with the root of the distance driven, so it
     # doubles after 4 m. [0 to 10; live]
-    odometry_position_noise: 0.05
+    # odometry_position_noise: 0.05
     # Heading error after driving 1 m (rad); grows with the root of the distance driven, so it
     # doubles after 4 m. [0 to 10; live]
-    odometry_drift_noise: 0.02
+    # odometry_drift_noise: 0.02
     # Heading error after turning 1 rad (rad); grows with the root of the angle turned, so it
     # doubles after 4 rad. [0 to 10; live]
-    odometry_turn_noise: 0.05
+    # odometry_turn_noise: 0.05
     # Position error after turning 1 rad (m); grows with the root of the angle turned, so it doubles
     # after 4 rad. [0 to 10; live]
     odometry_slip_noise: 0.01
@@ -80,20 +84,20 @@
     # --- Detections. Errors are standard deviations, for those without a covariance of their own.
     # constant uses sensor_noise; range_bearing uses the range and bearing noises. This selects the
     # noise model of a detection. [constant, range_bearing; live]
-    sensor_model: "constant"
+    # sensor_model: "constant"
     # Error along each axis (m) of a detection's position, with sensor_model constant. [1e-06 to
     # 100; live]
-    sensor_noise: 0.2
+    # sensor_noise: 0.2
     # Range error at zero range (m), with sensor_model range_bearing. [1e-06 to 100; live]
-    range_noise: 0.1
+    # range_noise: 0.1
     # Its growth with range (m/m): the range error is range_noise plus this times the range. [0 to
     # 1; live]
-    range_noise_per_metre: 0.01
+    # range_noise_per_metre: 0.01
     # Bearing error (rad), with sensor_model range_bearing. [1e-06 to 1; live]
-    bearing_noise: 0.02
+    # bearing_noise: 0.02
     # Error across the beam, on top of that (m): the sideways error is this plus bearing_noise times
     # the range. [0 to 100; live]
-    lateral_noise: 0.0
+    # lateral_noise: 0.0
     # Error at a sensor's lowest scores over that at its highest scores. A value above 1 trusts
     # detections with low scores less. [0.01 to 100; live]
     score_noise_ratio: 1.0
@@ -123,7 +127,9 @@
     # if the lidar turns clockwise, and 0 makes no correction. [-2 to 2]
     sensor_sweep_time: 0.0
     # Values of this section's parameters for individual sensors, each named by the source of its
-    # scans, as in 'rear: sensor_offset_yaw=0.03 sensor_delay=0.02; camera: sensor_noise=0.05'.
+    # scans, as in 'rear: sensor_offset_yaw=0.03 sensor_delay=0.02; camera: sensor_noise=0.05'. A
+    # lidar or a receiver takes its values from here alone. Without a source of its own it is called
+    # laser, or positions.
     sensor_parameters: ""
     # Heading error of a box (rad). [1e-06 to 10; live]
     box_yaw_noise: 0.1
@@ -139,11 +145,11 @@
     track_objects: true
     # Change of velocity in 1 s (m/s); grows with the root of the time. This is the process noise of
     # an object's velocity. At the defaults of this and object_turn_noise, ekf chooses both by the
-    # kind of object. [1e-06 to 100; live]
-    object_acceleration_noise: 0.4
+    # kind of object. That is, while neither is set. [1e-06 to 100; live]
+    # object_acceleration_noise: 0.4
     # Change of yaw rate in 1 s (rad/s); grows with the root of the time. This is the process noise
     # of an object's yaw rate. [1e-06 to 100; live]
-    object_turn_noise: 0.05
+    # object_turn_noise: 0.05
     # Those two by class, as in 'pedestrian=1.5 1.0; car=0.5 0.05'. Each entry gives
     # object_acceleration_noise and object_turn_noise for one class. [live]
     object_class_noise: ""
@@ -151,11 +157,12 @@
     # has been measured. [0.001 to 1000; live]
     object_initial_speed_std: 20.0
     # An unseen object coasts this long, then expires (s). To coast is to be predicted without
-    # detections. At the default, ekf allows longer for a slow sensor. [0 to 3600; live]
-    object_timeout: 2.0
+    # detections. At the default, ekf allows longer for a slow sensor. That is, while it is not set.
+    # [0 to 3600; live]
+    # object_timeout: 2.0
     # A point leaves once its object was seen this long without it (s). This removes stale points
     # from an object that is detected as several points. [0 to 3600; live]
-    point_timeout: 3.0
+    # point_timeout: 3.0
     # An object that stays slower than this stands still (m/s), and is published with stands_still
     # set. [0 to 10; live]
     still_speed: 0.1
@@ -172,7 +179,7 @@
     # --- Limits. Input that exceeds one of these is dropped, and counted in the diagnostics.
     # Detections in one scan, at most. The nearest are kept. Of points without ids, ekf takes at
     # most 250, and of those at most 80 landmarks. [1 to 1e+06]
-    max_features_per_scan: 2000
+    # max_features_per_scan: 2000
     # Characters in an id, at most. [1 to 1e+06]
     max_id_length: 256
     # Distance of a detection (m) from the robot, at most. [0.1 to 1e+07]
@@ -181,7 +188,7 @@
     max_landmarks: 0
     # Live objects, at most: the number that are tracked at one time. It also limits the boxes
     # without ids that are used in one scan. [1 to 100000]
-    max_objects: 500
+    # max_objects: 500
     # Points of one object. New ones displace the longest unseen points when an object has reached
     # this number. [1 to 10000]
     max_points_per_object: 100

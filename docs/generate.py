@@ -4,14 +4,18 @@ import json
 import textwrap
 from pathlib import Path
 
-from dynamic_ekf_slam.config import SECTIONS
+from dynamic_ekf_slam.config import PARAMETERS, SECTIONS, is_set
 from dynamic_ekf_slam.config.parameter import Parameter, Value
 
 ROOT = Path(__file__).resolve().parent.parent
-LEFT_UNSET = ("transform_tolerance",)  # the node has a default of its own
+LEFT_UNSET = (
+    "transform_tolerance",  # the node has a default of its own
+    *(name for name, spec in PARAMETERS.items() if not is_set(spec.default)),
+)
 FILE_HEAD = """\
 # Every parameter of the node, at its default. Copy the file and keep what you change.
 # `dynamic-ekf-slam run --config` reads it too. "Live" ones can be set while the node runs.
+# Those that are commented out are not set, and the product then chooses for itself.
 /**:
   ros__parameters:"""
 PAGE_HEAD = """\
@@ -25,6 +29,9 @@ The node, `--config`, `--set` and `Config` all take these names.
   with the service `~/load_map`.
 - A whole number serves for a float. A misspelt name or a bad value stops the start, with one line
   that names it.
+- A default that is marked *not set* is a starting value, which the product adapts to the robot.
+  Once you set such a parameter, your value is taken at its word. In a file or for a node, setting
+  it to the very default takes `parameter_format: 2`, because older files list every default.
 
 `docs/generate.py` writes this page and that file from the code."""
 
@@ -49,7 +56,8 @@ def parameter_file() -> str:
             lines += textwrap.wrap(
                 comment, 100, initial_indent="    # ", subsequent_indent="    # "
             )
-            lines.append(f"    {'# ' * (name in LEFT_UNSET)}{name}: {literal(spec.default)}")
+            value = 2 if name == "parameter_format" else spec.default
+            lines.append(f"    {'# ' * (name in LEFT_UNSET)}{name}: {literal(value)}")
     return "\n".join(lines) + "\n"
 
 
@@ -60,8 +68,8 @@ def page() -> str:
         lines += ["", f"## {title}", "", *([remark, ""] if remark else [])]
         lines += ["| name | default | allowed | live | meaning |", "|---|---|---|---|---|"]
         lines += [
-            f"| `{name}` | `{literal(s.default)}` | {allowed(s)} | {'yes' * s.live} "
-            f"| {s.description} |"
+            f"| `{name}` | {'not set: ' * (name in LEFT_UNSET)}`{literal(s.default)}` "
+            f"| {allowed(s)} | {'yes' * s.live} | {s.description} |"
             for name, s in specs.items()
         ]
     return "\n".join(lines) + "\n"

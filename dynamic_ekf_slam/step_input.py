@@ -10,8 +10,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .data import LaserScan, PointKey
-from .maps.naming import FACING_LEVER, submap_points
-from .maths.geometry import IDENTITY, Array, Pose, Upper, as_complex, as_points
+from .maps.naming import FACING_LEVER
+from .maps.poses_as_points import point_names
+from .maths.geometry import (
+    IDENTITY,
+    Array,
+    Pose,
+    Upper,
+    as_complex,
+    as_points,
+    inverse,
+    pose_rotation,
+)
 from .maths.sensing import world_jacobian
 
 
@@ -82,30 +92,41 @@ class CheckedPosition(NamedTuple):
     yaw: float
     yaw_variance: float
     mount: complex
-    source: str
 
 
-class SubmapSighting(NamedTuple):
-    """The pose of a laser's submap from the robot. `noise` (3, 3) is that of the robot's pose in
-    the submap, in the robot's axes."""
+class PoseMatch(NamedTuple):
+    """The robot's pose in a frame that is a variable of the state, as a scan has it."""
 
-    number: int
+    frame: int  # a submap's number, or `LAST_KEY_SCAN`
     pose: Pose
-    noise: Array
-
-    @property
-    def names(self) -> tuple[str, str]:
-        return submap_points(self.number)
+    covariance: Array  # in that frame's axes; it is vast in a direction that the scan leaves open
+    trust: float = 0.0  # log-odds that the match is right, where the wheels disagree
 
     def points(self) -> tuple[Array, Array]:
-        """Its two points (2, 2), and their joint covariance."""
-        x, y, yaw = self.pose
+        """The frame's origin and a point on its x axis, from the robot, and their covariances."""
+        x, y, yaw = inverse(self.pose)
         points = complex(x, y) + np.array([0, cmath.rect(FACING_LEVER, yaw)])
-        jacobian = world_jacobian(points)
-        return as_points(points), jacobian @ self.noise @ jacobian.T + _RIGID * np.eye(4)
+        jacobian = world_jacobian(points) @ pose_rotation(yaw)
+        joint = jacobian @ self.covariance @ jacobian.T + _RIGID * np.eye(4)
+        return as_points(points), np.array([joint[:2, :2], joint[2:, 2:]])
 
 
-_RIGID = 1e-6  # m², of each of those points by itself
+@dataclass(slots=True)
+class ScanMatches:
+    """What the lidar's front end has measured with one scan."""
+
+    local: PoseMatch | None = None
+    sweep: tuple[float, float] | None = None  # the error of the sweep time, and its variance
+    is_key: bool = False  # later scans are matched relative to this one
+    revisits: Sequence[PoseMatch] = ()
+    contradicts_map: bool = False  # it was taken within a submap, and does not fit that
+    new_submap: int | None = None  # whose origin is here
+
+
+LAST_KEY_SCAN = 0
+DETECTOR, LIDAR, RECEIVER = "detector", "lidar", "receiver"
+_RIGID = 1e-6  # m², of each of a submap's two points by itself
+_EXACT = np.diag([0.002, 0.002, 0.0005]) ** 2  # of a new submap's origin
 ROW_ARRAYS = ("positions", "covariances", "ranks", "heights", "yaws", "stated")
 
 
@@ -131,9 +152,12 @@ class Observation:
     heights: Array | None = None
     yaws: Array | None = None  # the way that each faces
     stated: Array | None = None  # whether each covariance came with its detection
-    laser: LaserScan | None = None  # until the front end has turned it into the rest
-    submaps: Sequence[SubmapSighting] | None = None  # None unless it stems from a laser
+    kind: str = DETECTOR  # of its sensor
+    laser: LaserScan | None = None  # until the front end has turned it into `matches` and boxes
+    matches: ScanMatches | None = None
     position: CheckedPosition | None = None  # it comes alone
+    # The ids of earlier readings that have proved to be artefacts, and the first one's time.
+    retracted: Mapping[str, float] | None = None
 
     @staticmethod
     def empty(t: float, **fields: Any) -> "Observation":
@@ -241,24 +265,31 @@ class Observation:
             None if self.heights is None else self.heights.take(index),
             None if self.yaws is None else self.yaws.take(index),
             None if self.stated is None else self.stated.take(index),
-            submaps=self.submaps,
+            self.kind,
+            matches=self.matches,
+            position=self.position,
+            retracted=self.retracted,
         )
 
     def with_submaps_as_points(self) -> "Observation":
         """For a back end that knows only points. It has no other landmarks in a laser's scan."""
-        if not self.submaps:
+        if not (matches := self.matches):
             return self
-        points, joint = zip(*(each.points() for each in self.submaps), strict=True)
-        noise = np.concatenate([(each[:2, :2], each[2:, 2:]) for each in joint])
-        names = [name for each in self.submaps for name in each.names]
+        seen = list(matches.revisits)
+        if matches.new_submap is not None:
+            seen.append(PoseMatch(matches.new_submap, IDENTITY, _EXACT))
+        if not seen:
+            return self
+        points, noise = zip(*(each.points() for each in seen), strict=True)
+        names = [name for each in seen for name in point_names(each.frame)]
         return replace(
             self.take([]),
             landmark_ids=names,
             positions=np.concatenate(points),
-            covariances=noise,
+            covariances=np.concatenate(noise),
             ranks=None,
             stated=None,
-            submaps=(),
+            matches=None,
         )
 
     def rows_by_object(self) -> dict[str, dict[str, int]]:

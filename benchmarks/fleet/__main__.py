@@ -18,6 +18,7 @@ import numpy as np
 import runner
 from kinds import KINDS
 from mishaps import MISHAPS
+from mixtures import MIXTURES
 from scoring import Scores
 
 from dynamic_ekf_slam import Config, ConfigError
@@ -42,7 +43,8 @@ def parse_arguments() -> argparse.Namespace:
     add = parser.add_argument
     add("--first", type=int, default=0, metavar="SEED", help="the first seed (0)")
     add("--count", type=int, default=10, metavar="N", help="seeds for each kind (10)")
-    add("--kinds", nargs="+", choices=KINDS, default=KINDS, metavar="KIND", help=", ".join(KINDS))
+    kinds = KINDS | MIXTURES
+    add("--kinds", nargs="+", choices=kinds, metavar="KIND", help=", ".join(kinds))
     add("--jobs", type=int, default=1, metavar="J", help="processes (1)")
     add(
         "--set",
@@ -54,8 +56,11 @@ def parse_arguments() -> argparse.Namespace:
         help="change a parameter",
     )
     add("--mishaps", action="store_true", help="judge the tracking state, with and without mishaps")
+    add("--mixtures", action="store_true", help="the same, for robots with lidars and receivers")
     add("--verbose", action="store_true", help="print a line for each run")
     arguments = parser.parse_args()
+    arguments.kinds = arguments.kinds or list(MIXTURES if arguments.mixtures else KINDS)
+    arguments.mishaps |= not MIXTURES.keys().isdisjoint(arguments.kinds)  # they have no oracle
     if arguments.first < 0 or arguments.count < 1 or arguments.jobs < 1:
         parser.error("--first must be at least 0, and --count and --jobs at least 1")
     try:

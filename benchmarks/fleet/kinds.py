@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
+from fixing import Receiver
 from hardware import faults, odometer
 from motion import Chassis, Leg
 from numpy.random import Generator
 from odometry import Odometer
 from planar import rotor
+from scanning import Lidar
 from sensing import Faults, Noise, Sensor
 from sites import Site, lanes, laps, lining, rectangle, ring, shaken, strewn, walls_of
 
@@ -21,6 +23,8 @@ class Robot:
     chassis: Chassis
     odometer: Odometer
     sensors: Sequence[Sensor]
+    lidars: Sequence[Lidar] = ()
+    receiver: Receiver | None = None
 
 
 def two_lidars(rng: Generator) -> Robot:

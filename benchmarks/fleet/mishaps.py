@@ -12,7 +12,7 @@ from planar import as_xy, rotor
 from sensing import Frame
 from simulation import Click, Run, stream
 
-from dynamic_ekf_slam import Scan
+from dynamic_ekf_slam import LaserScan, Position, Scan
 
 Mishap = Callable[[Run, float, Generator], Run]
 
@@ -55,7 +55,8 @@ def carried(run: Run, at: float, rng: Generator) -> Run:
         blank = Scan(frame.scan.t, [], [], np.empty((0, 2)), source=frame.scan.source)
         return blank if at < frame.t < end else frame.scan
 
-    return _with_scans(run, covered)
+    scans = [scan for scan in run.laser_scans if not at < scan.t < end]
+    return replace(_with_scans(run, covered), laser_scans=scans)
 
 
 def frozen_sensor(run: Run, at: float, rng: Generator) -> Run:
@@ -86,20 +87,100 @@ def own_posts(run: Run, at: float, rng: Generator) -> Run:
 
 def hasty_click(run: Run, at: float, rng: Generator) -> Run:
     """An initial pose that is some metres off, with RViz's covariance."""
-    true = run.path.from_start().at(np.array([at]))
+    true = (run.path if run.fixes else run.path.from_start()).at(np.array([at]))
     place = true.position[0] + rng.uniform(1, 4) * rotor(rng.uniform(0, 2 * np.pi))
     pose = float(place.real), float(place.imag), float(true.yaw[0] + rng.uniform(-1, 1))
     return replace(run, clicks=(Click(at, pose, np.diag([0.25, 0.25, 0.0685])),))
 
 
+def _with_first_lidar(run: Run, change: Callable[[LaserScan], LaserScan]) -> Run:
+    source = run.robot.lidars[0].source
+    scans = [change(scan) if scan.source == source else scan for scan in run.laser_scans]
+    return replace(run, laser_scans=scans)
+
+
+def frozen_lidar(run: Run, at: float, rng: Generator) -> Run:
+    end, last = at + rng.uniform(1, 5), {s.source: s for s in run.laser_scans if s.t <= at}
+    return _with_first_lidar(run, lambda s: replace(last[s.source], t=s.t) if at < s.t < end else s)
+
+
+def lidar_posts(run: Run, at: float, rng: Generator) -> Run:
+    """From the start, it sees the posts that carry a deck above it."""
+    bearings, distance = rng.uniform(-np.pi, np.pi, rng.integers(2, 5)), rng.uniform(0.15, 0.9)
+
+    def with_posts(scan: LaserScan) -> LaserScan:
+        is_hit = (abs(scan.angles[:, None] - bearings) * distance < 0.02).any(axis=1)
+        posts = distance + rng.normal(0, 0.01, len(is_hit))
+        return replace(scan, ranges=np.where(is_hit, posts, scan.ranges))
+
+    return _with_first_lidar(run, with_posts)
+
+
+def lidar_turned(run: Run, at: float, rng: Generator) -> Run:
+    """Its zero does not point where its mount says."""
+    turn = rng.choice([np.pi, np.pi / 2, -np.pi / 2, rng.uniform(0.3, 1.0)])
+    return _with_first_lidar(run, lambda scan: replace(scan, angles=scan.angles + turn))
+
+
+def lidar_mirrored(run: Run, at: float, rng: Generator) -> Run:
+    return _with_first_lidar(run, lambda scan: replace(scan, angles=-scan.angles))
+
+
+def _with_fixes(run: Run, start: float, end: float, change: Callable[..., Position | None]) -> Run:
+    changed = (change(fix) if start <= fix.t < end else fix for fix in run.fixes)
+    return replace(run, fixes=[fix for fix in changed if fix])
+
+
+def _shifted(fix: Position, by: complex) -> Position:
+    return replace(fix, x=fix.x + by.real, y=fix.y + by.imag)
+
+
+def reflection(run: Run, at: float, rng: Generator) -> Run:
+    size = rng.uniform(8, 30) * np.sqrt(run.fixes[0].covariance[0, 0])
+    by = max(size, 0.5) * complex(rotor(rng.uniform(0, 2 * np.pi)))
+    return _with_fixes(run, at, at + rng.uniform(1, 15), lambda fix: _shifted(fix, by))
+
+
+def outage(run: Run, at: float, rng: Generator) -> Run:
+    return _with_fixes(run, at, at + rng.uniform(5, 25), lambda fix: None)
+
+
+def frozen_receiver(run: Run, at: float, rng: Generator) -> Run:
+    last = next(fix for fix in run.fixes if fix.t >= at)
+    return _with_fixes(run, at, at + rng.uniform(3, 25), lambda fix: replace(last, t=fix.t))
+
+
+def stale_start(run: Run, at: float, rng: Generator) -> Run:
+    """The first fixes are of where the receiver was last switched off."""
+    by = np.exp(rng.uniform(np.log(20), np.log(2e4))) * complex(rotor(rng.uniform(0, 2 * np.pi)))
+    return _with_fixes(run, 0, run.fixes[0].t + rng.uniform(0.01, 1.5), lambda f: _shifted(f, by))
+
+
+def antennas_turned(run: Run, at: float, rng: Generator) -> Run:
+    """The receiver has a heading, which is not the robot's."""
+    turn = rng.choice([np.pi, np.pi / 2, -np.pi / 2, rng.uniform(0.3, 1.0)])
+
+    def with_heading(fix: Position) -> Position:
+        return replace(fix, yaw=float(np.interp(fix.t, run.path.t, run.path.yaw)) + turn)
+
+    return _with_fixes(run, 0, np.inf, with_heading)
+
+
+_OF_DETECTORS = shove, heading_step, wheel_spin, carried, frozen_sensor, own_posts, hasty_click
+_OF_ALL = shove, heading_step, wheel_spin, carried, hasty_click
+_OF_LIDARS = frozen_lidar, lidar_posts, lidar_turned, lidar_mirrored
+_OF_RECEIVERS = reflection, outage, frozen_receiver, stale_start, antennas_turned
+
 MISHAPS: dict[str, Mishap] = {
-    each.__name__: each
-    for each in (shove, heading_step, wheel_spin, carried, frozen_sensor, own_posts, hasty_click)
+    each.__name__: each for each in (*_OF_DETECTORS, *_OF_LIDARS, *_OF_RECEIVERS)
 }
 
 
 def mishap_of(run: Run) -> str:
-    return list(MISHAPS)[stream(run.kind, run.seed, "which mishap").integers(len(MISHAPS))]
+    """One of those that can befall its sensors."""
+    own = _OF_LIDARS * bool(run.laser_scans) + _OF_RECEIVERS * bool(run.fixes)
+    possible = _OF_ALL + own if own else _OF_DETECTORS
+    return possible[stream(run.kind, run.seed, "which mishap").integers(len(possible))].__name__
 
 
 def struck(run: Run, name: str) -> Run:

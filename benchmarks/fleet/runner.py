@@ -9,7 +9,8 @@ from planar import Trajectory, as_points, wrap
 from scoring import Scores, score
 from simulation import Click, Run, draw
 
-from dynamic_ekf_slam import Config, Estimate, Landmarks, Odometry, Scan, Slam
+from dynamic_ekf_slam import Config, Estimate, Landmarks, LaserScan, Odometry, Position, Scan, Slam
+from dynamic_ekf_slam.pipeline.result import feed
 
 
 @dataclass(frozen=True)
@@ -23,12 +24,12 @@ class Outcome:
     oracle: Track
 
 
-def messages(run: Run) -> list[Odometry | Scan | Click]:
+def messages(run: Run) -> list[Odometry | Scan | LaserScan | Position | Click]:
     """All that the estimator gets, in the order of the stamps."""
     odom = dead_reckon(run.increments, run.robot.odometer)
     samples = np.column_stack([odom.t, odom.position.real, odom.position.imag, wrap(odom.yaw)])
     both = [Odometry(*sample) for sample in samples.tolist()] + [f.scan for f in run.frames]
-    return sorted([*both, *run.clicks], key=lambda message: message.t)
+    return sorted([*both, *run.laser_scans, *run.fixes, *run.clicks], key=lambda message: message.t)
 
 
 def drive_through(run: Run, config: Config | None = None) -> tuple[Slam, list[Estimate]]:
@@ -36,10 +37,8 @@ def drive_through(run: Run, config: Config | None = None) -> tuple[Slam, list[Es
     for message in messages(run):
         if isinstance(message, Click):
             estimates += slam.set_pose(message.pose, message.covariance)
-        elif isinstance(message, Scan):
-            estimates += slam.add_scan(message)
         else:
-            estimates += slam.add_odometry(message)
+            estimates += feed(slam, message)
     return slam, estimates + slam.finish()
 
 

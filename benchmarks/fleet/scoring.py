@@ -57,8 +57,13 @@ def true_poses(run: Run, poses: Trajectory) -> list[Trajectory]:
     A late scan cannot be told from early odometry. So a pose may be that of its stamp, of the
     moment when its scan was taken, or of its stamp on the first sensor's clock.
     """
-    stamps, delays = np.array(sorted((f.scan.t, f.scan.t - f.t) for f in run.frames)).T
-    lags = (0.0, np.interp(poses.t, stamps, delays), run.robot.sensors[0].faults.delay)
+    robot = run.robot
+    lags = [0.0, *(each.faults.delay for each in (*robot.sensors[:1], *robot.lidars))]
+    if run.frames:
+        stamps, delays = np.array(sorted((f.scan.t, f.scan.t - f.t) for f in run.frames)).T
+        lags.insert(1, np.interp(poses.t, stamps, delays))
+    if robot.receiver:
+        return [run.path.at(poses.t - lag) for lag in (*lags, robot.receiver.delay)]
     return [run.path.from_start().at(poses.t - lag) for lag in lags]
 
 

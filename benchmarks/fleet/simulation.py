@@ -4,17 +4,24 @@
 """
 
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from fixing import fixes
 from kinds import KINDS, Robot
+from mixtures import MIXTURES
 from motion import drive
 from odometry import Increments, measure_increments
 from planar import Reals, Trajectory
+from scanning import scans
 from sensing import Frame, sense
 
+from dynamic_ekf_slam import LaserScan, Position
+
 MOST_SCANS = 900
+LONGEST_MIXTURE = 60.0  # s
 
 
 class Click(NamedTuple):
@@ -36,6 +43,8 @@ class Run:
     increments: Increments
     frames: list[Frame]
     clicks: tuple[Click, ...] = ()
+    laser_scans: Sequence[LaserScan] = ()
+    fixes: Sequence[Position] = ()
 
 
 def stream(kind: str, seed: int, step: str) -> np.random.Generator:
@@ -44,11 +53,15 @@ def stream(kind: str, seed: int, step: str) -> np.random.Generator:
 
 
 def draw(kind: str, seed: int) -> Run:
-    robot = KINDS[kind](stream(kind, seed, "robot"))
-    seconds = MOST_SCANS / sum(sensor.rate for sensor in robot.sensors)
+    robot = (KINDS | MIXTURES)[kind](stream(kind, seed, "robot"))
+    rate = sum(sensor.rate for sensor in (*robot.sensors, *robot.lidars))
+    seconds = MOST_SCANS / rate if kind in KINDS else min(MOST_SCANS / (rate or 1), LONGEST_MIXTURE)
     path = drive(robot.route, robot.chassis, robot.odometer.rate, seconds)
     increments = measure_increments(stream(kind, seed, "odometry"), path, robot.odometer)
-    return Run(kind, seed, robot, path, increments, observe(kind, seed, robot, path))
+    rng, frames = stream(kind, seed, "others"), observe(kind, seed, robot, path)
+    swept = [scan for lidar in robot.lidars for scan in scans(rng, path, robot.site.walls, lidar)]
+    fixed = fixes(rng, path, robot.receiver) if robot.receiver else []
+    return Run(kind, seed, robot, path, increments, frames, (), swept, fixed)
 
 
 def observe(kind: str, seed: int, robot: Robot, path: Trajectory) -> list[Frame]:

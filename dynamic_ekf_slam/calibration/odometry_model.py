@@ -26,6 +26,7 @@ _LONGEST_ARC, _MOST_ARCS = 0.4, 100  # s; beyond so many, they grow longer
 _SHORTEST_ARC = 1e-9  # s; a shorter one has no twist that floats can hold
 _JITTER_STEP = 1.1  # by which a running median moves towards each sample
 _CHANGE = 4.5  # σ by which a rate must leave its mean to count as a new one
+_LEAPS = 20  # that are remembered
 _BEND = 6.0  # times that variance, by which it must leave its trend to be evidence of a delay
 
 
@@ -86,7 +87,7 @@ class SteadyTwist:
 class _SteadyRate:
     def __init__(self) -> None:
         self.steady = self._mean = self._span = self._last = 0.0
-        self._trend = _Trend()
+        self._trend, self._spikes = _Trend(), _SpikeFilter()
         self._jitter = 1.0  # the share of the modelled variance that shows in the reported rate
 
     def follow(self, rate: float, variance: float, dt: float, moves: bool) -> float:
@@ -100,19 +101,39 @@ class _SteadyRate:
         elif steady**2 * span < band * dt:
             steady = 0.0
         self._mean = (self._mean * span + rate * dt) / (span + dt)
-        change = self._trend.follow(rate, rate - self._last, _BEND * band, dt)
+        change = self._trend.follow(self._spikes.follow(rate, band), _BEND * band, dt)
         self.steady, self._span, self._last = steady, span + dt, rate
         return change
+
+
+class _SpikeFilter:
+    """A median of three, for odometry whose rate mostly leaps only to come back.
+
+    It has stalled or caught up then, which would pass for a delay, however long that already is.
+    """
+
+    def __init__(self) -> None:
+        self._rates = 0.0, 0.0
+        self._balance = 0  # leaps that came back, less those that lasted
+
+    def follow(self, rate: float, band: float) -> float:
+        (earlier, last), self._rates = self._rates, (self._rates[1], rate)
+        if (last - earlier) ** 2 > band:
+            came_back = abs(rate - earlier) < abs(rate - last)
+            # The way back is a leap too, and one that lasts.
+            self._balance = min(max(self._balance + (3 if came_back else -1), -_LEAPS), _LEAPS)
+        return sorted((earlier, last, rate))[1] if self._balance > 0 else rate
 
 
 class _Trend:
     """A straight line through a rate's past, which is bent only when the rate leaves a band."""
 
     def __init__(self) -> None:
-        self._value, self._slope, self._age = math.nan, 0.0, 0.0
+        self._value, self._slope, self._age, self._last = math.nan, 0.0, 0.0, 0.0
 
-    def follow(self, rate: float, jump: float, band: float, dt: float) -> float:
+    def follow(self, rate: float, band: float, dt: float) -> float:
         """Returns the line's change."""
+        jump, self._last = rate - self._last, rate
         before = rate if math.isnan(self._value) else self._value
         self._value, self._age = before + self._slope * dt, self._age + dt
         if (error := rate - self._value) ** 2 > band:
@@ -188,7 +209,8 @@ class Increment:
             return self._end
         return *between(mount, compose(self._end, mount))[:2], self._end[2]
 
-    def motion(self, model: OdometryModel, steady: SteadyTwist) -> Motion:
+    def motion(self, model: OdometryModel, steady: SteadyTwist, is_dense: bool = True) -> Motion:
+        """Unless the samples are dense, the twist at the end is unknown, and shows no delay."""
         shifts, turns, end = [0j] * len(model.errors), [0.0] * len(model.errors), self._end
         for arc, (x, y, yaw) in zip(
             self._arcs, [*(a.start for a in self._arcs[1:]), end], strict=True
@@ -197,6 +219,7 @@ class Increment:
                 amounts = arc.length.real, arc.length.imag, yaw - arc.start[2]
                 noise = arc.position_variance, arc.position_variance, arc.heading_variance
                 change = steady.follow(amounts, noise, arc.duration)
+                change = change if is_dense else IDENTITY
                 axes, lever = cmath.rect(1.0, arc.start[2]), 1j * complex(end[0] - x, end[1] - y)
                 for i, (shift, turn) in enumerate(
                     _jacobian(steady.twist, change, arc.duration, model)

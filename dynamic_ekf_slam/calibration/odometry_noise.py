@@ -16,7 +16,7 @@ from operator import add, mul
 
 import numpy as np
 
-from ..config import PARAMETERS, Config
+from ..config import Config, is_set
 from ..maths.geometry import Array
 
 NOISES = (
@@ -78,13 +78,10 @@ class OdometryNoise:
         if (given != self._given).any():
             self._new, self._rows = [], self._rows[:0]
         self._given = given
-        self._is_guess = given == [PARAMETERS[name].default for name in NOISES]
-        self._is_guess[3:] = False
+        self._is_guess = np.array([not is_set(getattr(config, name)) for name in NOISES])
         self._prior, self._lowest, self._highest = np.where(
             self._is_guess[:, None], _GUESSED, _STATED
         ).T
-        self.is_implausible = bool((self._logs >= self._highest).any())
-        """Whether the evidence asks for more noise than any odometry has."""
 
     @property
     def values(self) -> list[float]:
@@ -133,5 +130,4 @@ class OdometryNoise:
             gradient = 0.5 * (np.minimum(ratios / expected, _OUTLYING) - 1) @ slopes
             step = np.linalg.solve(information, gradient - self._prior * self._logs)
             self._logs = (self._logs + step.clip(-1, 1)).clip(self._lowest, self._highest)
-        self.is_implausible = bool((self._logs >= self._highest).any())
         self._evidence = 1 / np.linalg.inv(information).diagonal()

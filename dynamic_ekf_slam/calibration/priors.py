@@ -4,6 +4,8 @@ A state is the parameter's true value less the given one. Its prior is Gaussian,
 deviation given here.
 """
 
+from ..step_input import DETECTOR, LIDAR, RECEIVER
+
 ODOMETRY = {
     "odometry_distance_gain": 0.03,
     "odometry_turn_gain": 0.15,
@@ -20,9 +22,6 @@ the odometry's against it. Learning them then changes later motion, and never tu
 ODDS = 0.4
 """That a parameter is wrong at all."""
 
-ODDS_OF_SWEEP = 0.02
-"""Most detectors measure all bearings at once, and a lidar that does not shows it in one turn."""
-
 ODDS_AMONG_OBJECTS = {"odometry_yaw_rate_bias": 0.03}
 """The same while only objects are seen, when no other state acts.
 
@@ -38,6 +37,17 @@ SENSOR = {
     "sensor_range_offset": 0.08,
     "sensor_sweep_time": 0.05,
 }
-"""Of each sensor. The first four are relative to the first sensor, for which they are zero."""
+"""Of each detector. The first four are relative to the first sensor, for which they are zero."""
 
 RELATIVE = 4
+
+BY_KIND = {
+    DETECTOR: SENSOR,
+    # A driver that lists the beams backwards is wrong by two revolutions.
+    LIDAR: SENSOR | {"sensor_delay": 0.08, "sensor_range_offset": 0.0, "sensor_sweep_time": 0.2},
+    RECEIVER: SENSOR | {"sensor_delay": 0.1, "sensor_range_offset": 0.0, "sensor_sweep_time": 0.0},
+}
+"""A receiver sees no surroundings, so it is the first sensor only until there is another."""
+
+ODDS_OF_SWEEP = {DETECTOR: 0.02, LIDAR: ODDS, RECEIVER: ODDS}
+"""Most detectors measure all bearings at once, and a lidar that does not shows it in one turn."""

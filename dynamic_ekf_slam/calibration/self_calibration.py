@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ..config import Config, sensor_parameters_text
+from ..config import PARAMETERS, Config, sensor_parameters_text
 from ..maths.geometry import Array, Pose, as_pose, compose
+from ..step_input import DETECTOR
 from .odometry_model import OdometryModel
 from .odometry_noise import NOISES, WALKING_PACE, OdometryNoise
-from .priors import ODOMETRY, SENSOR
-from .sensors import Sensor, Sensors
+from .priors import BY_KIND, ODOMETRY, SENSOR
+from .sensors import Sensor, SensorKey, Sensors
 
 _NOISE = (
     "sensor_model",
@@ -24,6 +25,7 @@ _NOISE = (
     "sensor_scale",
     "sensor_persistence",
 )
+_DEFAULTS = {name: spec.default for name, spec in PARAMETERS.items()}
 _MOUNT = "sensor_offset_x", "sensor_offset_y", "sensor_offset_yaw"
 _LONGEST_DELAY = 1.0  # s from the given one; the pipeline keeps that much odometry
 _LEAST_GAIN = 0.1
@@ -37,7 +39,7 @@ _CAUSES = {
     "odometry_veer": "check that both wheels have the same radius",
     "odometry_yaw_rate_bias": "calibrate the gyro",
     "odometry_delay": "either the odometry's stamps or the sensor's are off",
-    "sensor_delay": "stamp each detection with the time of its measurement",
+    "sensor_delay": "stamp each reading with the time of its measurement",
     "sensor_offset_x": _LEVER,
     "sensor_offset_y": _LEVER,
     "sensor_offset_yaw": "either the sensor's heading in tf is wrong, or the wheels crab",
@@ -54,7 +56,7 @@ class SelfCalibration:
         self._errors = [0.0] * len(ODOMETRY)
         self.awaits_anchor = False
         """Set by the default filter, until it has had a landmark or a position."""
-        self._estimated: list[str] = []
+        self._estimated: list[SensorKey] = []
         self._shown = np.zeros(len(ODOMETRY))
         self.reconfigure(config)
 
@@ -64,12 +66,12 @@ class SelfCalibration:
         self.sensors.reconfigure(config)
         self._refresh()
 
-    def believe(self, sensors: list[str], mean: Array, is_shown: Array) -> None:
+    def believe(self, sensors: list[SensorKey], mean: Array, stds: Array, is_shown: Array) -> None:
         """The states of `ODOMETRY`, and then those of `SENSOR` for each of these sensors."""
         self._estimated, self._shown = sensors, mean * is_shown
         self._errors, *others = _split(mean.tolist())
-        for name, errors in zip(sensors, others, strict=True):
-            self.sensors[name].errors = errors
+        for key, errors, own in zip(sensors, others, _split(stds.tolist())[1:], strict=True):
+            self.sensors[key].errors, self.sensors[key].sweep_std = errors, own[-1]
         for row, name in enumerate(("odometry_distance_gain", "odometry_turn_gain")):
             self._errors[row] = max(self._errors[row], _LEAST_GAIN - getattr(self._given, name))
         # A scan would wait for later odometry, which only a significant delay is worth.
@@ -112,44 +114,49 @@ class SelfCalibration:
     def parameters(self) -> dict[str, Any]:
         """Each parameter that can be learnt: as given, unless the evidence shows otherwise.
 
-        The sensor's are those of the busiest one. `sensor_parameters` has where the others differ.
+        The sensor's are the busiest detector's. `sensor_parameters` has where the others differ.
         """
         odometry, sensors = self._findings()
         values = {name: getattr(self._given, name) for name in (*ODOMETRY, *NOISES, *SENSOR)}
         values |= {name: getattr(self._given, name) for name in _NOISE} | odometry
         own = dict(self._given.overrides_by_sensor)
-        if sensors:
-            values |= sensors[max(sensors, key=lambda name: _count(self.sensors[name]))]
-        if len(sensors) > 1 or own:
-            for name, found in sensors.items():
-                kept = {k: v for k, v in own.get(name, {}).items() if k not in found}
-                own[name] = kept | {k: v for k, v in found.items() if v != values[k]}
+        detectors = [sensor for sensor in sensors if sensor.kind == DETECTOR]
+        if detectors:
+            values |= sensors[max(detectors, key=_count)]
+        for sensor, found in sensors.items():
+            plain = values if sensor.kind == DETECTOR else _DEFAULTS
+            kept = {k: v for k, v in own.get(sensor.name, {}).items() if k not in found}
+            own[sensor.name] = kept | {k: v for k, v in found.items() if v != plain[k]}
         learnt = self._given.clamped(values)
-        values = {name: getattr(learnt, name) for name in values}
+        for name in values:  # what has not changed stays as it was given, which may be unset
+            given, found_value = getattr(self._given, name), getattr(learnt, name)
+            values[name] = given if found_value == given else found_value
         return values | {"sensor_parameters": sensor_parameters_text(own)}
 
     def by_sensor(self) -> dict[str, dict[str, Any]]:
         """What differs from the given parameters, for each sensor and each kind of its boxes."""
         table: dict[str, dict[str, Any]] = {}
-        for name, found in self._findings()[1].items():
-            sensor = self.sensors[name]
-            for (what, _), noise in sensor.noises.items():
+        for sensor, found in self._findings()[1].items():
+            kinds = [("", found)] if sensor.kind != DETECTOR else []
+            for (what, _), noise in () if kinds else sensor.noises.items():
                 values = {key: getattr(noise.config, key) for key in _NOISE}
-                values |= {} if what else {key: found[key] for key in SENSOR}
-                entry = table.setdefault(f"{name} {what}".strip() or "detections", {})
+                kinds.append((what, values | ({} if what else {key: found[key] for key in SENSOR})))
+            for what, values in kinds:
+                entry = table.setdefault(f"{sensor.name} {what}".strip() or "detections", {})
                 entry |= {k: v for k, v in values.items() if v != getattr(sensor.given, k)}
         return table
 
     def warnings(self) -> dict[str, str]:
         """A line for each parameter that is far from the value given."""
         odometry, sensors = self._findings()
-        lines = _far_from(self._given, odometry, "")
-        for name, found in sensors.items():
-            whose = f" of {name!r}" if name and len(sensors) > 1 else ""
-            lines |= _far_from(self.sensors[name].given, found, whose)
+        lines = _far_from(self._given, odometry, ODOMETRY, "")
+        for sensor, found in sensors.items():
+            is_named = sensor.name and (len(sensors) > 1 or sensor.kind != DETECTOR)
+            whose = f" of {sensor.name!r}" if is_named else ""
+            lines |= _far_from(sensor.given, found, BY_KIND[sensor.kind] | ODOMETRY, whose)
         return lines
 
-    def _findings(self) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
+    def _findings(self) -> tuple[dict[str, Any], dict[Sensor, dict[str, Any]]]:
         """The odometry's parameters, and each sensor's."""
         shared, *others = _split(self._shown.tolist())
         odometry = {
@@ -158,16 +165,18 @@ class SelfCalibration:
             if name not in _MOUNT
         }
         sensors, errors = {}, dict(zip(self._estimated, others, strict=True))
-        for name, sensor in self.sensors.items():
-            if not sensor.noises:
+        for sensor in self.sensors.values():
+            if sensor.kind == DETECTOR and not sensor.noises:
                 continue
-            own = zip(SENSOR, errors.get(name, [0.0] * len(SENSOR)), strict=True)
-            values = {key: getattr(sensor.given, key) + error for key, error in own}
+            own = dict(zip(SENSOR, errors.get(sensor.key, [0.0] * len(SENSOR)), strict=True))
+            values = {key: getattr(sensor.given, key) + error for key, error in own.items()}
+            if own["sensor_sweep_time"] and not sensor.given.sensor_sweep_time:
+                values["sensor_sweep_time"] += sensor.stated_sweep_time
             if any(shared[5:]):
                 x, y, yaw = (values[key] for key in _MOUNT)
                 mount = compose((shared[5], shared[6], shared[7]), (x, y, yaw))
                 values |= zip(_MOUNT, mount, strict=True)
-            sensors[name] = values | _noise_of(sensor)
+            sensors[sensor] = values | _noise_of(sensor)
         return odometry | self.odometry_noise.findings(), sensors
 
 
@@ -182,6 +191,8 @@ def _count(sensor: Sensor) -> int:
 
 def _noise_of(sensor: Sensor) -> dict[str, Any]:
     """That of its most frequent kind of detection, and of its most frequent boxes' headings."""
+    if sensor.kind != DETECTOR:
+        return {"sensor_scale": sensor.given.sensor_scale * sensor.scale.finding}
     noises = sorted(sensor.noises.values(), key=lambda noise: noise.count)
     values = {name: getattr(noises[-1].config, name) for name in _NOISE}
     for noise in noises:
@@ -190,8 +201,10 @@ def _noise_of(sensor: Sensor) -> dict[str, Any]:
     return values
 
 
-def _far_from(given: Config, found: Mapping[str, Any], whose: str) -> dict[str, str]:
-    lines, priors = {}, SENSOR | ODOMETRY
+def _far_from(
+    given: Config, found: Mapping[str, Any], priors: Mapping[str, float], whose: str
+) -> dict[str, str]:
+    lines = {}
     for name, value in found.items():
         before = getattr(given, name)
         if name in priors:

@@ -10,7 +10,7 @@ where ξ is the robot's twist, and τ is how long after the stamp the beam was m
 import cmath
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,17 @@ from ..maths.geometry import Array, Pose
 
 NEAREST_RANGE = 0.1  # m; keeps the noise across the beam positive at range zero
 _IDENTITY = np.eye(2)[None]
+
+
+class Geometry(NamedTuple):
+    """The parameters of `priors.SENSOR`."""
+
+    delay: float
+    x: float
+    y: float
+    yaw: float
+    range_offset: float
+    sweep_time: float
 
 
 def modelled_noise(beams: Array, config: Config) -> Array:

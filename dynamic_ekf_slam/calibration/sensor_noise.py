@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..config import PARAMETERS, Config
+from ..config import Config, is_set
 from ..maths.geometry import Array
 from . import sensor_fit
 from .sensor_model import modelled_noise, polar_variances, score_factors
@@ -20,6 +20,7 @@ _SCORES = 500
 _LEAST_NOISE = 1e-3  # m and rad; exact input must not drive the noise to nothing
 _HIGHEST = 8.0**2  # times the given variance: wrong pairs raise the noise, which admits more
 _FAR_NOISE = 0.015  # of the range: what a default noise figure may overlook, as with a marine radar
+_SCALE_RATE, _WILDEST, _LARGEST_SCALE = 0.03, 4.0, 1e4
 _SHAPE = ("range_noise", "range_noise_per_metre", "lateral_noise", "bearing_noise")
 _MODEL = ("sensor_model", "sensor_noise", *_SHAPE)
 
@@ -41,6 +42,25 @@ class Residuals(NamedTuple):
         return Residuals([self.keys[row] for row in rows], *(each[rows] for each in self[1:]))
 
 
+class NoiseScale:
+    """The factor on a stated covariance at which the innovations fit. It is never below 1."""
+
+    def __init__(self) -> None:
+        self.variance, self._count = 1.0, 0
+
+    def note(self, misfit: float) -> None:
+        """An innovation's χ² for each degree of freedom."""
+        self._count += 1
+        rate = max(1 / (self._count + _PRIOR_SAMPLES), _SCALE_RATE)  # a running mean at first
+        self.variance *= math.exp(rate * (min(misfit, _WILDEST) - 1))
+        self.variance = min(max(self.variance, 1.0), _LARGEST_SCALE)
+
+    @property
+    def finding(self) -> float:
+        """On the standard deviation, if it is clearly not 1."""
+        return math.sqrt(self.variance) if self.variance > _WILDEST else 1.0
+
+
 class SensorNoise:
     """`is_stated` says whether these detections come with covariances, which are only scaled."""
 
@@ -60,7 +80,7 @@ class SensorNoise:
     def reconfigure(self, config: Config) -> None:
         self.given, self.config = config, config.clamped(self._learnt)
         """Without what has been learnt, and with it."""
-        is_default = all(getattr(config, name) == PARAMETERS[name].default for name in _MODEL)
+        is_default = not any(is_set(getattr(config, name)) for name in _MODEL)
         self._far = _FAR_NOISE * (is_default and config.self_calibration and not self.is_stated)
 
     def far_variances(self, beams: Array) -> Array:

@@ -1,47 +1,101 @@
-"""Each sensor's calibration: it corrects the detections, and gives each its noise."""
+"""Each sensor's record: it corrects readings for delay, sweep and mount, and gives them noise."""
 
 import cmath
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from operator import add
 
 import numpy as np
 
 from ..config import Config
-from ..maths.geometry import Array, Pose, as_complex, as_points, pose_rotation, rotation
-from ..step_input import LANDMARK, CheckedBox, Observation
+from ..maths.geometry import (
+    IDENTITY,
+    Array,
+    Pose,
+    as_complex,
+    as_points,
+    pose_rotation,
+    rotation,
+    twist_of,
+)
+from ..step_input import DETECTOR, LANDMARK, CheckedBox, CheckedPosition, Observation
 from .kinds import KIND_NAMES, kind_named
-from .priors import SENSOR
-from .sensor_model import corrected
-from .sensor_noise import Residuals, SensorNoise
+from .priors import BY_KIND, SENSOR
+from .sensor_model import Geometry, corrected
+from .sensor_noise import NoiseScale, Residuals, SensorNoise
 
 _MOST_SENSORS = 16  # sources come from the input, so they are bounded; the rest count as one
 _ANY_HEADING = 1e4  # rad²
 
 
+Movement = Callable[[Sequence[float]], list[Pose]]
+"""The robot's poses so many seconds after a reading's stamp, in its frame at that stamp."""
+
+SensorKey = tuple[str, str]
+"""A sensor's kind and its source."""
+
+
 class Sensor:
-    def __init__(self, name: str, config: Config) -> None:
-        self.name = name
+    """The record of one detector, lidar or receiver."""
+
+    def __init__(self, key: SensorKey, config: Config) -> None:
+        self.key = key
+        self.kind, self.name = key
         self.errors = [0.0] * len(SENSOR)
-        """The states of `priors.SENSOR` for which detections are corrected."""
+        """The states of `priors.SENSOR` for which readings are corrected."""
         self.noises: dict[tuple[str, bool], SensorNoise] = {}
         """By the kind of box, or "" for points, and by whether they state their covariance."""
+        self.scale = NoiseScale()
+        """Of the covariance of its measurements of the robot's pose."""
+        self.stated_sweep_time = 0.0
+        """A lidar's, by the times of its beams."""
+        self.sweep_std = BY_KIND[self.kind]["sensor_sweep_time"] * config.self_calibration
+        """How far off the sweep time that is corrected for may still be."""
         self.reconfigure(config)
 
     def reconfigure(self, config: Config) -> None:
-        self.given = config.for_sensor(self.name)
+        self.given = config.for_sensor(self.name, self.kind == DETECTOR)
         self._geometry = [getattr(self.given, name) for name in SENSOR]
         for noise in self.noises.values():
             noise.reconfigure(self.given)
 
-    def apply(self, scan: Observation, twist: Pose) -> Observation:
-        """The scan with every covariance filled in, and corrected for the sensor's geometry."""
-        if len(scan.positions):
-            self._weigh_points(scan)
-        if scan.boxes:
-            self._weigh_boxes(scan)
-        values = [given + error for given, error in zip(self._geometry, self.errors, strict=True)]
-        if any(values) or self.given.sensor_range_gain != 1:
-            self._correct(scan, twist, values)
-        return scan
+    @property
+    def geometry(self) -> Geometry:
+        """As given, and as learnt on top of that."""
+        values = Geometry(*map(add, self._geometry, self.errors))
+        if self.stated_sweep_time and not self.given.sensor_sweep_time:
+            return values._replace(sweep_time=values.sweep_time + self.stated_sweep_time)
+        return values
+
+    def apply(self, reading: Observation, twist: Pose, movement: Movement) -> Observation:
+        """With every covariance filled in, and corrected for the sensor's geometry.
+
+        A lidar's front end has corrected its beams already.
+        """
+        if len(reading.positions):
+            self._weigh_points(reading)
+        if reading.boxes:
+            self._weigh_boxes(reading)
+        geometry = self.geometry
+        if reading.position:
+            reading.position = self._corrected_position(reading.position, geometry, movement)
+        elif self.kind == DETECTOR and (any(geometry) or self.given.sensor_range_gain != 1):
+            if self.given.sensor_delay and geometry.delay:
+                twist = twist_of(movement([-geometry.delay])[0], -geometry.delay)
+            self._correct(reading, twist, geometry)
+        return reading
+
+    def _corrected_position(
+        self, position: CheckedPosition, geometry: Geometry, movement: Movement
+    ) -> CheckedPosition:
+        """Its mount becomes the place where the antenna was, in the robot's frame at the stamp."""
+        x, y, turn = movement([-geometry.delay])[0] if geometry.delay else IDENTITY
+        mount = position.mount + complex(geometry.x, geometry.y)
+        return position._replace(
+            covariance=position.covariance * self.given.sensor_scale**2,
+            yaw=position.yaw - geometry.yaw - turn,
+            mount=complex(x, y) + cmath.rect(1.0, turn) * mount,
+        )
 
     def note_points(self, residuals: Residuals, stated: Array) -> None:
         """Learn from an update. `stated` says which of its detections brought a covariance."""
@@ -94,13 +148,13 @@ class Sensor:
                     own[2, :2], own[:2, 2], own[2, 2] = 0.0, 0.0, _ANY_HEADING
                 box.covariance, box.rank = own, rank
 
-    def _correct(self, scan: Observation, twist: Pose, values: list[float]) -> None:
+    def _correct(self, scan: Observation, twist: Pose, values: Geometry) -> None:
         model = scan.origin, twist, values, self.given.sensor_range_gain
         scan.positions = as_points(corrected(as_complex(scan.positions), *model))
-        yaw = values[3]
+        yaw = values.yaw
         if yaw:
             scan.covariances = rotation(yaw) @ scan.covariances @ rotation(-yaw)
-        turn = yaw - values[0] * twist[2]
+        turn = yaw - values.delay * twist[2]
         scan.yaws = None if scan.yaws is None else scan.yaws + turn
         if scan.boxes:
             places = corrected(np.array([complex(*box.pose[:2]) for box in scan.boxes]), *model)
@@ -112,19 +166,22 @@ class Sensor:
                 )
                 for box, place in zip(scan.boxes, places.tolist(), strict=True)
             ]
-        scan.origin = complex(values[1], values[2]) + cmath.rect(1.0, yaw) * scan.origin
+        scan.origin = complex(values.x, values.y) + cmath.rect(1.0, yaw) * scan.origin
 
 
-class Sensors(dict[str, Sensor]):
-    """By their `source`."""
+class Sensors(dict[SensorKey, Sensor]):
+    """A lidar and a detector are two sensors, even if their sources have one name."""
 
     def __init__(self, config: Config) -> None:
         super().__init__()
         self._config = config
 
-    def __missing__(self, source: str) -> Sensor:
-        name = source if len(self) < _MOST_SENSORS else ""
-        return self.get(name) or self.setdefault(name, Sensor(name, self._config))
+    def __missing__(self, key: SensorKey) -> Sensor:
+        key = key if len(self) < _MOST_SENSORS else (key[0], "")
+        return self.get(key) or self.setdefault(key, Sensor(key, self._config))
+
+    def of(self, reading: Observation) -> Sensor:
+        return self[reading.kind, reading.source]
 
     def reconfigure(self, config: Config) -> None:
         self._config = config

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from .parameter import parameter
+from .parameter import parameter, unset
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -13,6 +13,13 @@ class General:
         "ekf",
         "The back end: ekf, paper_ekf or one of the graph back ends. Use ekf on a robot, and "
         "batch for the best result from a recording.",
+    )
+    parameter_format: int = parameter(
+        1,
+        "How a parameter file, or a node's parameters, are read. With 1, a value that equals its "
+        "default counts as not set. With 2, every value counts as set.",
+        1,
+        2,
     )
     map_file: str = parameter(
         "",
@@ -69,7 +76,7 @@ class OdometryNoise:
     """Odometry. Errors are standard deviations, for samples without a covariance of their own."""
 
     odometry_position_noise: float = parameter(
-        0.05,
+        unset(0.05),
         "Position error after driving 1 m (m); grows with the root of the distance driven, so it "
         "doubles after 4 m.",
         0,
@@ -77,7 +84,7 @@ class OdometryNoise:
         live=True,
     )
     odometry_drift_noise: float = parameter(
-        0.02,
+        unset(0.02),
         "Heading error after driving 1 m (rad); grows with the root of the distance driven, so it "
         "doubles after 4 m.",
         0,
@@ -85,7 +92,7 @@ class OdometryNoise:
         live=True,
     )
     odometry_turn_noise: float = parameter(
-        0.05,
+        unset(0.05),
         "Heading error after turning 1 rad (rad); grows with the root of the angle turned, so it "
         "doubles after 4 rad.",
         0,
@@ -166,34 +173,38 @@ class SensorNoise:
     """Detections. Errors are standard deviations, for those without a covariance of their own."""
 
     sensor_model: str = parameter(
-        "constant",
+        unset("constant"),
         "constant uses sensor_noise; range_bearing uses the range and bearing noises. This "
         "selects the noise model of a detection.",
         choices=("constant", "range_bearing"),
         live=True,
     )
     sensor_noise: float = parameter(
-        0.2,
+        unset(0.2),
         "Error along each axis (m) of a detection's position, with sensor_model constant.",
         1e-6,
         100,
         live=True,
     )
     range_noise: float = parameter(
-        0.1, "Range error at zero range (m), with sensor_model range_bearing.", 1e-6, 100, live=True
+        unset(0.1),
+        "Range error at zero range (m), with sensor_model range_bearing.",
+        1e-6,
+        100,
+        live=True,
     )
     range_noise_per_metre: float = parameter(
-        0.01,
+        unset(0.01),
         "Its growth with range (m/m): the range error is range_noise plus this times the range.",
         0,
         1,
         live=True,
     )
     bearing_noise: float = parameter(
-        0.02, "Bearing error (rad), with sensor_model range_bearing.", 1e-6, 1, live=True
+        unset(0.02), "Bearing error (rad), with sensor_model range_bearing.", 1e-6, 1, live=True
     )
     lateral_noise: float = parameter(
-        0.0,
+        unset(0.0),
         "Error across the beam, on top of that (m): the sideways error is this plus bearing_noise "
         "times the range.",
         0,
@@ -272,7 +283,8 @@ class SensorNoise:
         "",
         "Values of this section's parameters for individual sensors, each named by the source of "
         "its scans, as in 'rear: sensor_offset_yaw=0.03 sensor_delay=0.02; camera: "
-        "sensor_noise=0.05'.",
+        "sensor_noise=0.05'. A lidar or a receiver takes its values from here alone. Without a "
+        "source of its own it is called laser, or positions.",
     )
     box_yaw_noise: float = parameter(0.1, "Heading error of a box (rad).", 1e-6, 10, live=True)
     tag_yaw_noise: float = parameter(
@@ -297,16 +309,16 @@ class ObjectMotion:
 
     track_objects: bool = parameter(True, "Use detections of objects; false ignores them.")
     object_acceleration_noise: float = parameter(
-        0.4,
+        unset(0.4),
         "Change of velocity in 1 s (m/s); grows with the root of the time. This is the process "
         "noise of an object's velocity. At the defaults of this and object_turn_noise, ekf "
-        "chooses both by the kind of object.",
+        "chooses both by the kind of object. That is, while neither is set.",
         1e-6,
         100,
         live=True,
     )
     object_turn_noise: float = parameter(
-        0.05,
+        unset(0.05),
         "Change of yaw rate in 1 s (rad/s); grows with the root of the time. This is the process "
         "noise of an object's yaw rate.",
         1e-6,
@@ -328,15 +340,16 @@ class ObjectMotion:
         live=True,
     )
     object_timeout: float = parameter(
-        2.0,
+        unset(2.0),
         "An unseen object coasts this long, then expires (s). To coast is to be predicted without "
-        "detections. At the default, ekf allows longer for a slow sensor.",
+        "detections. At the default, ekf allows longer for a slow sensor. That is, while it is "
+        "not set.",
         0,
         3600,
         live=True,
     )
     point_timeout: float = parameter(
-        3.0,
+        unset(3.0),
         "A point leaves once its object was seen this long without it (s). This removes stale "
         "points from an object that is detected as several points.",
         0,
@@ -379,7 +392,7 @@ class Limits:
     """Limits. Input that exceeds one of these is dropped, and counted in the diagnostics."""
 
     max_features_per_scan: int = parameter(
-        2000,
+        unset(2000),
         "Detections in one scan, at most. The nearest are kept. Of points without ids, ekf takes "
         "at most 250, and of those at most 80 landmarks.",
         1,
@@ -396,7 +409,7 @@ class Limits:
         10**9,
     )
     max_objects: int = parameter(
-        500,
+        unset(500),
         "Live objects, at most: the number that are tracked at one time. It also limits the boxes "
         "without ids that are used in one scan.",
         1,

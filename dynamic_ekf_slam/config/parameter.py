@@ -12,6 +12,34 @@ _T = TypeVar("_T", bool, int, float, str)
 _BOOLEANS = {"true": True, "false": False}
 
 
+class Unset:
+    """The default of a parameter that the product chooses for itself while it is not set.
+
+    It reads as the plain value, which is what the parameter has always shown.
+    """
+
+
+class _UnsetFloat(Unset, float):
+    pass
+
+
+class _UnsetInt(Unset, int):
+    pass
+
+
+class _UnsetText(Unset, str):
+    pass
+
+
+def unset(shown: _T) -> _T:
+    kinds: dict[type, Any] = {float: _UnsetFloat, int: _UnsetInt, str: _UnsetText}
+    return kinds[type(shown)](shown)
+
+
+def is_set(value: object) -> bool:
+    return not isinstance(value, Unset)
+
+
 @dataclass(frozen=True)
 class Parameter:
     """A parameter's default and meaning. `live` ones may change while the estimator runs."""
@@ -25,6 +53,8 @@ class Parameter:
 
     def checked(self, name: str, value: object) -> Value:
         """`value` as this parameter's type. Text is parsed, and an integer serves as a float."""
+        if not (is_set(value) or is_set(self.default)) and value == self.default:
+            return self.default
         if isinstance(self.default, bool):
             flag = _BOOLEANS.get(str(value).strip().lower())
             if flag is None:

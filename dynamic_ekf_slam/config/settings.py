@@ -13,7 +13,7 @@ from urllib.parse import quote, unquote
 from ..errors import ConfigError
 from .estimation import Filters, General, Limits, ObjectMotion, OdometryNoise, SensorNoise, Timing
 from .optimisation import GraphSolver
-from .parameter import Parameter
+from .parameter import Parameter, is_set
 from .ros_interface import RosInput, RosNode
 
 
@@ -62,9 +62,13 @@ class Config(
             object.__setattr__(copied, name, value)
         return copied
 
-    def for_sensor(self, source: str) -> "Config":
-        """A copy with what `sensor_parameters` gives for this source. Internal."""
-        own = self.overrides_by_sensor.get(source)
+    def for_sensor(self, source: str, is_detector: bool = True) -> "Config":
+        """A copy with what `sensor_parameters` gives for this source. Internal.
+
+        The plain parameters are the detectors', so any other sensor starts from the defaults.
+        """
+        own = {} if is_detector else {name: PARAMETERS[name].default for name in _OF_A_SENSOR}
+        own |= self.overrides_by_sensor.get(source, {})
         return self.clamped(own) if own else self
 
     @cached_property
@@ -85,7 +89,8 @@ class Config(
                         + did_you_mean(name, _OF_A_SENSOR)
                     )
                 own = table.setdefault(unquote(source.strip()), {})
-                own[name] = PARAMETERS[name].checked(name, value)
+                checked = {name: PARAMETERS[name].checked(name, value)}
+                own |= as_meant(checked, self.parameter_format)
         return table
 
     @cached_property
@@ -121,6 +126,13 @@ class Config(
             linear, angular = (spec.checked("object_class_noise", word) for word in noises.split())
             table[class_id.strip()] = float(linear), float(angular)
         return table
+
+
+def as_meant(values: Mapping[str, Any], parameter_format: object) -> dict[str, Any]:
+    """Of a parameter file. In format 1, which lists every default, those count as not set."""
+    defaults = {name: PARAMETERS[name].default for name in values if parameter_format != 2}
+    unset = {name: each for name, each in defaults.items() if not is_set(each)}
+    return {**values, **{name: each for name, each in unset.items() if values[name] == each}}
 
 
 def sensor_parameters_text(table: Mapping[str, Mapping[str, Any]]) -> str:

@@ -4,11 +4,13 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from ..calibration.priors import ODOMETRY, RELATIVE, SENSOR
+from ..calibration.priors import BY_KIND, ODOMETRY, RELATIVE, SENSOR
+from ..calibration.sensors import SensorKey
 from ..maths.geometry import Array
 from ..state.gaussian import Gaussian
+from ..step_input import RECEIVER
 
-RANGE_OFFSET = 0, list(SENSOR).index("sensor_range_offset") // 2
+RANGE_OFFSET = "sensor", 0, list(SENSOR).index("sensor_range_offset") // 2
 """The cell that begins with the first sensor's range offset."""
 
 _ODOMETRY_KEYS = [("odometry", cell) for cell in range(len(ODOMETRY) // 2)]
@@ -20,7 +22,7 @@ _CHANGES_IN, _ARISES_IN = 1e4, 2e6
 
 class CalibrationStates:
     def __init__(self, state: Gaussian) -> None:
-        self.sensors: list[str] = []
+        self.sensors: list[SensorKey] = []
         self.keys: list[Hashable] = []
         self.priors = np.empty(0)
         self._unaged = 0.0
@@ -29,25 +31,39 @@ class CalibrationStates:
     def odometry_rows(self, state: Gaussian) -> Array:
         return state.rows(_ODOMETRY_KEYS)
 
-    def sensor_rows(self, state: Gaussian, source: str) -> Array | None:
-        if source not in self.sensors:
+    def sensor_rows(self, state: Gaussian, sensor: SensorKey) -> Array | None:
+        if sensor not in self.sensors:
             return None
-        first = (len(ODOMETRY) + len(SENSOR) * self.sensors.index(source)) // 2
+        first = (len(ODOMETRY) + len(SENSOR) * self.sensors.index(sensor)) // 2
         return state.rows(self.keys[first : first + len(SENSOR) // 2])
 
-    def add_sensor(self, state: Gaussian, source: str, own_map: Sequence[Hashable] | None) -> None:
-        """`own_map` are the landmarks so far, unless a loaded map fixes the frame."""
-        if source in self.sensors or len(self.sensors) >= _MOST_SENSORS:
+    def add_sensor(
+        self, state: Gaussian, sensor: SensorKey, own_map: Sequence[Hashable] | None
+    ) -> None:
+        """`own_map` are the cells of the map so far, unless a loaded map fixes the frame."""
+        if sensor in self.sensors or len(self.sensors) >= _MOST_SENSORS:
             return
-        stds = list(SENSOR.values())
-        if not self.sensors:
-            stds[:RELATIVE] = [0.0] * RELATIVE
-        elif len(self.sensors) == 1 and own_map is not None:
-            self._free_first_sensor(state, own_map)
-        self._add(state, [(len(self.sensors), cell) for cell in range(len(stds) // 2)], stds)
-        self.sensors = [*self.sensors, source]
+        stds, name = list(BY_KIND[sensor[0]].values()), 1 + len(self.sensors)
+        seeing = [row for row, (kind, _) in enumerate(self.sensors) if kind != RECEIVER]
+        if sensor[0] == RECEIVER:
+            # It defines the frame only while it is alone, and then not the heading.
+            stds[: RELATIVE - 1] = stds[: RELATIVE - 1] if self.sensors else [0.0] * (RELATIVE - 1)
+        elif not seeing:
+            stds[:RELATIVE], name = [0.0] * RELATIVE, 0
+            self._free_receiver(state)
+        elif len(seeing) == 1 and own_map is not None:
+            self._free_first_sensor(state, len(ODOMETRY) + len(SENSOR) * seeing[0] + _YAW, own_map)
+        self._add(state, [("sensor", name, cell) for cell in range(len(stds) // 2)], stds)
+        self.sensors = [*self.sensors, sensor]
 
-    def _free_first_sensor(self, state: Gaussian, landmarks: Sequence[Hashable]) -> None:
+    def _free_receiver(self, state: Gaussian) -> None:
+        if self.sensors:
+            own, priors = slice(len(ODOMETRY), len(ODOMETRY) + RELATIVE - 1), self.priors.copy()
+            priors[own] = list(BY_KIND[RECEIVER].values())[: RELATIVE - 1]
+            state.disturb(state.rows(self.keys)[own], priors[own] ** 2)
+            self.priors = priors
+
+    def _free_first_sensor(self, state: Gaussian, own: int, cells: Sequence[Hashable]) -> None:
         """Of sensors that start together, any may be the one that is askew.
 
         Once the robot has driven, the map is in use, and keeps the first one's frame.
@@ -55,9 +71,10 @@ class CalibrationStates:
         rows, std = state.rows(self.keys), SENSOR["sensor_offset_yaw"]
         if state.variances[rows[_CRAB]] < 0.5 * self.priors[_CRAB] ** 2:
             return
-        arms = state.points(state.cells_of(landmarks)) - complex(*state.pose[:2])
-        effect, own = np.zeros(len(state.mean)), len(ODOMETRY) + _YAW
-        effect[state.rows(landmarks)], effect[rows[own]] = (1j * arms).view(float), 1.0
+        arms = state.points(state.cells_of(cells)) - complex(*state.pose[:2])
+        turns = np.where([state.is_in_world(key) for key in cells], 1j * arms, 1.0)
+        effect = np.zeros(len(state.mean))
+        effect[state.rows(cells)], effect[rows[own]] = turns.view(float), 1.0
         state.disturb_along(std * effect)
         self.priors = np.where(np.arange(len(rows)) == own, std, self.priors)
 

@@ -35,7 +35,7 @@ class Crowding:
         ids = observation.landmark_ids
         if config.dense or not (len(ids) > _CROWDED or self):
             return observation, None
-        window = self._window = self._window or PointWindow(best.state)
+        window = self._window or PointWindow(best.state)
         strangers = [row for row, name in enumerate(ids) if name not in window.tracks]
         mapped = [row for row in strangers if ids[row] in landmarks]
         mapped.sort(key=lambda row: ids[row] not in best.state.cells)
@@ -52,7 +52,9 @@ class Crowding:
         return observation.take([*sorted(joint), *rest]), observation.take(passing, ())
 
     def follow(self, passing: Observation, best: Hypothesis, driven: float) -> None:
-        if self._window is not None and (passing.landmark_ids or self._window):
+        """`best` has been updated with the rest of the scan."""
+        if passing.landmark_ids or self._window:
+            self._window = self._window or PointWindow(best.state)
             ended, outliers = self._window.add(passing)
             self._drops.add("outlier", "a detection disagrees with the others", outliers)
             if ended:

@@ -9,7 +9,7 @@ from ..association.integrity import Integrity
 from ..association.loop_closure import Closure
 from ..association.pairing import NOTHING
 from ..maths.geometry import Array, Pose, chord
-from .hypothesis import Hypothesis
+from .hypothesis import KEY_SCAN, Hypothesis
 from .landmarks.expectation import Expectation
 from .landmarks.static_map import Tentative
 
@@ -20,22 +20,40 @@ _DOUBTED = 2.0  # log-odds of existing, of what may have been mapped from a wron
 
 def placed(parent: Hypothesis, pose: Pose, covariance: Array) -> Hypothesis:
     """A rival in which the robot is where it is said to be, whatever was known before."""
+    rival = _loosened(parent)
+    rival.drop_clone()
+    rival.state.place_ego(pose, covariance)
+    rival.score = parent.score + _TOLD + parent.integrity.submaps.doubt
+    rival.integrity = Integrity.unverified()
+    return rival
+
+
+def moved(parent: Hypothesis, motion: Pose, noise: Array) -> Hypothesis:
+    """A rival that lies elsewhere: with the robot's own map, or within a loaded one."""
+    if parent.landmarks.is_loaded:
+        rival = _loosened(parent)
+        rival.drop_clone()
+        rival.state.displace([], motion, noise)
+    else:
+        rival = parent.fork()
+        rival.move(motion, noise)
+    rival.slip.probability, rival.integrity.disputes = 0.0, {}
+    return rival
+
+
+def _loosened(parent: Hypothesis) -> Hypothesis:
+    """A fork without what would tie the robot to the pose that it has."""
     rival = parent.fork()
     for key in list(rival.landmarks.tentative):
         rival.landmarks.remove(key)
-    rival.drop_clone()
-    rival.state.place_ego(pose, covariance)
-    rival.score, rival.integrity = parent.score + _TOLD, Integrity.unverified()
+    rival.disown(KEY_SCAN)
     return rival
 
 
 def displaced(parent: Hypothesis) -> Hypothesis:
     """A rival in which the robot has just been shoved."""
-    rival = parent.fork()
-    state, landmarks = rival.state, rival.landmarks
-    for key in list(landmarks.tentative):
-        landmarks.remove(key)
-    state.transform(state.ego.rows, np.array(state.pose), np.eye(3), SHOVE)
+    rival = _loosened(parent)
+    rival.state.disturb_pose(rival.state.ego.pose_rows, SHOVE)
     rival.drops.add("odometry_overruled", "the landmarks agree that the odometry has slipped")
     return rival
 
@@ -61,6 +79,7 @@ def closed(parent: Hypothesis, closure: Closure) -> Hypothesis:
         live = landmarks.live()
         tracked = records.of(live)["born"] >= records.of(new)["born"].min()
         carried = [key for key, goes in zip(live, tracked, strict=True) if goes and key not in old]
+        rival.disown(KEY_SCAN)
         state.displace(carried, closure.correction, SHOVE)
         rival.drops.add("odometry_overruled", "the landmarks show that the robot was displaced")
     turn = 0.0 if closure.is_displacement else closure.correction[2]

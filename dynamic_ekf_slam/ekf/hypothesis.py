@@ -2,24 +2,29 @@
 
 import cmath
 import math
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from ..association.detection_model import Outcome
 from ..association.existence import FIRM
-from ..association.integrity import Integrity
+from ..association.integrity import WHEELS, Integrity
 from ..association.pairing import GATE, NOTHING
 from ..calibration.priors import ODDS_AMONG_OBJECTS, ODOMETRY
+from ..calibration.sensors import Sensor
 from ..config import Config
 from ..estimator.drops import Drops
 from ..estimator.protocol import Start
-from ..maths.geometry import Array, Pose, as_points, chord, pose_rotation
+from ..maps.naming import PoseCell, pose_cells
+from ..maths.geometry import IDENTITY, Array, Pose, as_points, between, chord, pose_rotation
 from ..maths.motion import FREE_ACCELERATION, FREE_TWIST_STD, propagate_floats
 from ..state.gaussian import Gaussian
-from ..step_input import STILL, Motion, SubmapSighting
+from ..state.innovation import Innovation
+from ..state.keys import CLONE, is_velocity
+from ..step_input import LAST_KEY_SCAN, STILL, Motion
 from .calibration_states import CalibrationStates
 from .landmarks import centroids, management
 from .landmarks.correlated_noise import Standstill
@@ -28,28 +33,22 @@ from .landmarks.facings import update_facings
 from .landmarks.observation_model import ObservationModel
 from .landmarks.sightings import Sightings
 from .landmarks.static_map import StaticMap, Tentative
-from .landmarks.submap_poses import update_submaps
 from .landmarks.update import Fit, LandmarkUpdate
 from .wheel_slip import WheelSlip
 
-CLONE = ("clone", 0), ("clone", 1)
-"""The cells of a recent pose of the robot, on which the objects' frame hangs."""
+KEY_SCAN = pose_cells(LAST_KEY_SCAN)
+"""The cells of the lidar's pose at its last key scan."""
 
 _TWIST = ("twist", 0), ("twist", 1)
 _OFF_COURSE = np.diag([0.2, 0.5]) ** 2  # m/s sideways, and rad/s
 _WITHOUT_LANDMARKS = np.array([name in ODDS_AMONG_OBJECTS for name in ODOMETRY])
-_SPINNING = 0.5  # the probability from which the wheels are said to spin
 
 
-def object_keys(names: Iterable[str]) -> list[Hashable]:
-    """The cells of objects in a state: each one's place, its velocity, and its yaw with
-    its rate.
-    """
-    return [("object", name, cell) for name in names for cell in range(3)]
+class PoseEvidence(NamedTuple):
+    """What an update says of the robot's pose."""
 
-
-def is_velocity(key: Hashable) -> bool:
-    return isinstance(key, tuple) and key[::2] == ("object", 1)
+    score: Array  # Hᵀ S⁻¹ y
+    information: Array  # Hᵀ S⁻¹ H
 
 
 @dataclass(slots=True)
@@ -60,6 +59,8 @@ class Explanation:
     unexplained: list[int] = field(default_factory=list)
     fit: Fit | None = None
     outcome: Outcome | None = None
+    evidence: PoseEvidence | None = None
+    correction: Pose = IDENTITY  # of the step, by a measurement of the pose
 
 
 class Hypothesis:
@@ -77,10 +78,9 @@ class Hypothesis:
         self.merged: dict[str, str] = {}
         """Each landmark that has proved to be another, and that other."""
         self.explanation = Explanation()
-        self.has_laser = self.has_positions = False
         self._own: tuple[Hashable, ...] = ()  # further cells, which a rival keeps
         self._step = np.zeros(3)  # the last, in the world's axes
-        self._deferred: list[str] = []
+        self._deferred: Sequence[Hashable] = []
         self._unconfirmed: frozenset[Hashable] = frozenset()  # each miss of one counts
 
     def fork(self) -> "Hypothesis":
@@ -99,12 +99,47 @@ class Hypothesis:
         if keys[0] not in state.cells:
             independent = np.zeros((len(stds), 3))
             state.add(keys, 0 * stds, state.ego.rows, independent, np.diag(stds**2), False)
-            self._own = (*self._own, *keys)
+            self.own(keys)
         return state.rows(keys)
+
+    def own(self, keys: Sequence[Hashable]) -> None:
+        """These cells have just been added to the state."""
+        self._own = (*self._own, *keys)
+
+    def disown(self, keys: Sequence[Hashable]) -> None:
+        if keys[0] in self._own:
+            self.state.remove(keys)
+            self._own = tuple(key for key in self._own if key not in keys)
+
+    def add_sensor(self, sensor: Sensor) -> None:
+        """Give it its calibration states, unless it has them."""
+        if self.calibration and sensor.key not in self.calibration.sensors:
+            poses = [key for key in self.state.cells if isinstance(key, PoseCell)]
+            own_map = None if self.landmarks.is_loaded else [*self.landmarks.live(), *poses]
+            self.calibration.add_sensor(self.state, sensor.key, own_map)
+
+    def sensor_rows(self, sensor: Sensor) -> Array | None:
+        return self.calibration.sensor_rows(self.state, sensor.key) if self.calibration else None
+
+    def correct_pose(self, innovation: Innovation, evidence: PoseEvidence) -> None:
+        before = self.state.pose
+        self.state.correct(innovation)
+        self.explanation = Explanation(
+            evidence=evidence, correction=between(before, self.state.pose)
+        )
+
+    def note_slip(self, step: Array, evidence: PoseEvidence) -> None:
+        """`step` is what the wheels have claimed, in the world's axes."""
+        was_spinning = self.slip.is_spinning
+        if self.calibration:
+            self.slip.update(step, *evidence)
+        if self.slip.is_spinning and not was_spinning:
+            self.drops.add("odometry_overruled", "the sensors agree that the wheels are slipping")
 
     def move(self, motion: Pose, noise: Array) -> None:
         """Carry the robot and the whole map into another frame, which is unsure by `noise`."""
         self.drop_clone()
+        self.disown(KEY_SCAN)
         self.state.displace(self.landmarks.keys, motion, noise)
         self.landmarks.move(motion)
 
@@ -149,7 +184,7 @@ class Hypothesis:
     @property
     def is_anchored(self) -> bool:
         """Whether it has had anything but objects to calibrate the odometry by."""
-        return self.has_positions or bool(self.calibration and self.calibration.sensors)
+        return bool(self.calibration and self.calibration.sensors)
 
     def _coast(self, dt: float) -> Motion:
         """Without odometry, the twist is a random walk in the state."""
@@ -192,9 +227,7 @@ class Hypothesis:
     def recall(self, scan: Sightings) -> None:
         """Begin a scan: fetch the stored landmarks that it may show."""
         landmarks, (x, y, yaw) = self.landmarks, self.state.pose
-        if self.calibration and scan.sensor.name not in self.calibration.sensors:
-            own_map = None if landmarks.is_loaded else landmarks.live()
-            self.calibration.add_sensor(self.state, scan.sensor.name, own_map)
+        self.add_sensor(scan.sensor)
         names = [label for label in scan.labels if label]
         for label in landmarks.labels.contested.keys() & names:
             names += [key for key in landmarks.labels.contested[label] if isinstance(key, str)]
@@ -217,7 +250,7 @@ class Hypothesis:
         update = self._linearised(scan, paired)
         if update and is_robust and update.worst > GATE:
             return False
-        is_routine = not (scan.is_reviewed or landmarks.tentative or self.integrity.doubt)
+        is_routine = not (scan.is_reviewed or landmarks.tentative or self.integrity.landmarks.doubt)
         if update and is_routine and self._unconfirmed.issubset(scan.labels):
             chi2 = self._correct(scan, update, is_robust)
             turn = cmath.rect(1.0, self.state.pose[2])
@@ -235,11 +268,6 @@ class Hypothesis:
         update = self._linearised(scan, paired)
         self._update(scan, view, partners, update, config, is_robust and config.reject_outliers)
 
-    def update_submaps(self, seen: Sequence[SubmapSighting]) -> None:
-        self.has_laser = True
-        if seen:
-            update_submaps(self.state, self.landmarks, seen)
-
     def start_standing(self, scan: Sightings, rows: list[int]) -> None:
         """These detections of unknown kind have proved to stand."""
         if rows := [row for row in rows if row in self.explanation.unexplained]:
@@ -248,19 +276,25 @@ class Hypothesis:
                 if isinstance(key, Tentative) and not self.landmarks.is_fixed:
                     self.explanation.landmarks[row] = self.landmarks.confirm(key)
 
-    def evict(self, name: str) -> None:
+    def evict(self, name: str, cause: str) -> None:
         if name in self.state.cells:
             self.landmarks.remove(name)
-            self.drops.add("landmark_evicted", f"{name!r} has set off, and is an object now")
+            self.drops.add("landmark_evicted", f"{name!r} {cause}")
+
+    def retract(self, artefacts: Mapping[str, float]) -> None:
+        """Remove the landmarks that readings with these ids, at these times, have started."""
+        records = self.landmarks.records
+        names = [n for n, t in artefacts.items() if n in records and records.of([n])["born"] >= t]
+        self.landmarks.fetch(names)
+        for name in names:
+            self.evict(name, "stems from readings that were not of the world")
 
     def end_scan(self) -> None:
         self.landmarks.end_scan()
         self.state.tidy()
 
     def _model(self, scan: Sightings) -> ObservationModel:
-        states = self.calibration
-        rows = states.sensor_rows(self.state, scan.sensor.name) if states else None
-        return ObservationModel(self.state, rows, scan)
+        return ObservationModel(self.state, self.sensor_rows(scan.sensor), scan)
 
     def _linearised(self, scan: Sightings, paired: Mapping[int, Hashable]) -> LandmarkUpdate | None:
         if not paired:
@@ -292,13 +326,12 @@ class Hypothesis:
 
     def _correct(self, scan: Sightings, update: LandmarkUpdate, is_robust: bool) -> Array:
         """Returns the χ² that counts against each landmark."""
-        state, slip = self.state, self.slip
-        before, was_spinning = state.pose, slip.probability > _SPINNING
+        state, sensor, before = self.state, scan.sensor, self.state.pose
         update.apply(state, is_robust)
-        if is_robust and self.calibration:
-            slip.update(self._step, update.fit.score, update.fit.information)
-        if slip.probability > _SPINNING and not was_spinning:
-            self.drops.add("odometry_overruled", "the landmarks agree that the wheels are slipping")
+        if is_robust:
+            self.note_slip(self._step, PoseEvidence(update.fit.score, update.fit.information))
+        overruled = WHEELS * self.slip.is_spinning
+        self.integrity.note_witnesses(sensor.key, sensor.name, scan.observation.t, overruled)
         if math.dist(state.pose[:2], before[:2]) > 0.1 * scan.model.reach:
             self.landmarks.forget_index()
         return update.fit.chi2 if is_robust else 0 * update.fit.chi2
@@ -319,7 +352,9 @@ class Hypothesis:
         unsure = self._unconfirmed.union(paired[row] for row in new)
         self._unconfirmed = frozenset(k for k in unsure if k in cells and not records.is_firm(k))
         self.score += update_facings(self.state, self.landmarks, scan, paired, config.tag_yaw_noise)
-        self.explanation = Explanation(paired, unexplained, update.fit if update else None, outcome)
+        fit = update.fit if update else None
+        evidence = PoseEvidence(fit.score, fit.information) if fit else None
+        self.explanation = Explanation(paired, unexplained, fit, outcome, evidence)
 
     def _check(self, scan: Sightings, view: Expectation, partners: Array) -> None:
         is_hit = np.zeros(len(view.keys) + 1, dtype=bool)
@@ -332,7 +367,7 @@ class Hypothesis:
             firm = firm & (view.records["born"] == -np.inf)
         chance = 0.0 if all(scan.labels) else max(2.0, len(partners) / 3)
         evidence = view.records[firm], detection[firm], is_hit[:-1][firm]
-        self.integrity.update(scan.observation.t, *evidence, chance)
+        self.integrity.note_landmarks(scan.observation.t, *evidence, chance)
 
     def _may_start(self, scan: Sightings, row: int) -> bool:
         """Counts the reason if it may not."""

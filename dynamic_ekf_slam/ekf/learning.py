@@ -10,8 +10,8 @@ import numpy as np
 from ..calibration.odometry_noise import NOISES
 from ..calibration.priors import ODDS, ODDS_AMONG_OBJECTS, ODDS_OF_SWEEP, ODOMETRY, SENSOR
 from ..calibration.self_calibration import SelfCalibration
+from ..calibration.sensors import Sensor, SensorKey
 from ..calibration.sparsity import Belief, Spikes
-from ..calibration.turn_sense import TurnSense
 from ..maths.geometry import Array, Pose, between, chord, compose, inverse, wrap
 from ..state.gaussian import Gaussian
 from ..step_input import OdometryTerms
@@ -26,22 +26,19 @@ _GRIPPING = 0.05  # the probability of spinning wheels up to which the odometry'
 
 
 @functools.cache
-def _prior_odds(sensors: int, is_anchored: bool) -> Array:
-    """Of each calibration state, once so many sensors have seen landmarks."""
-    if not is_anchored:
+def _prior_odds(sensors: tuple[SensorKey, ...]) -> Array:
+    """Of each calibration state, once these sensors have measured something fixed."""
+    if not sensors:
         return np.array([ODDS_AMONG_OBJECTS.get(name, 1e-12) for name in ODOMETRY])
-    names = [*ODOMETRY, *list(SENSOR) * sensors]
-    return np.array([ODDS_OF_SWEEP if name == "sensor_sweep_time" else ODDS for name in names])
+    own = ([ODDS] * (len(SENSOR) - 1) + [ODDS_OF_SWEEP[kind]] for kind, _ in sensors)
+    return np.concatenate([[ODDS] * len(ODOMETRY), *own])
 
 
 class Learning:
     def __init__(self, calibration: SelfCalibration, first: Hypothesis) -> None:
         self._calibration = calibration
-        self.sensors = calibration.sensors if first.calibration else None
-        """None unless they are being calibrated."""
         calibration.awaits_anchor = bool(first.calibration)
         self._variances, self._sound = [0.0] * len(NOISES), True  # since the last update
-        self._turns = TurnSense()
         self._spikes = Spikes()
         self._keys: list[Hashable] = []  # of the belief's states, whose rows may move
         self._belief: Belief | None = None
@@ -52,36 +49,33 @@ class Learning:
     def follow(self, terms: OdometryTerms) -> None:
         self._variances = list(map(add, self._variances, terms.variances))
         self._sound &= terms.sound
-        # The turn's derivative by its gain is the turn as reported, whatever has been learnt.
-        self._turns.follow(terms.jacobian.item(2, 1), terms.duration)
 
     def note_placed(self, pose: Pose) -> None:
         self.origin = self.origin and pose
-        self._turns.skip()
-
-    def note_moved(self) -> None:
-        self.origin = None
-        self._turns.skip()
 
     def learn(self, best: Hypothesis, scan: Sightings) -> None:
         fit, outcome = best.explanation.fit, best.explanation.outcome
         if outcome:
             scan.model.learn(outcome)
-        if fit:
-            self._turns.compare(best.state.pose[2])
-        if not (fit and best.calibration):
+        self.learn_odometry(best, scan.sensor)
+        # A view that repeats says nothing of the noise.
+        stated = scan.observation.stated
+        if fit and best.calibration and scan.has_moved and stated is not None:
+            scan.sensor.note_points(fit.residuals, stated.take(scan.rows.take(fit.rows)))
+
+    def learn_odometry(self, best: Hypothesis, sensor: Sensor) -> None:
+        """From the last update, unless a witness was overruled in it."""
+        if not ((evidence := best.explanation.evidence) and best.calibration):
             return
         self._calibration.note_anchored()
         if (
             self._sound
             and best.slip.probability < _GRIPPING
             and not best.drops.counts["odometry_overruled"]
+            and not best.integrity.overruled(sensor.key)
         ):
-            self._calibration.odometry_noise.learn(self._variances, fit.score, fit.information)
+            self._calibration.odometry_noise.learn(self._variances, *evidence)
         self._variances, self._sound = [0.0] * len(NOISES), True
-        # A view that repeats says nothing of the noise.
-        if scan.has_moved and (stated := scan.observation.stated) is not None:
-            scan.sensor.note_points(fit.residuals, stated.take(scan.rows.take(fit.rows)))
 
     def publish(self, best: Hypothesis) -> None:
         """The belief is renewed when the states have moved, and otherwise every few scans."""
@@ -96,15 +90,13 @@ class Learning:
             if self._age < _OLDEST and moved.dot(self._belief.gain).dot(moved) < _STILL:
                 return
         self._published, self._age = (best, mean), 0
-        odds = _prior_odds(len(best.calibration.sensors), best.is_anchored)
+        odds = _prior_odds(tuple(best.calibration.sensors))
+        covariance = best.state.covariance(rows)
         self._belief = belief = self._spikes.belief(
-            mean, best.state.covariance(rows), best.calibration.priors, odds, not best.is_anchored
+            mean, covariance, best.calibration.priors, odds, not best.is_anchored
         )
-        self._calibration.believe(best.calibration.sensors, belief.mean, belief.is_shown)
-
-    def odometry_verdict(self) -> tuple[bool, float]:
-        """Whether no plausible odometry explains the detections; and its turn gain, by them."""
-        return self._calibration.odometry_noise.is_implausible, self._turns.gain
+        stds = np.sqrt(abs(covariance.diagonal()) + (mean - belief.mean) ** 2)
+        self._calibration.believe(best.calibration.sensors, belief.mean, stds, belief.is_shown)
 
     def change(self, best: Hypothesis, rows: Array) -> Array:
         """From the filter's values of these rows to the reported ones, as last published."""
@@ -121,7 +113,7 @@ class Learning:
         shift, added = complex(x, y) * chord(turn), belief.added_covariance(cross)
         pose = pose[0] + shift.real, pose[1] + shift.imag, wrap(pose[2] + turn)
         covariance += 0.5 * (added + added.T)
-        if self.origin and not (best.is_anchored or best.has_laser):
+        if self.origin and not best.is_anchored:
             way = math.dist(pose[:2], self.origin[:2])
             covariance[[0, 1], [0, 1]] += (_UNSEEN_ERROR * way) ** 2
         if any(mount := self._calibration.shown_mount):

@@ -12,7 +12,8 @@ import numpy as np
 from ..association.existence import FIRM
 from ..association.integrity import UNSURE
 from ..association.loop_closure import Closure, likeliest_cause
-from ..maths.geometry import Array, as_complex, as_points, fit_rigid, fit_rigid_consensus, transform
+from ..maths.geometry import Array, as_complex, as_points, fit_rigid, transform
+from ..places.by_ids import match_by_ids
 from ..places.constellation import BENT, Constellations
 from .displacement import closed, gaps_between
 from .hypothesis import Hypothesis
@@ -40,7 +41,7 @@ class PlaceRecognition:
         self._tried: set[frozenset[Hashable]] = set()
 
     def rival(self, best: Hypothesis, scan: Sightings, is_contradicted: bool) -> Hypothesis | None:
-        is_doubted = best.integrity.doubt > UNSURE
+        is_doubted = best.integrity.landmarks.doubt > UNSURE
         self._unsearched += _RETRY * is_doubted
         if is_contradicted or is_doubted:
             self._contradicted = scan.observation.t, scan.driven
@@ -84,11 +85,9 @@ class PlaceRecognition:
             return None
         points, places = landmarks.places(new), landmarks.places(old)
         tolerance = 4 * np.sqrt(noise + (BENT * abs(points - points.mean())) ** 2)
-        rows = np.flatnonzero(
-            fit_rigid_consensus(as_points(points), as_points(places), tolerance)[1]
-        )
-        if len(rows) < 2:
+        if not (match := match_by_ids(points, places, tolerance)):
             return None
+        rows = match[1]
         births = len(rows) * math.log(scan.model.misread / scan.model.area)
         return [new[i] for i in rows], [old[i] for i in rows], births, math.inf
 

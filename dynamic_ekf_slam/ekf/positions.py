@@ -1,45 +1,67 @@
-"""Positions from outside, such as a GNSS receiver's, as measurements of the filter.
+"""How the map lies in the frame of the positions from outside: found at first, and revised later.
 
-Until the heading is known, the whole map is laid on the positions instead.
+Until the heading is known, the whole map is laid on the positions. The result rests on the first
+few of them, so it is taken back if later ones keep disagreeing.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from ..association.pairing import log_density
-from ..estimator.drops import Drops
-from ..maths.geometry import wrap
+from ..calibration.sensors import Sensor
+from ..maths.geometry import IDENTITY, Array, Pose, compose, inverse, wrap
 from ..places.alignment import Alignment, Placement
-from ..state.innovation import Innovation
 from ..step_input import CheckedPosition
 from .hypothesis import Hypothesis
-from .position_source import GATE, Source
 
-_YAW_GATE = 10.8  # χ² at 99.9 %
-_YAW_LASTS = 2.0  # s
-_DOUBTED, _JUMPED = 4.0, 10.0  # s of outliers: longer than a reflection, and then believed
 _REALIGN = 1.0  # s
 _VAGUE = 100.0
 _MEMORY = 1000.0  # m driven, over which the map's place gains the positions' variance
-_MOST_SOURCES = 4
+_PATIENCE = 30.0  # s, at most, for which an offset is put down to the receiver
+_RECEIVER_IS_OFF = 5.0  # log-odds at the start of an offset, against the map's being off
+_CONFIRMED = 0.08  # rad
+_ANOTHER_HEADING = 9.0  # χ²
+
+
+class Proposal(NamedTuple):
+    """Of a rival that is moved so, and leads the best hypothesis by so much."""
+
+    motion: Pose
+    noise: Array
+    lead: float
+    turns: bool  # the receiver's headings are then wrong too
+
+
+@dataclass
+class _Source:
+    first: float
+    driven: float
+    off_since: float = math.inf  # in the best hypothesis
+    alignment: Alignment = field(default_factory=Alignment)  # since it has been in doubt
+    is_confirmed: bool = False  # whether the path has ever shown the heading
 
 
 class Positions:
-    def __init__(self, is_placed: bool, drops: Drops) -> None:
+    def __init__(self, is_placed: bool) -> None:
         """A loaded map `is_placed` in their frame already."""
-        self._drops, self._is_placed = drops, is_placed
+        self.is_placed = is_placed
         self._alignment = None if is_placed else Alignment()
         self._aligned_at = -math.inf
-        self._sources: dict[str, Source] = {}
-        self.doubt: np.ndarray | None = None
-        """What the pose's covariance lacks while the heading is being found."""
-        self.is_disputed = self.was_used = False
+        self._sources: dict[Hashable, _Source] = {}
+        self._dead_reckoned = IDENTITY
+        self.doubt: Array | None = None
+        """What the pose's covariance lacks while the map's place is open."""
 
     @property
     def is_aligning(self) -> bool:
         return self._alignment is not None
+
+    def follow(self, step: Pose) -> None:
+        if self._sources:
+            self._dead_reckoned = compose(self._dead_reckoned, step)
 
     def align(
         self, best: Hypothesis, t: float, position: CheckedPosition, by_course: bool
@@ -51,83 +73,62 @@ class Positions:
         self.doubt = placement.noise
         if placement.is_settled:
             self._alignment = self.doubt = None
-            # The update that follows takes this very position, which must not count twice.
-            return placement._replace(noise=placement.noise * np.diag([_VAGUE, _VAGUE, 1.0]))
+            return placement._replace(noise=_vague(placement.noise))
         if t < self._aligned_at + _REALIGN and not by_course:
             return None
         self._aligned_at = t
         self._alignment.carry(placement.motion)
         return placement._replace(noise=0 * placement.noise)
 
-    def update(
-        self,
-        hypotheses: Sequence[Hypothesis],
-        t: float,
-        driven: float,
-        position: CheckedPosition,
-        has_landmarks: bool,
-    ) -> None:
-        """Adds its likelihood to each one's score."""
-        name = (
-            position.source
-            if position.source in self._sources or len(self._sources) < _MOST_SOURCES
-            else ""
+    def fading(self, sensor: Sensor, t: float, driven: float) -> float:
+        """The share of a position's variance by which the map's place has become less sure.
+
+        A map is never quite true to scale, so far positions count for less.
+        """
+        source = self._sources.setdefault(sensor.key, _Source(t, driven))
+        way, source.driven = driven - source.driven, driven
+        return 0.0 if self.is_placed else min(way / _MEMORY, 1.0)
+
+    def if_shifted(
+        self, best: Hypothesis, sensor: Sensor, t: float, offset: Sequence[Hashable]
+    ) -> Proposal | None:
+        """The receiver was right all along, once it has been off for as long as it had agreed."""
+        source, state, self.doubt = self._sources[sensor.key], best.state, None
+        if offset[0] not in state.cells:
+            source.off_since = math.inf
+            return None
+        source.off_since = min(source.off_since, t)
+        patience = min(source.off_since - source.first, _PATIENCE)
+        odds = _RECEIVER_IS_OFF * ((t - source.off_since) / (patience + 1e-3) - 1)
+        shift = np.append(state.mean[rows := state.rows(offset)], 0.0)
+        self.doubt = np.outer(shift, shift) / (1 + math.exp(-min(odds, 0.0)))
+        if odds < 0:
+            return None
+        noise = _vague(np.pad(state.covariance(rows), (0, 1)))
+        return Proposal((shift[0], shift[1], 0.0), noise, 1.0, False)
+
+    def if_turned(
+        self, best: Hypothesis, sensor: Sensor, position: CheckedPosition
+    ) -> Proposal | None:
+        """The heading is wrong if the path fits another: its first stretch, or one in a dispute."""
+        source = self._sources[sensor.key]
+        if source.is_confirmed and sensor.key not in best.integrity.disputes:
+            source.alignment = Alignment()
+            return None
+        placement = source.alignment.add(
+            self._dead_reckoned, position._replace(yaw_variance=math.inf)
         )
-        source = self._sources.setdefault(name, Source(("position", name), t, t, driven))
-        dt, source.t = t - source.t, t
-        source.agreed += dt * (dt > _DOUBTED)  # an outage is no disagreement
-        if not self._is_placed:
-            # A fading memory: a map is never quite true to scale, so far positions count for less.
-            share = min((driven - source.driven) / _MEMORY, 1.0)
-            for each in hypotheses:
-                each.loosen(share * position.covariance.trace() / 2)
-        source.driven = driven
-        for each in hypotheses:
-            source.predict(each, dt)
-        if t > source.agreed + _JUMPED:
-            for each in hypotheses:
-                self._allow_jump(each, source, position, has_landmarks)
-        innovation, *_ = [_correct(each, source, position, dt) for each in hypotheses]
-        source.learn(innovation)
-        if innovation.misfit < GATE:
-            source.agreed, self.was_used = t, True
-        else:
-            self._drops.add("position_outlier", "a position disagrees with the robot's own motion")
-        self.is_disputed = t > source.agreed + _DOUBTED
-
-    def _allow_jump(
-        self, hypothesis: Hypothesis, source: Source, position: CheckedPosition, has_landmarks: bool
-    ) -> None:
-        """The positions keep disagreeing, and the fault may be theirs or the estimate's."""
-        state, residual = hypothesis.state, source.innovation(hypothesis, position).residual
-        size = float(residual @ residual)
-        source.allow_jump(hypothesis, position)
-        if not self._is_placed:
-            hypothesis.loosen(size)
-        elif not has_landmarks:
-            state.disturb(state.ego.pose_rows[:2], np.full(2, size))
+        pose = compose(placement.motion, self._dead_reckoned)
+        misfit = wrap(pose[2] - best.state.pose[2]) ** 2 / placement.noise[2, 2]
+        source.is_confirmed |= placement.noise[2, 2] < _CONFIRMED**2
+        if not placement.is_settled or misfit < _ANOTHER_HEADING:
+            return None
+        source.alignment = Alignment()
+        return Proposal(
+            compose(pose, inverse(best.state.pose)), _vague(placement.noise), -1.0, True
+        )
 
 
-def _correct(
-    hypothesis: Hypothesis, source: Source, position: CheckedPosition, dt: float
-) -> Innovation:
-    """Returns the innovation, whether it was used or not."""
-    innovation = source.innovation(hypothesis, position)
-    misfit, determinant = innovation.misfit, np.linalg.det(innovation.covariance)
-    hypothesis.score += float(log_density(min(misfit, GATE), determinant))
-    if misfit < GATE:
-        hypothesis.state.correct(source.iterated(hypothesis, position, innovation))
-        if position.yaw_variance < math.inf:
-            _correct_yaw(hypothesis, position, dt)
-    return innovation
-
-
-def _correct_yaw(hypothesis: Hypothesis, position: CheckedPosition, dt: float) -> None:
-    state, variance = (
-        hypothesis.state,
-        position.yaw_variance * max(_YAW_LASTS / (dt or _YAW_LASTS), 1.0),
-    )
-    residual = np.array([wrap(position.yaw - state.pose[2])])
-    innovation = state.innovation(state.ego.pose_rows[2:], np.eye(1), residual, float(variance))
-    if innovation.misfit < _YAW_GATE:
-        state.correct(innovation)
+def _vague(noise: Array) -> Array:
+    """The updates that follow take the same lasting error again, which must not count twice."""
+    return noise * np.diag([_VAGUE, _VAGUE, 1.0])

@@ -1,23 +1,23 @@
 """The hypotheses of the filter: how they branch, are weighed, and end.
 
 Most scans have one. A rival starts where a decision is large: whether landmarks that have not been
-seen for a while are the ones in view, whether the robot has been displaced, and whether a place has
-been mapped before.
+seen for a while are the ones in view, whether the robot has been displaced, whether a place has
+been mapped before, and which witness is wrong where the wheels and a sensor disagree.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ..association import hypotheses
-from ..association.integrity import UNSURE, Integrity
+from ..association.integrity import UNSURE
 from ..association.loop_closure import DISPLACED, OVERCONFIDENCE
 from ..association.pairing import NOTHING
 from ..config import Config
 from ..estimator.protocol import Start
 from ..maths.geometry import Array
-from ..step_input import SubmapSighting
+from .accounts import Account
 from .displacement import SHOVE, displaced, distrust_since_last_seen
 from .hypothesis import Hypothesis
 from .landmarks.expectation import Expectation
@@ -27,6 +27,8 @@ from .landmarks.sightings import Sightings
 # chance. So its threshold rises with their rate, as in a constant false alarm rate detector.
 _ALARM_MEMORY = 100  # scans
 _FOR_FALSE_ALARMS = 100.0  # log-odds, times that rate
+_UNLIKELY = 6.0  # log-likelihood behind a hypothesis's best account, at which another is given up
+_SAME_POSE, _LEVER = 0.05, 2.0  # m; and m at which a turn counts as a shift
 
 
 class _Option(NamedTuple):
@@ -35,6 +37,17 @@ class _Option(NamedTuple):
     view: Expectation
     partners: Array
     is_robust: bool = True
+
+
+class _Branch(NamedTuple):
+    score: float
+    parent: Hypothesis
+    take: Callable[[Hypothesis], None]
+
+
+def _children(parents: list[Hypothesis]) -> list[Hypothesis]:
+    """A parent goes on as its best child, so the others are copied from it first."""
+    return [each.fork() if each in parents[:i] else each for i, each in enumerate(parents)]
 
 
 class Rivals:
@@ -99,9 +112,7 @@ class Rivals:
             options += self._if_overconfident(view, usual)
         options = hypotheses.within_reach(options)[: None if may_branch else 1]
 
-        # A parent goes on as its best child, so the others are copied from it first.
-        parents = [each.parent for each in options]
-        children = [p.fork() if p in parents[:i] else p for i, p in enumerate(parents)]
+        children = _children([each.parent for each in options])
         for child, (score, _, view, partners, is_robust) in zip(children, options, strict=True):
             child.score = score
             child.update(scan, view, partners, config, is_robust)
@@ -113,12 +124,26 @@ class Rivals:
             scan.model.reach / 2,
         )
 
-    def update_submaps(self, seen: Sequence[SubmapSighting]) -> None:
-        """A laser's match was made from the best one's pose, and so settles where the robot is."""
-        if any(each.names[0] in self.best.landmarks for each in seen):
-            self.all, self.best.integrity = [self.best], Integrity()
-        for each in self.all:
-            each.update_submaps(seen)
+    def weigh(
+        self, accounts_of: Callable[[Hypothesis], list[Account]], noise: float, may_branch: bool
+    ) -> None:
+        """Update with a measurement of the pose. Each likely account of it becomes a hypothesis.
+
+        Those that differ by less than its `noise` are one.
+        """
+        options = []
+        for rank, parent in enumerate(self.all):
+            score = parent.score - self.best.score - hypotheses.AGEING * bool(rank)
+            found = accounts_of(parent)
+            least = max(each.score for each in found) - _UNLIKELY
+            options += [_Branch(score + own, parent, take) for own, take in found if own > least]
+        options = hypotheses.within_reach(options)[: None if may_branch else 1]
+        children = _children([each.parent for each in options])
+        for child, option in zip(children, options, strict=True):
+            child.score = option.score - options[0].score
+            option.take(child)
+        noise = max(noise, _SAME_POSE)
+        self.all = hypotheses.distinct(children, lambda each: each.state.pose, noise, _LEVER)
 
     def _if_overconfident(self, view: Expectation, usual: Array) -> list[_Option]:
         """The accounts in which the robot has drifted further than the filter believes."""

@@ -22,6 +22,10 @@ _NEGLIGIBLE = 0.1
 class WheelSlip:
     probability: float = 0.0
 
+    @property
+    def is_spinning(self) -> bool:
+        return self.probability > 0.5
+
     def predict(self, step: Array) -> Array | float:
         """The noise to add to a step, in the axes that it is given in."""
         self.probability += _ONSET - _END * self.probability

@@ -4,12 +4,13 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, TypeVar, runtime_checkable
 
+from ..association.integrity import Dispute
 from ..calibration.self_calibration import SelfCalibration
 from ..config import Config
 from ..data import Estimate
 from ..maps.tree import Map
 from ..maths.geometry import Array, Pose
-from ..step_input import Motion, Observation
+from ..step_input import STILL, Motion, Observation
 from .drops import Drops
 
 _Point = TypeVar("_Point")
@@ -27,14 +28,19 @@ class Start:
     calibration: SelfCalibration | None = None
 
 
+MAP, TURNS, TRAVEL = "map", "turns", "travel"
+"""What a lost robot's readings contradict: the map, or the odometry in one of two ways."""
+
+
 class Verdict(NamedTuple):
     """What a back end can tell of its own estimate, after a step."""
 
     is_aided: bool  # something fixed was seen
     is_ambiguous: bool = False
-    contradicts_map: bool = False
-    contradicts_odometry: bool = False
-    turn_gain: float = 1.0  # as the detections have it
+    contradicts: str = ""  # unless it is empty, the robot is lost
+    dispute: Dispute | None = None  # that has lasted
+    is_confirmed: bool = True  # by a submap, since the robot was last put somewhere
+    submap_doubt: float = 0.0  # the integrity test's sum
 
 
 class Estimator(Protocol):
@@ -79,6 +85,16 @@ class Identifying(Estimator, Protocol):
     @property
     def merged(self) -> Mapping[str, str]:
         """Each landmark that has proved to be another, and that other."""
+
+    @property
+    def motion(self) -> Motion:
+        """The last step, as a scan match has refined it."""
+
+    def place(self, pose: Pose, covariance: Array, motion: Motion = STILL) -> None:
+        """`motion` is that since the last step, which the earlier hypotheses still have to make."""
+
+    def submap_poses(self) -> Mapping[int, Pose]:
+        """To within a few centimetres, for the lidar's front end to predict its matches by."""
 
 
 @runtime_checkable

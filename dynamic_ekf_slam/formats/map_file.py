@@ -12,14 +12,15 @@ import numpy as np
 
 from ..errors import InputError
 from ..maps.key_scans import KeyScan, Submaps
-from ..maps.naming import FACING
-from ..maps.tree import Map, MapBlock
+from ..maps.naming import FACING, PoseCell
+from ..maps.poses_as_points import with_poses
+from ..maps.tree import Key, Map, MapBlock
 from ..maths.geometry import Array
 from .files import replacing_file
 from .notices import notice
 
 _FORMAT = "dynamic_ekf_slam map"
-_VERSION = 3
+_VERSION = 4
 _FARTHEST = 1e4  # m, of anything in a submap
 _EXPORTS = {
     **dict.fromkeys((".csv", ".tsv", ".txt", ".json", ".xlsx"), "a table"),
@@ -50,7 +51,7 @@ def save_map(path: str | os.PathLike[str], saved: Map) -> None:
     scans = [scan for own in saved.submaps.values() for scan in own]
     if saved.submaps:
         entries = {n: list(map(_scan_entry, own)) for n, own in saved.submaps.items()}
-        header |= {"version": 3, "submaps": entries}
+        header |= {"version": 4, "submaps": entries}
     with replacing_file(path) as stream, zipfile.ZipFile(stream, "w") as archive:
         archive.writestr(zipfile.ZipInfo("map.json"), json.dumps(header))
         with archive.open("numbers.f64", "w", force_zip64=True) as numbers:
@@ -114,6 +115,8 @@ def read_map_file(path: str | os.PathLike[str]) -> Map:
             if entries := dict(header.get("submaps", {})):
                 points = np.frombuffer(archive.read("scans.f32"), "<c8")
                 tree = replace(tree, submaps=_submaps(entries, points))
+            if header["version"] == 3:
+                tree = with_poses(tree)
             return replace(tree, heights=heights, surveyed=bool(header.get("surveyed")))
     except InputError:
         raise
@@ -148,9 +151,8 @@ def _decoded(entries: list[Any], numbers: Array) -> Map:
     blocks: list[MapBlock] = []
     seen: set[object] = set()
     for entry in entries:
-        keys, given, parent = tuple(entry["keys"]), tuple(entry["given"]), entry["parent"]
-        if not all(type(key) in (str, int) and key for key in keys):
-            raise ValueError("a key is neither an id nor a number")
+        keys, given = (tuple(map(_key, entry[name])) for name in ("keys", "given"))
+        parent = entry["parent"]
         if len(set(keys)) < len(keys) or not seen.isdisjoint(keys):
             raise ValueError("a key occurs twice")
         seen.update(keys)
@@ -170,6 +172,14 @@ def _decoded(entries: list[Any], numbers: Array) -> Map:
     if len(numbers):
         raise ValueError("there are numbers left over")
     return Map(tuple(blocks), tuple(entry["parent"] for entry in entries))
+
+
+def _key(entry: Any) -> Key:
+    if type(entry) in (str, int) and entry:
+        return entry
+    if type(entry) is list and list(map(type, entry)) == [int, bool] and entry[0] > 0:
+        return PoseCell(*entry)
+    raise ValueError("a key is neither an id, a number nor part of a pose")
 
 
 def _check_link(given: tuple[Any, ...], parent: Any, earlier: list[MapBlock]) -> None:

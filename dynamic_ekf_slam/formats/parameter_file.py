@@ -8,7 +8,7 @@ from typing import Any
 
 import yaml
 
-from ..config import PARAMETERS, Config
+from ..config import PARAMETERS, Config, as_meant
 from ..errors import ConfigError
 from .files import read_text
 from .notices import lookalike, notice
@@ -42,7 +42,7 @@ def sorted_out(values: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
             alike = meant or lookalike(name.rpartition(".")[2], PARAMETERS)
             hint = f"; did you mean '{alike}'?" if alike else ""
             warnings.append(f"parameter '{name}' is not one of ours, and is ignored{hint}")
-    return ours, warnings
+    return as_meant(ours, ours.get("parameter_format")), warnings
 
 
 def applies(section: str, node: str) -> bool:

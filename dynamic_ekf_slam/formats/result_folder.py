@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..config import PARAMETERS, Config
+from ..config import PARAMETERS, Config, is_set
+from ..config.parameter import Parameter
 from ..data import Estimate, Landmarks
 from ..estimator.recording import natural_order
 from ..pipeline.result import Result
@@ -85,9 +86,17 @@ def next_parameters(config: Config, learnt: Mapping[str, Any]) -> str:
         name: getattr(config, name)
         for name, spec in PARAMETERS.items()
         # ROS refuses a section with nothing in it, so the back end is always named.
-        if name == "estimator" or (name not in found and getattr(config, name) != spec.default)
+        if name == "estimator" or (name not in found and _differs(getattr(config, name), spec))
     }
+    if any(
+        value == PARAMETERS[name].default for name, value in given.items() if name != "estimator"
+    ):
+        given["parameter_format"] = 2
     return parameter_text({"As given": given, "As learnt": found})
+
+
+def _differs(value: object, spec: Parameter) -> bool:
+    return value != spec.default or is_set(value) != is_set(spec.default)
 
 
 def _ego_rows(estimates: list[Estimate]) -> _Rows:

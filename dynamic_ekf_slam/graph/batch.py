@@ -9,6 +9,7 @@ from ..config import Config
 from ..data import Estimate
 from ..estimator.drops import Drops
 from ..estimator.protocol import Identifying, Start, Verdict
+from ..maps.poses_as_points import with_points, with_poses
 from ..maps.tree import Map, MapBlock
 from ..maths.geometry import Array, Pose
 from ..maths.linalg import square
@@ -77,11 +78,18 @@ class Batch:
     def merged(self) -> Mapping[str, str]:
         return self._filter.merged
 
+    @property
+    def motion(self) -> Motion:
+        return self._filter.motion
+
+    def submap_poses(self) -> Mapping[int, Pose]:
+        return self._filter.submap_poses()
+
     def step(self, motion: Motion, observation: Observation) -> None:
         try:
             self._filter.step(motion, observation)
         finally:
-            pose = self.estimate().pose
+            pose, motion = self.estimate().pose, self.motion
             for part in self._filter.identified or [observation.take([], ())]:
                 self._steps.append(_Step(motion, part, pose, self._placement))
                 motion, self._placement = STILL, None
@@ -90,8 +98,8 @@ class Batch:
     def estimate(self) -> Estimate:
         return self._filter.estimate()
 
-    def place(self, pose: Pose, covariance: Array) -> None:
-        self._filter.place(pose, covariance)
+    def place(self, pose: Pose, covariance: Array, motion: Motion = STILL) -> None:
+        self._filter.place(pose, covariance, motion)
         self._placement = pose, covariance
 
     def map(self) -> Map:
@@ -100,7 +108,8 @@ class Batch:
     def hindsight(self) -> list[Estimate]:
         loss = configured_loss(self.config, _OUTLIER_CHI2)
         cost = RunningCost(Loss("huber", 10.0) if loss.kind == "dcs" else loss)
-        static = StaticGraph(cost, replace(self._start, drops=Drops()))
+        prior = self._start.map and with_points(self._start.map)
+        static = StaticGraph(cost, replace(self._start, drops=Drops(), map=prior))
         scans = self._build(cost, static)
         # A loss that levels off gives up on what the first guess misses, so it comes second.
         cost.minimise(30, 1e-4)
@@ -114,6 +123,7 @@ class Batch:
         else:
             alone = (MapBlock.unconditional((n,), cost.values([n]), covariance([n])) for n in names)
             self._map = Map.of_roots([*alone, *static.outside])
+        self._map = with_poses(self._map)
         return [
             Estimate(
                 t,

@@ -1,7 +1,7 @@
 """Finds readings that mean "none": a sensor's greatest range, and a heading that never changes."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from operator import attrgetter
 
 from ..estimator.drops import Drops
@@ -11,7 +11,6 @@ _EXACT = 1e-6  # of a range; no measured one repeats so exactly, not even in sin
 _REPEATS = 3  # readings
 _MOVED, _ELSEWHERE = 0.02, 0.01  # m of the robot, and m of the reading
 _TURNED = 0.1  # rad of the robot, through which no real box keeps its heading to the last digit
-_MOST_SENSORS = 64
 _depth = attrgetter("real")
 
 
@@ -23,36 +22,39 @@ class _Limit:
     place: complex = 0j
     driven: float = 0.0
     repeats: int = 0
+    suspects: dict[str, float] = field(default_factory=dict)  # when each id was first seen there
 
 
 class Saturation:
     """A limit is a range, or a camera's depth, that is never passed and is met again and again.
 
-    It must be met in different places while the robot drives, which no standing thing does.
+    It must be met in different places while the robot drives, which no standing thing does. The
+    landmarks that were started there until then are retracted.
     """
 
     def __init__(self, drops: Drops) -> None:
         self._drops = drops
-        self._limits: dict[str, tuple[_Limit, _Limit]] = {}
-        self._last_ids: dict[str, list[str]] = {}
+        self._limits = _Limit(), _Limit()
+        self._last_ids: list[str] = []
         self.driven = 0.0
 
     def without_blanks(self, observation: Observation) -> Observation:
         if not len(observation.positions):
             return observation
-        source = observation.source if len(self._limits) < _MOST_SENSORS else ""
-        limits = self._limits.get(source) or self._limits.setdefault(source, (_Limit(), _Limit()))
         beams = observation.beams.tolist()
-        blank: list[int] = []
-        known, self._last_ids[source] = self._last_ids.get(source, []), observation.landmark_ids
-        for limit, values in zip(limits, ([*map(abs, beams)], [*map(_depth, beams)]), strict=True):
+        blank: set[int] = set()
+        retracted: dict[str, float] = {}
+        known, self._last_ids = self._last_ids, observation.landmark_ids
+        measures = list(map(abs, beams)), list(map(_depth, beams))
+        for limit, values in zip(self._limits, measures, strict=True):
             if max(values) >= limit.value * (1 - _EXACT):
-                blank += self._at_limit(limit, values, beams, observation, known)
+                blank.update(self._at_limit(limit, values, beams, observation, known))
+            if limit.repeats >= _REPEATS and limit.suspects:
+                retracted, limit.suspects = retracted | limit.suspects, {}
         if not blank:
             return observation
-        self._drops.add(
-            "no_reading", "a detection lies at the sensor's greatest range", len(set(blank))
-        )
+        self._drops.add("no_reading", "a detection lies at the sensor's greatest range", len(blank))
+        observation.retracted = retracted
         return observation.where([row not in blank for row in range(len(beams))])
 
     def _at_limit(
@@ -66,12 +68,8 @@ class Saturation:
         farthest = max(range(len(values)), key=values.__getitem__)
         if values[farthest] > limit.value * (1 + _EXACT):
             if limit.repeats < _REPEATS:
-                limit.value, limit.place, limit.driven, limit.repeats = (
-                    values[farthest],
-                    beams[farthest],
-                    self.driven,
-                    0,
-                )
+                limit.value, limit.place = values[farthest], beams[farthest]
+                limit.driven, limit.repeats, limit.suspects = self.driven, 0, {}
             elif values[farthest] > limit.value:
                 limit.repeats -= 1  # one wild reading does not disprove it
         rows = [
@@ -79,6 +77,10 @@ class Saturation:
             for row, value in enumerate(values)
             if abs(value - limit.value) <= _EXACT * limit.value
         ]
+        if limit.repeats < _REPEATS:
+            ids = observation.landmark_ids
+            new = {ids[row]: observation.t for row in rows if row < len(ids)}
+            limit.suspects = new | limit.suspects
         standing = [row for row in rows if _is_evidence(observation, row, known)]
         if self.driven > limit.driven + _MOVED and any(
             abs(beams[r] - limit.place) > _ELSEWHERE for r in standing
@@ -103,17 +105,16 @@ class FixedHeadings:
 
     def __init__(self) -> None:
         self.turned = 0.0
-        self._first: dict[str, tuple[float, float] | None] = {}  # a heading, and the turn by then
+        self._first: tuple[float, float] | None = None  # a heading, and the turn by then
+        self._has_varied = False
 
     def unmask(self, observation: Observation) -> None:
         boxes = [box for box in observation.boxes if box.oriented]
-        source = observation.source if len(self._first) < _MOST_SENSORS else ""
-        if not boxes or not (
-            first := self._first.setdefault(source, (boxes[0].pose[2], self.turned))
-        ):
+        if not boxes or self._has_varied:
             return
+        first = self._first = self._first or (boxes[0].pose[2], self.turned)
         if any(abs(math.sin(2 * (box.pose[2] - first[0]))) > _EXACT for box in boxes):
-            self._first[source] = None
+            self._has_varied = True
         elif self.turned > first[1] + _TURNED and (len(boxes) > 1 or boxes[0].pose[2] == first[0]):
             for box in boxes:
                 box.oriented = False

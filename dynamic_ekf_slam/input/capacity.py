@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..config import PARAMETERS, Config
+from ..config import Config, is_set
 from ..data import Scan
 from ..estimator.drops import Drops
 from ..step_input import Observation
@@ -49,7 +49,7 @@ def nearest_boxes(scan: Scan, config: Config, drops: Drops) -> Scan:
 def most_objects(config: Config) -> tuple[int, str]:
     """The limit, and its name. A limit that the user has set is the only one."""
     capacity = CAPACITIES.get(config.estimator)
-    if capacity and config.max_objects == PARAMETERS["max_objects"].default:
+    if capacity and not is_set(config.max_objects):
         return capacity.objects, f"the {capacity.objects} objects that {config.estimator} takes"
     return config.max_objects, "max_objects"
 
@@ -57,7 +57,7 @@ def most_objects(config: Config) -> tuple[int, str]:
 def within_capacity(observation: Observation, config: Config, drops: Drops) -> Observation:
     """The nearest landmarks, and the first objects' points."""
     capacity, count = CAPACITIES.get(config.estimator), len(observation.landmark_ids)
-    if not capacity or config.max_features_per_scan != PARAMETERS["max_features_per_scan"].default:
+    if not capacity or is_set(config.max_features_per_scan):
         return observation
     if count <= capacity.landmarks and len(observation.point_keys) <= capacity.points:
         return observation

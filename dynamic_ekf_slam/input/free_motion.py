@@ -8,7 +8,7 @@ from ..maths.motion import FREE_ACCELERATION, FREE_TWIST_STD
 from ..step_input import Motion
 
 _MEMORY = 0.2  # s, of the twist
-_LONGEST_COAST = 2.0  # s
+_LONGEST_COAST = 2.0  # s; a longer gap is a pause in the input, or a clock that was set
 
 
 class FreeMotion:
@@ -22,8 +22,8 @@ class FreeMotion:
 
     def advance(self, t: float, twist: Pose | None) -> Motion:
         """`twist` is a laser's, which knows better."""
-        dt, self._t = 0.0 if math.isnan(self._t) else t - self._t, t
-        step = step_at(twist or self.twist, min(dt, _LONGEST_COAST))
+        dt, self._t = 0.0 if math.isnan(self._t) else min(t - self._t, _LONGEST_COAST), t
+        step = step_at(twist or self.twist, dt)
         xx, yy, tt = (
             (std**2 + push**2 * dt) * dt**2 + 1e-12
             for std, push in zip(self.stds, FREE_ACCELERATION, strict=True)

@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, field
 from operator import attrgetter
@@ -11,17 +12,18 @@ from ..calibration.self_calibration import SelfCalibration
 from ..config import Config
 from ..data import Odometry
 from ..estimator.drops import Drops
-from ..maths.geometry import Array, Pose, Upper, between, scale_step
+from ..maths.geometry import IDENTITY, Array, Pose, Upper, between, compose, scale_step, step_at
 from ..step_input import Motion
-from .plausibility import Step, judged
+from .plausibility import Step, judge_step
 from .screening import step_noise
 
 _time = attrgetter("t")
 
 _GAP = 4.0, 0.2  # usual periods, and s; a longer silence is a gap
 _LONGEST_REPEAT = 0.3  # s; a pose that stays the same for longer has really stopped
+_SPARSE = 0.6  # s between samples
 _SHORTEST = 1e-4  # s
-_HISTORY = 1.0  # s kept behind the cursor, for a delay that is found to be longer
+_HISTORY = 1.5  # s kept behind the cursor, for a sensor's delay, or one that is found to be longer
 
 
 @dataclass(slots=True)
@@ -137,10 +139,24 @@ class OdometryBuffer:
         forward, left, _ = scale_step(motion.step, 1 / dt, 0.0)
         return (forward, left, motion.step[2] / dt), motion.covariance / dt**2
 
-    def twist_at(self, t: float) -> Pose | None:
-        """As it is believed, from the sample that covers `t`, or else the newest."""
-        index = min(bisect_left(self._samples, t - self.lag, key=_time), len(self._samples) - 1)
-        return self._samples[index].step.twist
+    def movement(self, t: float, awaited: float, offsets: Sequence[float]) -> list[Pose]:
+        """The robot's poses at these offsets from `t`, in its frame at `t`.
+
+        Odometry was `awaited` for so many seconds past `t`. Beyond that the twist is kept up, so
+        that the result does not depend on what else has happened to arrive.
+        """
+        now, first = t - self.lag, self._samples[0].t
+        last = max(min(now + awaited, self.newest), first)
+        increment, reached, poses = Increment(), min(max(now + min(0.0, *offsets), first), last), {}
+        for offset in sorted({0.0, *offsets}):
+            end = min(max(now + offset, first), last)
+            self._walk(increment, reached, end)
+            pose, reached = increment.step(self._calibration.odometry), end
+            if beyond := now + offset - end:
+                index = min(max(bisect_left(self._samples, end, key=_time), 1), len(self) - 1)
+                pose = compose(pose, step_at(self._samples[index].step.twist or IDENTITY, beyond))
+            poses[offset] = pose
+        return [between(poses[0.0], poses[offset]) for offset in offsets]
 
     def has_gap_before(self, t: float) -> bool:
         """Whether a sample that shapes the motion up to `t` may still be on its way."""
@@ -164,7 +180,8 @@ class OdometryBuffer:
         self._increment, self._ahead = Increment(increment.twist), None
         if samples[0].t < self._reached - 2 * _HISTORY:
             del samples[: bisect_right(samples, self._reached - _HISTORY, key=_time) - 1]
-        return increment.motion(self._calibration.odometry, self._steady)
+        is_dense = self._usual_period < _SPARSE
+        return increment.motion(self._calibration.odometry, self._steady, is_dense)
 
     def ahead(self) -> Motion:
         """The motion since the last `advance`, up to the newest sample."""
@@ -218,7 +235,7 @@ class OdometryBuffer:
             sample.period > max(_GAP[0] * self._usual_period, _GAP[1]) and self._usual_period > 0
         )
         reported = between(before.pose, sample.pose)
-        sample.step = judged(
+        sample.step = judge_step(
             reported,
             sample.pose,
             span,

@@ -22,6 +22,7 @@ from ..step_input import ROW_ARRAYS, Observation
 _GAPS_REMEMBERED = 8
 _GAPS_NEEDED = 3
 _FORGET_SOURCE_AFTER = 5.0
+_OTHER_CLOCK = 0.5  # s
 _MAX_SOURCES = 64
 _ORDER = attrgetter("t", "source")
 
@@ -43,6 +44,15 @@ class _Source:
     soonest: float = -math.inf  # between these two, the next scan is neither early nor missed
     latest: float = -math.inf
     gaps: deque[float] = field(default_factory=lambda: deque(maxlen=_GAPS_REMEMBERED))
+
+    offsets: deque[float] = field(default_factory=lambda: deque(maxlen=_GAPS_REMEMBERED))
+    """By how much its stamps were clearly ahead of the odometry's on arrival, or behind."""
+
+    def hear(self, t: float, clock: float) -> None:
+        if -math.inf < self.heard < clock:  # or else the two streams do not come side by side
+            doubt = clock - self.heard
+            self.offsets.append(math.copysign(max(abs(t - clock) - doubt, 0.0), t - clock))
+        self.heard = clock
 
     def passed(self, t: float) -> None:
         if t > self.last:
@@ -80,7 +90,7 @@ class ScanQueue:
             self._drops.add("duplicate", f"the scan at t={t} came twice")
             return
         if source in self._sources:
-            self._sources[source].heard = clock
+            self._sources[source].hear(t, clock)
         elif len(self._sources) < _MAX_SOURCES:
             self._sources[source] = _Source(clock)
         insort(self.waiting, entry, key=_ORDER)
@@ -88,6 +98,19 @@ class ScanQueue:
             # Scans far ahead of the odometry are the least likely ever to be used.
             lost = self.waiting.pop(0 if clock == -math.inf else -1)
             self._drops.add("queue_full", f"no odometry came for the scan at t={lost.t}")
+
+    def clock_hints(self) -> dict[str, str]:
+        """For each sensor whose stamps seem to be by another clock than the odometry's."""
+        hints, longest = {}, max(self._config.max_delay, _OTHER_CLOCK)
+        for name, source in self._sources.items():
+            offsets = source.offsets
+            if len(offsets) == offsets.maxlen and max(min(offsets), -max(offsets)) > longest:
+                hints[f"clock of {name!r}"] = (
+                    f"the stamps of {name or 'the sensor'} are over {min(map(abs, offsets)):.1f} s "
+                    f"{'ahead of' if offsets[0] > 0 else 'behind'} the odometry's on arrival; put "
+                    "both on one clock, or raise max_delay if the sensor is that slow"
+                )
+        return hints
 
     def has_waited_enough(self, clock: float) -> bool:
         return clock >= self.waiting[0].arrived + self._config.max_delay
@@ -175,6 +198,7 @@ def merged(parts: list[Observation]) -> list[Observation]:
         landmark_ids=[name for part in parts for name in part.landmark_ids],
         point_keys=[key for part in parts for key in part.point_keys],
         boxes=[box for part in parts for box in part.boxes],
+        retracted={name: t for part in parts for name, t in (part.retracted or {}).items()},
         classes={name: label for part in parts for name, label in part.classes.items()},
         unassociated=[each for part in parts for each in part.unassociated],
     )

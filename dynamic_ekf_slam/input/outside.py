@@ -14,6 +14,7 @@ from ..step_input import CheckedPosition
 from .covariances import is_positive
 
 _FARTHEST = 1e6  # m from the datum
+_LEAP = 1e3  # m, beyond what the robot can have driven
 _YAW_STD = 0.05  # rad, of a heading that states none
 _LEAST_VARIANCE = 1e-6
 
@@ -32,7 +33,10 @@ class OutsidePositions:
     def __init__(self, config: Config, prior: Map | None, drops: Drops) -> None:
         self._config, self._drops = config, drops
         self.datum = datum_of(config, prior)
-        self._has_own_frame = bool(prior and prior.blocks)
+        self._has_own_frame = bool(prior and not prior.is_empty)
+        self._is_given = self.datum is not None
+        self._votes = 0  # fixes near the last one, less those far from it
+        self._last = 0.0, 0j
 
     def checked(self, given: Position | GeoPosition) -> CheckedPosition | None:
         what = f"the position at t={given.t}"
@@ -65,7 +69,6 @@ class OutsidePositions:
             yaw,
             float(variance) if math.isfinite(yaw) else math.inf,
             mount,
-            given.source,
         )
 
     def _place(self, given: Position | GeoPosition, what: str) -> complex | None:
@@ -79,8 +82,23 @@ class OutsidePositions:
                 "no_datum", "the loaded map has no datum, so fixes cannot be placed in it"
             )
         else:
-            self.datum = self.datum or (latitude, longitude)
-            if abs(place := complex(*to_map(self.datum, latitude, longitude))) < _FARTHEST:
-                return place
-            self._drops.add("out_of_range", f"{what} is over 1,000 km from the datum")
+            return self._projected(float(given.t), latitude, longitude, what)
         return None
+
+    def _projected(self, t: float, latitude: float, longitude: float, what: str) -> complex | None:
+        """A receiver's first fixes may be of where it was last switched off. So a datum that was
+        taken from one gives way once most fixes are elsewhere (Boyer and Moore's majority vote).
+        """
+        self.datum = self.datum or (latitude, longitude)
+        place, (then, last) = complex(*to_map(self.datum, latitude, longitude)), self._last
+        reach = _LEAP + self._config.max_speed * abs(t - then)
+        is_elsewhere = not (self._is_given or abs(place - last) < min(reach, _FARTHEST))
+        self._votes += -1 if is_elsewhere else place != last
+        if self._votes < 0:
+            self.datum, self._votes, place = (latitude, longitude), 0, 0j
+        elif is_elsewhere or not abs(place) < _FARTHEST:
+            far = "the earlier fixes" if is_elsewhere else "the datum, by over 1,000 km"
+            self._drops.add("out_of_range", f"{what} is too far from {far}")
+            return None
+        self._last = t, place
+        return place

@@ -32,7 +32,7 @@ class Step:
     silent_stops: int = 0  # gaps so far in which it claimed to have stood
 
 
-def judged(
+def judge_step(
     reported: Pose,
     end: Pose,
     span: float,

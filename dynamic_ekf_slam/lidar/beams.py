@@ -1,23 +1,22 @@
-"""A laser scan's beams: checked, rid of what is not of the world, and de-skewed."""
+"""A laser scan's beams: checked, and corrected by their lidar's record."""
 
 import cmath
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ..calibration.sensors import Movement, Sensor
 from ..data import LaserScan
 from ..estimator.drops import Drops
-from ..maths.geometry import Array, Pose
+from ..maths.geometry import Array, wrap
 
 FARTHEST = 30.0
 """m; beyond it, beams are too sparse to match, and a slight tilt makes them hit the floor."""
 
 _MOST_BEAMS = 1500  # more are thinned
 _LONGEST_SWEEP = 1.0  # s
-_ON_BOARD, _SAME_RANGE = 0.7, 0.03  # m
-_TURNED = 1.0  # rad, through which no wall keeps its range
+_KNOTS, _LEAST_SPAN = np.linspace(-0.5, 0.5, 5), 0.1  # over a sweep, or over so many seconds
 
 
 class Returns(NamedTuple):
@@ -27,18 +26,18 @@ class Returns(NamedTuple):
     beams: Array  # their indices
     sensor: complex
     spacing: float  # rad between two beams
+    flows: Array  # how each point moves with the sweep time
 
 
 def checked(scan: LaserScan, drops: Drops) -> LaserScan | None:
-    """A copy in which every beam without a return is NaN, as REP 117 has them. None if
-    malformed.
-    """
+    """A copy in which every beam without a return is NaN, as REP 117 has them. None if bad."""
     try:
         ranges, angles = np.array(scan.ranges, float), np.array(scan.angles, float)
         x, y, yaw = map(float, scan.mount)
         t, increment = float(scan.t), float(scan.time_increment)
-        fault = _fault(ranges, angles, float(scan.range_min), float(scan.range_max))
-    except (TypeError, ValueError):
+        least, most = float(scan.range_min), float(scan.range_max)
+        fault = _fault(ranges, angles, least, most)
+    except (TypeError, ValueError, OverflowError):
         t, fault = math.nan, "holds something that is not a number"
     if not fault and not (abs(t) < 1e11 and abs(x) + abs(y) + abs(yaw) < 1e3):
         fault = "has a stamp or a mount that is not finite"
@@ -47,14 +46,12 @@ def checked(scan: LaserScan, drops: Drops) -> LaserScan | None:
         drops.add("bad_laser_scan", f"the laser scan at t={scan.t}{source} {fault}")
         return None
     # A driver may say "no return" with the greatest range itself, or with zero.
-    ranges[
-        ~((ranges >= scan.range_min) & (ranges > 0) & (ranges < min(scan.range_max, FARTHEST)))
-    ] = np.nan
+    ranges[~((ranges >= least) & (ranges > 0) & (ranges < min(most, FARTHEST)))] = np.nan
     if not abs(increment) * len(ranges) < _LONGEST_SWEEP:
         increment = 0.0
     step = -(-len(ranges) // _MOST_BEAMS)
-    own = {"ranges": ranges[::step], "angles": angles[::step], "time_increment": step * increment}
-    return replace(scan, t=t, mount=(x, y, yaw), **own)  # type: ignore[arg-type]
+    thinned = ranges[::step], angles[::step], step * increment
+    return LaserScan(t, *thinned, (x, y, yaw), least, most, str(scan.source or ""))
 
 
 def _fault(ranges: Array, angles: Array, least: float, most: float) -> str:
@@ -67,33 +64,36 @@ def _fault(ranges: Array, angles: Array, least: float, most: float) -> str:
     return "" if least < most else "has a range_min that is not below its range_max"
 
 
-def half_sweep(scan: LaserScan | None) -> float:
-    return 0.5 * scan.time_increment * len(scan.ranges) if scan else 0.0
+def duration(scan: LaserScan | None) -> float:
+    """From the stamp to the last beam, as the driver states it."""
+    return scan.time_increment * (len(scan.ranges) - 1) if scan else 0.0
 
 
-def returns_of(scan: LaserScan, twist: Pose, hidden: Array) -> Returns:
-    """`twist` is the robot's while it was taken, and `hidden` a mask of beams to leave out."""
-    beams, (x, y, yaw) = np.flatnonzero(np.isfinite(scan.ranges) & ~hidden), scan.mount
-    points = complex(x, y) + scan.ranges[beams] * np.exp(1j * (scan.angles[beams] + yaw))
-    if scan.time_increment:
-        after = scan.time_increment * beams
-        half_turn = np.exp(0.5j * twist[2] * after)
-        points = (points * half_turn + complex(twist[0], twist[1]) * after) * half_turn
-    spacing = abs(cmath.phase(cmath.rect(1.0, scan.angles[1] - scan.angles[0])))
-    return Returns(points, beams, complex(x, y), spacing)
+def returns_of(scan: LaserScan, sensor: Sensor, movement: Movement) -> Returns:
+    """A beam at the bearing β from the middle one was measured so long after the stamp:
 
+        duration / 2 − delay + sweep_time · β / 2π
 
-class OwnParts:
-    """Finds the beams of one lidar that end on the robot: they keep their range while it turns."""
+    So a driver that lists the beams backwards has only the sign of the sweep time wrong.
+    """
+    count, (x, y, yaw) = len(scan.ranges), scan.mount
+    spacing = float(wrap(np.diff(scan.angles)).mean()) or math.tau / count
+    sensor.stated_sweep_time = scan.time_increment * math.tau / spacing
+    geometry, beams = sensor.geometry, np.flatnonzero(np.isfinite(scan.ranges))
+    ranges = scan.ranges[beams] * sensor.given.sensor_range_gain + geometry.range_offset
+    origin = complex(geometry.x, geometry.y) + cmath.rect(1.0, geometry.yaw) * complex(x, y)
+    points = origin + ranges * np.exp(1j * (scan.angles[beams] + yaw + geometry.yaw))
 
-    def __init__(self) -> None:
-        self._ranges = self._turned = np.empty(0)
-
-    def hidden(self, ranges: Array, turn: float) -> Array:
-        if len(ranges) != len(self._ranges):
-            self._ranges, self._turned = ranges.copy(), np.zeros(len(ranges))
-        stays = (abs(ranges - self._ranges) < _SAME_RANGE) & (ranges < _ON_BOARD)
-        is_new = np.isfinite(ranges) & ~stays & (self._turned < _TURNED)
-        self._ranges[is_new], self._turned[is_new] = ranges[is_new], 0.0
-        self._turned += stays * abs(turn)
-        return (self._turned >= _TURNED) & (abs(ranges - self._ranges) < 3 * _SAME_RANGE)
+    phases = (beams - 0.5 * (count - 1)) * (spacing / math.tau)
+    middle = 0.5 * duration(scan) - geometry.delay
+    span = max(abs(geometry.sweep_time * spacing) * count / math.tau, _LEAST_SPAN)
+    knots = middle + span * _KNOTS
+    poses = np.array(movement(knots.tolist()))
+    places, yaws = poses[:, 0] + 1j * poses[:, 1], poses[:, 2]
+    if middle or geometry.sweep_time:
+        times = middle + geometry.sweep_time * phases
+        points = points * np.exp(1j * np.interp(times, knots, yaws))
+        points += np.interp(times, knots, places)
+        origin = complex(places[2] + origin * cmath.rect(1.0, yaws[2]))
+    flows = (places[-1] - places[0] + 1j * (yaws[-1] - yaws[0]) * points) * (phases / span)
+    return Returns(points, beams, origin, abs(spacing), flows)

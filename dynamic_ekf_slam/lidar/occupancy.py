@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..data import OccupancyGrid
-from ..maps.key_scans import KeyScan, origins
+from ..maps.key_scans import KeyScan
 from ..maps.tree import Map
 from ..maths.geometry import Array, Pose, as_points, compose, wrap
 from .surfaces import carried
@@ -34,12 +34,12 @@ class GridRenderer:
         self._odds, self._is_seen = np.zeros((0, 0), np.int8), np.zeros((0, 0), bool)
         self._drawn: dict[int, Pose] = {}
 
-    def steps(self, snapshot: Map, placed: dict[int, Pose]) -> Iterator[None]:
-        """Bring the grid up to date, with a pause after each scan. `placed` are the origins."""
+    def steps(self, snapshot: Map) -> Iterator[None]:
+        """Bring the grid up to date, with a pause after each scan."""
         scans = {
             scan.number: (scan, compose(origin, scan.pose))
-            for number, origin in placed.items()
-            for scan in snapshot.submaps[number]
+            for number, origin in snapshot.submap_poses().items()
+            for scan in snapshot.submaps.get(number, ())
             if len(scan.points)
         }
         kept = self._drawn.keys() & scans.keys()
@@ -115,6 +115,6 @@ def grid_of(snapshot: Map, resolution: float) -> OccupancyGrid | None:
     if not snapshot.submaps:
         return None
     renderer = GridRenderer(resolution)
-    for _ in renderer.steps(snapshot, origins(snapshot.submaps, snapshot.points())):
+    for _ in renderer.steps(snapshot):
         pass
     return renderer.grid()

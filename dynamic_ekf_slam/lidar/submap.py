@@ -1,15 +1,30 @@
 """One submap: a few key scans about an origin."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ..maps.key_scans import KeyScan
 from ..maths.geometry import Pose, wrap
+from ..step_input import PoseMatch
+from .scan_matching import Match
 from .surfaces import Patch, surface_of
 
 _MOST_SCANS = 12  # for each lidar
+_FLOOR = np.diag([0.02, 0.02, 0.005]) ** 2  # of a match: submaps are not rigid, and errors last
 _SAME_VIEW = 0.4  # m, with a radian counted as a metre
+
+
+class Revisit(NamedTuple):
+    """A scan's match with an older submap."""
+
+    submap: int
+    match: Match
+
+    @property
+    def measurement(self) -> PoseMatch:
+        return PoseMatch(self.submap, self.match.pose, self.match.covariance + _FLOOR)
 
 
 class Submap:
@@ -21,9 +36,7 @@ class Submap:
 
     @property
     def patch(self) -> Patch:
-        """It is kept while the scans are replaced, or small errors would add up from
-        visit to visit.
-        """
+        """It is kept while the scans are replaced, or errors would add up with each visit."""
         if self._patch is None:
             scans = sorted(self.scans, key=lambda each: -each.number)
             self._patch = Patch(

@@ -30,27 +30,34 @@ class Surface(NamedTuple):
 
     points: Array
     normals: Array
+    flows: Array  # how each point moves with the lidar's sweep time
 
     def placed(self, pose: Pose) -> "Surface":
-        return Surface(carried(pose, self.points), cmath.rect(1.0, pose[2]) * self.normals)
+        turn = cmath.rect(1.0, pose[2])
+        return Surface(carried(pose, self.points), turn * self.normals, turn * self.flows)
 
     def facing(self, sensor: complex) -> "Surface":
         """With its normals on the side from which it was seen."""
         is_away = ((self.points - sensor) * self.normals.conj()).real > 0
-        return Surface(self.points, np.where(is_away, -self.normals, self.normals))
+        return self._replace(normals=np.where(is_away, -self.normals, self.normals))
 
-    def thinned(self, most: int) -> Array:
-        return self.points[:: -(-len(self.points) // most) or 1]
+    def swept(self, change: float) -> "Surface":
+        """As it would be with a sweep time that is longer by so much."""
+        return self._replace(points=self.points + change * self.flows) if change else self
+
+    def thinned(self, most: int) -> "Surface":
+        step = -(-len(self.points) // most) or 1
+        return Surface(*(each[::step] for each in self))
 
 
 def _cells(points: Array) -> Array:
     return np.floor(points.real / _SPACING) * 1e6 + np.floor(points.imag / _SPACING)
 
 
-def surface_of(points: Array) -> Surface:
+def surface_of(points: Array, flows: Array | None = None) -> Surface:
     """Of a scan's points, in the order of their beams."""
     if len(points) < 5:
-        return Surface(points[:0], points[:0])
+        return Surface(points[:0], points[:0], points[:0])
     starts = np.flatnonzero(np.diff(_cells(points), prepend=np.inf))
     points = np.add.reduceat(points, starts) / np.diff(starts, append=len(points))
     rows = np.arange(len(points))[:, None] + np.arange(-2, 3)
@@ -70,16 +77,19 @@ def surface_of(points: Array) -> Surface:
     is_flat = (abs(doubled) > _FLAT * spreads) & (near.sum(axis=1) > 2)
     # A lone point on a far wall is where the beam was, and would hold the robot back.
     kept = is_flat | (nearest[:, 0] < _CORNER)
-    return Surface(points[kept], (1j * np.exp(0.5j * np.angle(doubled)) * is_flat)[kept])
+    normals = 1j * np.exp(0.5j * np.angle(doubled)) * is_flat
+    return Surface(
+        points[kept], normals[kept], (0 * points if flows is None else flows[starts])[kept]
+    )
 
 
 class Patch:
     """Surfaces in one frame. Where they overlap, the first one counts."""
 
     def __init__(self, surfaces: Iterable[Surface]) -> None:
-        points, normals = map(np.concatenate, zip(*surfaces, strict=True))
+        points, normals, flows = map(np.concatenate, zip(*surfaces, strict=True))
         rows = np.unique(_cells(points), return_index=True)[1]
-        self.points, self.normals = points[rows], normals[rows]
+        self.points, self.normals, self.flows = points[rows], normals[rows], flows[rows]
         self._tree = cKDTree(as_points(self.points), balanced_tree=False, compact_nodes=False)
 
     def nearest(self, points: Array, within: float) -> tuple[Array, Array]:

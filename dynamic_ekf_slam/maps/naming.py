@@ -1,4 +1,6 @@
-"""The names that the product itself gives to landmarks and objects."""
+"""The names that the product itself gives to landmarks, poses and objects."""
+
+from typing import NamedTuple
 
 AUTOMATIC = "auto_"
 """Before the number of something that came without an id."""
@@ -13,8 +15,12 @@ FACING_LEVER = 5.0
 """m from the tag to that point: far enough that its noise is all the angle's."""
 
 
-def submap_points(number: int) -> tuple[str, str]:
-    """The origin of a laser's submap, and a point on its x axis. Like facings, they are
-    not shown.
-    """
-    return f"submap {number}{FACING}", f"submap {number} axis{FACING}"
+class PoseCell(NamedTuple):
+    """The key of half a pose variable: a submap's position, or its yaw with a zero beside it."""
+
+    submap: int
+    is_yaw: bool
+
+
+def pose_cells(submap: int) -> tuple[PoseCell, PoseCell]:
+    return PoseCell(submap, False), PoseCell(submap, True)

@@ -16,22 +16,26 @@ from ..maths.geometry import Array, Pose, as_complex, as_matrix, chord, quarter_
 from ..maths.linalg import diagonal_blocks, pair_rows, square
 from .geodesy import Datum
 from .key_scans import Submaps
-from .naming import FACING, FACING_LEVER
+from .naming import FACING, FACING_LEVER, PoseCell, pose_cells
 
 _ANCHORED = (
     12  # landmarks in a block: its covariance grows with the square, its overhead not at all
 )
 _SURVEYED_YAW_STD = 0.02  # rad, about a degree
 
-Key = str | int
-"""Names a pair of numbers: a landmark's id, a helper position (> 0), or a helper yaw (< 0).
+Key = str | PoseCell | int
+"""Names a pair of numbers: a landmark, half a pose, a helper position (> 0) or a helper yaw (< 0).
 
-The number beside a yaw is the sensor's range offset at that time, or zero.
+The number beside a helper yaw is the sensor's range offset at that time, or zero.
 """
 
 
 def is_position(keys: tuple[Key, ...]) -> Array:
-    return np.array([isinstance(key, str) or key > 0 for key in keys], dtype=bool)
+    return np.array([isinstance(key, str) or _is_position(key) for key in keys], dtype=bool)
+
+
+def _is_position(key: PoseCell | int) -> bool:
+    return key > 0 if isinstance(key, int) else not key.is_yaw
 
 
 @dataclass(frozen=True)
@@ -185,8 +189,30 @@ class Map:
         return self.described(self.points())
 
     def points(self) -> Landmarks:
-        """The same, with the points that hold facings and submaps. Internal."""
+        """The same, with the points that hold facings. Internal."""
         return Landmarks.join(self.pieces())
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether it has nothing by which a robot could find itself. Internal."""
+        return all(isinstance(key, int) for block in self.blocks for key in block.keys)
+
+    def means(self) -> dict[Key, complex]:
+        """Of every variable. It is far quicker than `points`. Internal."""
+        found: dict[Key, complex] = {}
+        for block in self.blocks:
+            given = np.array([found[key] for key in block.given], complex).view(float)
+            found.update(zip(block.keys, block.at(given)[0].view(complex).tolist(), strict=True))
+        return found
+
+    def submap_poses(self) -> dict[int, Pose]:
+        """Internal."""
+        means, poses = self.means(), {}
+        for number in sorted({key.submap for key in means if isinstance(key, PoseCell)}):
+            place, yaw = map(means.get, pose_cells(number))
+            if place is not None and yaw is not None:
+                poses[number] = place.real, place.imag, wrap(yaw.real)
+        return poses
 
     def described(self, points: Landmarks) -> Landmarks:
         """The landmarks among all the `pieces`, with their heights and the way that they face."""

@@ -128,6 +128,12 @@ def step_at(twist: Pose, dt: float) -> Pose:
     return shift.real, shift.imag, rate * dt
 
 
+def twist_of(step: Pose, dt: float) -> Pose:
+    """The SE(2) logarithm: the constant twist that leads to this step in that time."""
+    velocity = complex(step[0], step[1]) / chord(step[2]) / dt
+    return velocity.real, velocity.imag, step[2] / dt
+
+
 def scale_step(step: Pose, length_factor: float, turn_factor: float) -> Pose:
     """The step with its arc length and turn scaled. Equal factors interpolate at constant twist."""
     turn = step[2] * turn_factor

@@ -4,6 +4,8 @@ Symbols are those of Chiu, "SLAM Backends with Objects in Motion". The `_floats`
 give flat tuples: for one pose, a NumPy call costs as much as thirty float operations.
 """
 
+import math
+
 import numpy as np
 
 from .geometry import Array, Pose, Upper, compose, turned, wrap
@@ -23,6 +25,8 @@ INITIAL_YAW_RATE_STD = 0.5
 
 FREE_TWIST_STD, FREE_ACCELERATION = (3.0, 1.5, 0.6), (1.5, 0.6, 0.8)
 """Of a robot without odometry: its first twist, and the change of that in 1 s (m/s and rad/s)."""
+
+_SLACK, _SLACK_BY_WAY, _SLACK_BY_TURN = 0.03, 0.1, 0.2
 
 
 def propagate(pose: Array, step: Array) -> tuple[Array, Array, Array]:
@@ -46,6 +50,12 @@ def propagate_floats(pose: Pose, step: Pose, noise: Upper) -> tuple[Pose, Floats
         0.0, 0.0, 1.0,
     )  # fmt: skip
     return end, by_pose, (xx, xy, xt, xy, yy, yt, xt, yt, tt)
+
+
+def step_slack(step: Pose) -> Pose:
+    """The standard deviations of a step's error where real odometry lags, stalls or catches up."""
+    position = _SLACK + _SLACK_BY_WAY * math.hypot(step[0], step[1])
+    return position, position, position + _SLACK_BY_TURN * abs(step[2])
 
 
 def chain_noise(first: Upper, yaw: float, moved: complex, second: Upper) -> Upper:

@@ -21,6 +21,8 @@ def decode_fix(message: Any, view: View) -> GeoPosition | None:
     covariance = None
     if message.position_covariance_type != _UNKNOWN_COVARIANCE:
         covariance = np.array(message.position_covariance, float).reshape(3, 3)[:2, :2]
+        # Some drivers write −1 or NaN for a variance that they lack, and still call it known.
+        covariance = covariance if (covariance.diagonal() > 0).all() else None
     mount = view.mount.planar[:2]
     return GeoPosition(
         view.t, message.latitude, message.longitude, covariance, mount=mount, source=view.source

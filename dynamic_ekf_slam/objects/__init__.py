@@ -1,1 +1,1 @@
-"""Moving objects as rigid bodies in the state of the best hypothesis."""
+"""The tracker of moving objects. `Tracker` is its interface, and `Host` what it needs in turn."""

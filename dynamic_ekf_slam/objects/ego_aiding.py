@@ -10,11 +10,11 @@ import math
 import numpy as np
 from scipy.linalg import block_diag
 
-from ..ekf.hypothesis import object_keys
 from ..maths.geometry import IDENTITY, Array, Pose, as_complex, as_points, between, rotation, wrap
 from ..maths.motion import coast, coast_noise
 from ..state import residuals
 from ..state.gaussian import Gaussian
+from ..state.keys import object_keys
 from .detections import Measurements
 from .modes import FIXED, PARKED, STEADY
 from .track_table import Tracks

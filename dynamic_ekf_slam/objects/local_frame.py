@@ -8,16 +8,15 @@ pulls out, which would then seem to stand.
 
 import cmath
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
-from ..ekf.hypothesis import CLONE, Hypothesis
-from ..ekf.learning import Learning
 from ..maths.geometry import IDENTITY, Array, as_pose, compose, pose_rotation
 from ..maths.sensing import relative_pose
+from ..state.keys import CLONE
 from ..step_input import Motion
 from .detections import Detections
+from .host import Host
 
 _COARSE = 16.0  # times the variance that such a bias adds
 _RENEWAL = 2.0  # s
@@ -25,8 +24,8 @@ _UNFOUND_BIAS = 0.007  # rad in 1 s: a gyro's bias that is not known yet fakes t
 
 
 class LocalFrame:
-    def __init__(self, learning: Learning) -> None:
-        self._learning = learning
+    def __init__(self, host: Host) -> None:
+        self._host = host
         self._cloned_at, self._clone = -math.inf, IDENTITY
         self.robot = IDENTITY
         """The robot's pose in this frame."""
@@ -55,25 +54,23 @@ class LocalFrame:
         xx, yy, tt = self.step_noise.diagonal().tolist()
         return 0.5 * (xx + yy + tt * abs(seen.beams) ** 2)
 
-    def correct(self, best: Hypothesis, information: Array | None) -> None:
+    def correct(self, information: Array | None) -> None:
         """After an update that had this Hᵀ S⁻¹ H by the robot's pose."""
-        state = best.state
+        state = self._host.state
         if information is not None:
             # As in a disturbance smoother.
             axes, noise = pose_rotation(self.robot[2] - state.pose[2]), self._noise
             values, vectors = np.linalg.eigh(noise - noise @ axes @ information @ axes.T @ noise)
             self._noise = (vectors * np.maximum(values, 0.0)) @ vectors.T
-        if best.explanation.fit:
+        if self._host.information is not None:
             self._unfound = 0.0
         if CLONE[0] in state.cells:
             rows = np.concatenate([state.rows(CLONE)[:3], state.ego.pose_rows])
             step, *jacobians = relative_pose(*state.mean[rows].reshape(2, 3))
-            step += np.hstack(jacobians).dot(self._learning.change(best, rows))
+            step += np.hstack(jacobians).dot(self._host.reported_change(rows))
             self.robot = compose(self._clone, as_pose(step))
 
-    def renew(self, hypotheses: Sequence[Hypothesis], t: float) -> None:
-        if CLONE[0] not in hypotheses[0].state.cells or t > self._cloned_at + _RENEWAL:
-            for each in hypotheses:
-                each.drop_clone()
-                each.state.copy_ego(CLONE)
+    def renew(self, t: float) -> None:
+        if CLONE[0] not in self._host.state.cells or t > self._cloned_at + _RENEWAL:
+            self._host.clone_pose()
             self._cloned_at, self._clone = t, self.robot

@@ -8,7 +8,7 @@ is `PARKED` is expected to move on.
 import numpy as np
 
 from ..calibration.kinds import UNNAMED, VEHICLE, WALKER
-from ..config import PARAMETERS, Config
+from ..config import Config, is_set
 from ..maths.geometry import Array, as_complex
 from ..maths.motion import coast, coast_noise
 from .imm import Mixture, mixed
@@ -31,7 +31,6 @@ _ANGULAR = {  # rad/s of change in 1 s
     WALKER: (0.0, 0.0, 0.3, 0.6, 1.5),
 }
 _OF_A_GIVEN_NOISE = np.array([0.0, 0.0, 0.3, 1.0, 4.0])
-_DEFAULTS = tuple(PARAMETERS[f"object_{each}_noise"].default for each in ("acceleration", "turn"))
 
 _RATES = np.array(  # per second, from row to column
     [
@@ -61,7 +60,7 @@ SPEEDS = {  # of something new, in shares of `object_initial_speed_std`
 def process_noise(class_id: str, kind: int, config: Config) -> tuple[Array, bool]:
     """The densities (2, modes) of linear and angular acceleration, and whether they are given."""
     given = config.motion_noise(class_id)
-    if given != _DEFAULTS or class_id in config.noise_by_class:
+    if any(map(is_set, given)):
         return np.outer(given, _OF_A_GIVEN_NOISE), True
     return np.array([_LINEAR[kind], _ANGULAR[kind]]), False
 

@@ -46,6 +46,7 @@ def tracked_objects(
     covariances[:, 2, 2] += tracks.frame_doubt[rows]
     speed = config.object_initial_speed_std
     if (is_new := tracks.hits[rows] == 1).any():
+        covariances[is_new, 3:] = covariances[is_new, :, 3:] = 0.0
         covariances[is_new, 3:, 3:] = np.diag([speed, speed, INITIAL_YAW_RATE_STD]) ** 2
     states[:, :3] += x, y, yaw
     states[:, 2] = wrap(states[:, 2])

@@ -13,7 +13,7 @@ import numpy as np
 from ..association import existence
 from ..association.existence import GONE
 from ..calibration.kinds import UNNAMED
-from ..config import PARAMETERS, Config
+from ..config import Config, is_set
 from ..estimator.drops import Drops
 from ..maths.geometry import Array, as_complex
 from . import box_model
@@ -44,11 +44,11 @@ class Periods:
     """Each sensor's time between scans, which the timeouts follow unless they are set."""
 
     def __init__(self) -> None:
-        self._numbers: dict[str, int] = {}
+        self._numbers: dict[object, int] = {}
         self._stamps: list[deque[float]] = []
         self.values = np.empty(0)
 
-    def note(self, source: str, t: float) -> int:
+    def note(self, source: object, t: float) -> int:
         """Returns the sensor's number."""
         if (number := self._numbers.setdefault(source, len(self._numbers))) == len(self._stamps):
             self._stamps.append(deque([t], maxlen=10))
@@ -62,7 +62,7 @@ class Periods:
 
     def timeouts(self, tracks: Tracks, name: str, config: Config) -> Array:
         """Of each track, for the parameter of this name."""
-        if (given := getattr(config, name)) != PARAMETERS[name].default:
+        if is_set(given := getattr(config, name)):
             return np.full(len(tracks), given)
         periods = self.values[tracks.source]
         return np.maximum(given, _GAPS * tracks.gap.clip(periods, _LONGEST_GAP * periods) - 1e-3)
@@ -129,17 +129,22 @@ def duplicates(tracks: Tracks, t: float) -> Array:
 
 
 def displaced(tracks: Tracks, t: float, sensor: complex) -> Array:
-    """A mask of the new boxes that are a track's which has just been missed, at the wrong depth."""
-    gone = tracks.is_boxed & ~tracks.has_id & (tracks.born == t)
+    """A mask of the boxes that are a track's which has just been missed, at the wrong depth.
+
+    They are new, or seen far less often than that track. A depth that was taken from the
+    background may be of any length.
+    """
+    gone = tracks.is_boxed & ~tracks.has_id & (tracks.seen == t)
     is_missed = (tracks.seen < t) & (tracks.visible > _EXPECTED) & (tracks.hits >= PROVEN)
-    if gone.any():
+    if gone.any() and len(missed := np.flatnonzero(tracks.is_boxed & is_missed)):
         beams = as_complex(tracks.mixture().mean()[:, :2]) - sensor + 1e-9
-        missed = np.flatnonzero(tracks.is_boxed & is_missed)
         ratios, widths = beams[gone, None] / beams[missed], tracks.size[missed, :2].min(axis=1)
         in_line = abs(np.angle(ratios)) * abs(beams[missed]) < 0.5 * widths
         alike = tracks.kind[gone, None] == tracks.kind[missed]
-        gone[gone] = (in_line & alike & (abs(abs(ratios) - 1) < DEEPEST)).any(axis=1)
-    return gone
+        is_rare = (tracks.born[gone, None] == t) | (tracks.gap[gone, None] > 2 * tracks.gap[missed])
+        gone[gone] = (in_line & alike & is_rare & (abs(ratios) > 1 - DEEPEST)).any(axis=1)
+        return gone
+    return np.zeros(len(tracks), dtype=bool)
 
 
 def standing(tracks: Tracks, t: float) -> Array:

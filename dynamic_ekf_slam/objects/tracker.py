@@ -1,7 +1,7 @@
 """The moving objects: one scan of all their tracks, after the landmarks' update."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -10,8 +10,6 @@ from ..association.pairing import NOTHING
 from ..calibration.sensors import Sensor
 from ..config import Config
 from ..data import PointKey, TrackedObject
-from ..ekf.hypothesis import Hypothesis
-from ..ekf.learning import Learning
 from ..estimator.protocol import Start
 from ..maths.geometry import Array, Pose
 from ..step_input import OBJECT, CheckedBox, Motion, Observation
@@ -19,6 +17,7 @@ from . import births, point_model, rigid_bodies, track_management
 from .correction import Correction
 from .detector import Detector
 from .ego_aiding import EgoAiding
+from .host import Host
 from .identification import (
     Identified,
     IdentifiedPoints,
@@ -30,7 +29,7 @@ from .local_frame import LocalFrame
 from .read_out import tracked_objects
 from .track_table import Tracks
 
-_ENOUGH_LANDMARKS, _LATELY = 3, 0.25  # in a scan, and s; objects then add little to the pose
+_LATELY = 0.25  # s for which a scan that has constrained the pose leaves objects little to add
 
 
 @dataclass
@@ -39,23 +38,18 @@ class Tracked:
 
     names: dict[int, str | PointKey] = field(default_factory=dict)  # of those that had none
     boxes: list[CheckedBox] = field(default_factory=list)
-    standing: list[int] = field(default_factory=list)  # of unknown kind, and proved landmarks
-    departed: list[str] = field(default_factory=list)  # landmarks that have set off
 
 
 class Tracker:
     """The tracks take the robot's pose from the best hypothesis, with the doubt of each step."""
 
-    def __init__(
-        self, best: Hypothesis, start: Start, learning: Learning, names: Iterator[str]
-    ) -> None:
-        self._learning, self._drops, self._names = learning, start.drops, names
+    def __init__(self, host: Host, start: Start, names: Iterator[str]) -> None:
+        self._host, self._drops, self._names = host, start.drops, names
         self._config, self._tracks = start.config, Tracks()
-        self._frame, self._aiding = LocalFrame(learning), EgoAiding(best.state)
+        self._frame, self._aiding = LocalFrame(host), EgoAiding(host.state)
         self._periods, self._bodies = track_management.Periods(), rigid_bodies.RigidBodies(names)
-        self._detectors: dict[tuple[str, bool], Detector] = {}
+        self._detectors: dict[tuple[object, bool], Detector] = {}
         self._constrained_at = -math.inf
-        self._standing: dict[int, int] = {}  # rows of the observation, and of the tracks
         self.misfit, self.freedom = 0.0, 0
         """The last scan's χ², and its degrees of freedom."""
         self.rejected: list[tuple[float, ...]] = []
@@ -93,26 +87,20 @@ class Tracker:
         """That each of these points is of a track."""
         return mover_density(self._tracks, scan, rows, self._detector(sensor, False), self._frame)
 
-    def update(
-        self,
-        scan: Observation,
-        sensor: Sensor,
-        unknown: Mapping[int, str],
-        hypotheses: Sequence[Hypothesis],
-    ) -> Tracked:
+    def update(self, scan: Observation, sensor: Sensor, unknown: Mapping[int, str]) -> Tracked:
         """`unknown` are the rows of unknown kind, each with the landmark that it is of, or ""."""
-        tracks, frame, best, t = self._tracks, self._frame, hypotheses[0], scan.t
-        source, fit = self._periods.note(sensor.name, t), best.explanation.fit
-        if scan.submaps is not None or (fit and len(fit.rows) >= _ENOUGH_LANDMARKS):
+        tracks, frame, host, t = self._tracks, self._frame, self._host, scan.t
+        source = self._periods.note(sensor.key, t)
+        if host.is_constrained:
             self._constrained_at = t
         has_points = bool(scan.point_keys or unknown) or any(
             each.kind == OBJECT for each in scan.unassociated
         )
         if not (tracks or has_points or scan.boxes):
             self._aiding.release()
-            best.drop_clone()
+            host.drop_clone()
             return Tracked()
-        frame.correct(best, fit.information if fit else None)
+        frame.correct(host.information)
         self._end_tracks(t)
 
         detectors = self._detector(sensor, False), self._detector(sensor, True)
@@ -120,8 +108,8 @@ class Tracker:
         boxes = identify_boxes(tracks, scan, detectors[1], frame) if scan.boxes else None
         correction = Correction(tracks, scan, points, boxes, self._config)
         if needs_aid := t > self._constrained_at + _LATELY:
-            self._aid(correction, best, t)
-        if self._learning.sensors is not None:
+            self._aid(correction, t)
+        if host.calibrates:
             correction.teach(sensor)
         tracks.disturb(complex(*frame.robot[:2]), frame.step_noise)
         correction.apply(detectors, frame, self._drops)
@@ -135,26 +123,12 @@ class Tracker:
             self._aiding.enlist(tracks, frame.robot, t, frame.is_coarse)
         else:
             self._aiding.release()
-        frame.renew(hypotheses, t)
+        frame.renew(t)
         return tracked
 
-    def note_mapped(self, names: Mapping[int, object]) -> None:
-        """The landmarks that the `standing` rows have become. Their tracks go on watching them."""
-        for row, track in self._standing.items():
-            if isinstance(name := names.get(row), str):
-                self._tracks.landmark[track], self._tracks.name[track] = name, ""
-                self._tracks.born[track] = self._tracks.seen[track]
-                self._tracks.renamed()
-            else:
-                self._tracks.give_up([track])
-
     def release(self) -> None:
-        """Leave the state, which is about to be moved."""
-        self._aiding.release()
-
-    def move_to(self, best: Hypothesis) -> None:
-        """Another hypothesis has become the best."""
-        self._aiding.release(best.state)
+        """Leave the state, which is about to be moved, or has given way to the host's new one."""
+        self._aiding.release(self._host.state)
 
     def read_out(self, pose: Pose, covariance: Array) -> list[TrackedObject]:
         """In the map, where the robot has this pose."""
@@ -165,16 +139,16 @@ class Tracker:
         self._tracks = Tracks()
 
     def _detector(self, sensor: Sensor, of_boxes: bool) -> Detector:
-        if (key := (sensor.name, of_boxes)) not in self._detectors:
+        if (key := (sensor.key, of_boxes)) not in self._detectors:
             self._detectors[key] = Detector(len(self._detectors))
         return self._detectors[key]
 
-    def _aid(self, correction: Correction, best: Hypothesis, t: float) -> None:
+    def _aid(self, correction: Correction, t: float) -> None:
         frame, before = self._frame, self._frame.robot
         for measured in correction.measurements:
             if (information := self._aiding.update(self._tracks, measured, before, t)) is not None:
-                self._learning.publish(best)
-                frame.correct(best, information)
+                self._host.note_corrected()
+                frame.correct(information)
         if frame.robot != before:
             correction.carry(before, frame.robot)
 
@@ -222,7 +196,7 @@ class Tracker:
             )
             tracks.give_up(np.flatnonzero(gone))
             if points and points.is_unknown.any():
-                self._sort_unknown(points, t, tracked)
+                self._sort_unknown(points, t)
             ready = ~rigid_bodies.riding(tracks)
             track_management.confirm(tracks, ready, self._names, self._config, self._drops)
         if points and scan.unassociated:
@@ -242,16 +216,29 @@ class Tracker:
             ]
         return tracked
 
-    def _sort_unknown(self, points: IdentifiedPoints, t: float, tracked: Tracked) -> None:
+    def _sort_unknown(self, points: IdentifiedPoints, t: float) -> None:
         """Into landmarks, rigid bodies and single movers."""
         tracks, own = self._tracks, np.flatnonzero(points.is_unknown)
         # A landmark has set off once its track moves, and has a sighting that it does not explain.
         set_off = np.zeros(len(tracks), dtype=bool)
         set_off[tracks.points.track[points.columns[points.densities > 0]]] = True
         set_off &= track_management.moving(tracks) & (tracks.landmark != "")
-        tracked.departed, tracks.landmark[set_off] = tracks.landmark[set_off].tolist(), ""
+        for name in tracks.landmark[set_off]:
+            self._host.unmap(name)
+        tracks.landmark[set_off] = ""
         self._bodies.follow(tracks, t, points.columns[own], points.seen.places[own])
         owners = tracks.points.track[points.columns[own]]
         stands = track_management.standing(tracks, t)[owners]
-        tracked.standing = points.rows[own[stands]].tolist()
-        self._standing = dict(zip(tracked.standing, owners[stands].tolist(), strict=True))
+        if rows := points.rows[own[stands]].tolist():
+            self._watch(rows, owners[stands].tolist())
+
+    def _watch(self, rows: list[int], owners: list[int]) -> None:
+        """These detections become landmarks, which their tracks go on watching."""
+        tracks, names = self._tracks, self._host.map_standing(rows)
+        for row, track in zip(rows, owners, strict=True):
+            if isinstance(name := names.get(row), str):
+                tracks.landmark[track], tracks.name[track] = name, ""
+                tracks.born[track] = tracks.seen[track]
+                tracks.renamed()
+            else:
+                tracks.give_up([track])

@@ -1,37 +1,38 @@
-"""Lets a back end that needs ids take detections without them."""
+"""Lets a back end that knows only named points take detections without ids, and a lidar."""
 
-from collections import deque
+from collections.abc import Mapping
 from dataclasses import replace
-from statistics import median
 
+from ..association.integrity import Cusum
 from ..config import Config
 from ..data import Estimate
 from ..ekf.invariant import InvariantEkf
 from ..estimator.drops import Drops
-from ..estimator.protocol import EstimatorFactory, Start, Verdict
+from ..estimator.protocol import MAP, EstimatorFactory, Start, Verdict
 from ..input.admission import ObjectLimits
 from ..input.capacity import within_capacity
 from ..input.ordering import merged
+from ..maps.poses_as_points import with_points, with_poses
 from ..maps.tree import Map
 from ..maths.geometry import Array, Pose, as_pose
-from ..step_input import LANDMARK, Motion, Observation
+from ..step_input import LANDMARK, STILL, Motion, Observation
 
-_MISFIT = 20.0  # χ² for each degree of freedom
+_MISFIT, _FOR_A_SCAN = 20.0, 3.0  # χ² for each degree of freedom; and log-odds, for one beyond it
 
 
 class Paired:
-    """From the first unlabelled detection on, the default filter runs beside it to give names."""
+    """From the first such reading on, the default filter runs beside it, to name and to match."""
 
     def __init__(self, factory: EstimatorFactory, start: Start) -> None:
         self._start = start
-        self._inner = factory(start)
+        self._inner = factory(replace(start, map=start.map and with_points(start.map)))
         self._limits = ObjectLimits(
             start.config, start.drops
         )  # for the objects that get their names here
         self._namer: InvariantEkf | None = None
         self.identified: list[Observation] = []
         self.rejected: list[tuple[float, ...]] = []
-        self._misfits: deque[float] = deque(maxlen=15)
+        self._misfit, self.motion = Cusum(), STILL
         self.merged: dict[str, str] = {}
 
     @property
@@ -57,41 +58,38 @@ class Paired:
         """These back ends keep no rivals, so only their misfit shows that they are lost."""
         own = Verdict(any(each.landmark_ids for each in self.identified))
         verdict = self._namer.verdict if self._namer else own
-        if len(self._misfits) > 2 and median(self._misfits) > _MISFIT:
-            return verdict._replace(contradicts_map=True)
-        return verdict
+        return verdict._replace(contradicts=MAP) if self._misfit.is_lost else verdict
+
+    def submap_poses(self) -> Mapping[int, Pose]:
+        return self._namer.submap_poses() if self._namer else self.map().submap_poses()
 
     def step(self, motion: Motion, observation: Observation) -> None:
         if not self._namer and observation.has_unassociated:
             observation = self._first_of_each_id(observation)
-            if observation.has_unassociated:
-                self._namer = self._new_namer()
+        if not self._namer and (observation.has_unassociated or observation.matches):
+            self._namer = self._new_namer()
         if self._namer:
             self._namer.step(motion, observation)
-            observation = merged(self._namer.identified)[0]
-        observation = observation.with_submaps_as_points()
-        observation = within_capacity(
-            self._limits.admit(observation) if self._namer else observation,
-            self.config,
-            self._start.drops,
-        )
-        self.identified = [observation]
+            motion, observation = self._namer.motion, merged(self._namer.identified)[0]
+            observation = self._limits.admit(observation)
+        observation = within_capacity(observation, self.config, self._start.drops)
+        self.motion, self.identified = motion, [observation]
         self._inner.step(motion, observation)
         if (misfit := self._inner.consistency) is not None:
-            self._misfits.append(misfit)
+            self._misfit = self._misfit.after(_FOR_A_SCAN if misfit > _MISFIT else -_FOR_A_SCAN)
 
     def estimate(self) -> Estimate:
         return self._inner.estimate()
 
-    def place(self, pose: Pose, covariance: Array) -> None:
+    def place(self, pose: Pose, covariance: Array, motion: Motion = STILL) -> None:
         self._inner.place(pose, covariance)
         if self._namer:
-            self._namer.place(pose, covariance)
+            self._namer.place(pose, covariance, motion)
 
     def map(self) -> Map:
         if self.config.localization and self._start.map:
             return self._start.map
-        return self._inner.map()
+        return with_poses(self._inner.map())
 
     def _new_namer(self) -> InvariantEkf:
         start = replace(self._start, config=self.config, drops=Drops())

@@ -38,23 +38,21 @@ from ..input.steady_clock import SteadyClock
 from ..input.timeline import LEAST_STEP_BACK, Timeline
 from ..lidar import beams
 from ..lidar.occupancy import grid_of
-from ..maps.key_scans import origins
 from ..maps.tree import Map
 from ..maths.geometry import Array, Pose, as_pose, compose, inverse
 from ..maths.motion import chain_noise
-from ..step_input import STILL, Motion, Observation
+from ..step_input import LIDAR, RECEIVER, STILL, Motion, Observation
 from .backends import backend, with_association
 from .start_up import checked_config
-from .step import Setup, Stages
+from .step import Setup, Step
 
 Reading = Scan | LaserScan | Position | GeoPosition
 
 
 def _source(reading: Reading) -> str:
-    """Each kind of reading is a sensor of its own, whatever its source is called."""
-    if isinstance(reading, Scan):
-        return reading.source
-    return reading.source or ("laser" if isinstance(reading, LaserScan) else "positions")
+    if reading.source or isinstance(reading, Scan):
+        return str(reading.source or "")
+    return "laser" if isinstance(reading, LaserScan) else "positions"
 
 
 @dataclass(frozen=True)
@@ -108,8 +106,8 @@ class Slam:
     def _restart(self) -> None:
         self._resets += 1
         self._clock = SteadyClock()
-        self._stages = Stages(self._config, self._setup)
-        self._odometry = self._stages.odometry
+        self._step = Step(self._config, self._setup)
+        self._odometry = self._step.odometry
         self._queue = ScanQueue(self._config, self._drops)
         self._outside = OutsidePositions(self._config, self._setup.prior_map, self._drops)
         self._scans = 0
@@ -126,7 +124,7 @@ class Slam:
             if not spec.live and getattr(config, name) != getattr(self._config, name):
                 raise ConfigError(f"parameter '{name}' cannot change while running")
         self._config = config
-        self._stages.reconfigure(config)
+        self._step.reconfigure(config)
 
     @property
     def dropped(self) -> dict[str, int]:
@@ -154,11 +152,11 @@ class Slam:
     def tracking(self) -> str:
         """The tracking state: "good", "dead_reckoning", "unsure" or "lost"."""
         t = min([self._odometry.newest, *(entry.t for entry in self._queue.waiting[:1])])
-        return self._stages.tracking.at(t) if self._stages.is_localised else LOST
+        return self._step.tracking.at(t) if self._step.is_localised else LOST
 
     def warnings(self) -> dict[str, str]:
         """The current hints by name: why it is lost, or else what is worth mending."""
-        return self._stages.warnings()
+        return self._step.warnings() | self._queue.clock_hints()
 
     def add_odometry(self, sample: Odometry) -> list[Estimate]:
         """It is ignored unless the parameter `motion` is "odometry"."""
@@ -171,7 +169,7 @@ class Slam:
         estimates = self._follow_clock() if restarted else []
         for usable in samples:
             self._odometry.add(self._clock.inward(usable, self._config.odometry_delay))
-            self._stages.tracking.begin(self._odometry.newest)
+            self._step.tracking.begin(self._odometry.newest)
         if restarted:
             self._rescue_scans()
         return estimates + self._fuse_ready() if self._queue.waiting else estimates
@@ -210,7 +208,7 @@ class Slam:
 
     def hindsight(self) -> tuple[list[Estimate], float | None] | None:
         """With `estimator=batch`: every estimate, revised with the whole input, and the χ²."""
-        estimator = self._stages.estimator
+        estimator = self._step.estimator
         return (estimator.hindsight(), estimator.chi2) if isinstance(estimator, Offline) else None
 
     def set_pose(self, pose: Pose, covariance: Array) -> list[Estimate]:
@@ -219,14 +217,14 @@ class Slam:
             raise InputError("an initial pose must be finite, with a covariance that is positive")
         estimates = self.flush()
         noise = np.array(covariance, dtype=float) + 1e-12 * np.eye(3)
-        self._stages.set_pose(as_pose(np.array(pose, dtype=float)), noise)
+        self._step.set_pose(as_pose(np.array(pose, dtype=float)), noise)
         return estimates
 
     def current(self) -> Fix | None:
         """The ego at the newest odometry sample. None until there is one, and it is localised."""
-        if not (self._odometry and self._stages.is_localised):
+        if not (self._odometry and self._step.is_localised):
             return None
-        pose, covariance = self._stages.belief()
+        pose, covariance = self._step.belief()
         (xx, xy, xt), (_, yy, yt), (_, _, tt) = covariance.tolist()
         ahead = self._odometry.ahead() if self._config.motion == "odometry" else STILL
         end = compose(pose, ahead.step)
@@ -235,7 +233,7 @@ class Slam:
         map_to_odom = compose(now.step, inverse(self._odometry.newest_pose))
         twist = self._odometry.twist()
         if self._config.motion == "free":
-            twist = self._stages.free.twist, np.diag(self._stages.free.stds) ** 2
+            twist = self._step.free.twist, np.diag(self._step.free.stds) ** 2
         return Fix(
             self._clock.stamp(self._odometry.newest),
             now.step,
@@ -247,7 +245,7 @@ class Slam:
 
     def map(self) -> Map:
         """A snapshot of the map, to save or to read out."""
-        snapshot = self._stages.map()
+        snapshot = self._step.map()
         return snapshot if snapshot.datum == self.datum else replace(snapshot, datum=self.datum)
 
     def landmarks(self) -> Landmarks:
@@ -260,8 +258,8 @@ class Slam:
     @property
     def laser_version(self) -> int | None:
         """It changes whenever the grid may have. None without a laser's map. Internal."""
-        if self._stages.laser and not self._config.localization:
-            return self._stages.laser.mapper.count
+        if self._step.lidar and not self._config.localization:
+            return self._step.lidar.mapper.count
         return 0 if self._setup.prior_map and self._setup.prior_map.submaps else None
 
     def record_path(self) -> None:
@@ -270,31 +268,30 @@ class Slam:
 
     def final_path(self) -> Array | None:
         """(n, 4): t, x, y and yaw of each laser scan, as it is known now. Internal."""
-        if not (self._stages.laser and (path := self._stages.laser.mapper.path)):
+        if not (self._step.lidar and (path := self._step.lidar.mapper.path)):
             return None
-        snapshot = self.map()
-        poses = path.poses(origins(snapshot.submaps, snapshot.points()))
+        poses = path.poses(self.map().submap_poses())
         poses[:, 0] = list(map(self._clock.stamp, poses[:, 0].tolist()))
         return poses
 
     def calibration(self) -> dict[str, Any]:
         """Today's value of each parameter that self-calibration refines, for `Config.updated`."""
-        return self._stages.calibration.parameters()
+        return self._step.calibration.parameters()
 
     def sightings(self) -> tuple[Array, Array]:
         """The last scan's detections (k, 2) in `map`: those used, and the rest. Internal."""
-        return self._stages.sightings()
+        return self._step.sightings()
 
     def status(self) -> Status:
         return Status(
             self._scans,
-            self._stages.is_localised,
+            self._step.is_localised,
             len(self._queue.waiting),
             sum(entry.t <= self._odometry.newest for entry in self._queue.waiting),
-            self._stages.estimator.size if self._stages.estimator else 0,
+            self._step.estimator.size if self._step.estimator else 0,
             tuple(self._step_seconds),
-            fmean(self._stages.consistency) if self._stages.consistency else None,
-            self._stages.calibration,
+            fmean(self._step.consistency) if self._step.consistency else None,
+            self._step.calibration,
         )
 
     def _add(self, reading: Reading) -> list[Estimate]:
@@ -327,15 +324,17 @@ class Slam:
             return screen(self._clock.inward(reading), self._config, self._drops)
         if isinstance(reading, LaserScan):
             reading = self._clock.inward(reading)
-            return Observation.empty(reading.t, laser=reading)
+            return Observation.empty(reading.t, source=_source(reading), kind=LIDAR, laser=reading)
         if not (position := self._outside.checked(reading)):
             return None
         t = self._clock.inward(Odometry(reading.t, 0.0, 0.0, 0.0)).t
-        return Observation.empty(t, source=_source(reading), position=position)
+        return Observation.empty(t, source=_source(reading), kind=RECEIVER, position=position)
 
     def _follow_clock(self) -> list[Estimate]:
         """Time has gone back: a clock was set, or else a bag or a simulator has started again."""
-        if (step := self._timeline.step_back) is None:
+        step = self._timeline.step_back
+        # Without odometry, nothing shows that the robot has run on through a long step.
+        if step is None or (self._config.motion == "free" and step > self._config.time_jump):
             self._drops.add("time_reset", "time went back; the state was reset")
             self._restart()
             return []
@@ -367,7 +366,7 @@ class Slam:
                 self._drops.add("too_old", f"the scan at t={t} is {late:.3g} s behind the odometry")
                 continue
             started = time.perf_counter()
-            if estimate := self._stages.fuse(t, observations):
+            if estimate := self._step.fuse(t, observations):
                 self._step_seconds.append(time.perf_counter() - started)
                 self._scans += 1
                 estimates.append(self._clock.outward(estimate))
@@ -377,11 +376,8 @@ class Slam:
         """For a straggler, or for the odometry that the first scan in the queue needs."""
         queue, odometry = self._queue, self._odometry
         has_odometry = self._config.motion == "odometry"
-        if (
-            has_odometry
-            and t + beams.half_sweep(queue.waiting[0].observation.laser) - odometry.lag
-            > odometry.newest
-        ):
+        sweep = max(beams.duration(queue.waiting[0].observation.laser), 0.0)
+        if has_odometry and t + sweep - odometry.lag > odometry.newest:
             return True
         if t < odometry.cursor or queue.has_waited_enough(odometry.newest):
             return False

@@ -1,9 +1,10 @@
-"""The tracking state, and the hint that goes with `lost`."""
+"""The tracking state, and the hint that goes with it."""
 
 import math
 
+from ..association.integrity import SENSOR, WHEELS
 from ..data import DEAD_RECKONING, GOOD, LOST, UNSURE
-from ..estimator.protocol import Verdict
+from ..estimator.protocol import MAP, TURNS, Verdict
 
 _UNAIDED = 3.0  # s with nothing fixed in view, after which the robot is dead reckoning
 _AFTER_A_POSE = 10.0  # s for which a contradiction is put down to an initial pose
@@ -23,11 +24,19 @@ _ASTRAY = (
     "lost: the detections do not move as the odometry says; check the sensor's mount, the units "
     "and the stamps of both"
 )
+_OVERRULED = {
+    WHEELS: "the wheels disagree with {0}, which is being followed; are they slipping, or is the "
+    "mount of {0} wrong, or does it see only what moves with the robot?",
+    SENSOR: "{0} disagrees with the wheels, which are being followed; is it disturbed, as by a "
+    "reflection or by something large that moves, or was the robot carried?",
+}
 
 
 class Tracking:
     def __init__(self) -> None:
-        self.hint, self._is_ambiguous = "", False
+        self.hints: dict[str, str] = {}
+        """At most one, under the state that it explains."""
+        self._is_ambiguous = False
         self._aided_at, self._placed_at = math.nan, -math.inf
 
     def begin(self, t: float) -> None:
@@ -36,25 +45,28 @@ class Tracking:
             self._aided_at = t
 
     def placed(self, t: float) -> None:
-        self.hint, self._is_ambiguous, self._placed_at = "", False, t
+        self.hints, self._is_ambiguous, self._placed_at = {}, False, t
         self._aided_at = t
 
     def update(self, t: float, verdict: Verdict) -> None:
         self._is_ambiguous = verdict.is_ambiguous
         if verdict.is_aided:
             self._aided_at = t
-        if verdict.turn_gain < -0.3:
-            self.hint = _MIRRORED
-        elif verdict.contradicts_odometry:
-            self.hint = _ASTRAY
-        elif not verdict.contradicts_map:
-            self.hint = ""
-        elif self.hint not in (_MISPLACED, _DISPLACED):
-            self.hint = _MISPLACED if t < self._placed_at + _AFTER_A_POSE else _DISPLACED
+        if verdict.contradicts == MAP:
+            if self.hints.get(LOST) not in (_MISPLACED, _DISPLACED):
+                is_recent = t < self._placed_at + _AFTER_A_POSE
+                self.hints = {LOST: _MISPLACED if is_recent else _DISPLACED}
+        elif verdict.contradicts:
+            self.hints = {LOST: _MIRRORED if verdict.contradicts == TURNS else _ASTRAY}
+        elif dispute := verdict.dispute:
+            sensor = repr(dispute.source) if dispute.source else "the sensor"
+            self.hints = {UNSURE: _OVERRULED[dispute.loser].format(sensor)}
+        else:
+            self.hints = {}
 
     def at(self, t: float) -> str:
-        if self.hint:
-            return LOST
+        if self.hints:
+            return next(iter(self.hints))
         if self._is_ambiguous:
             return UNSURE
         return DEAD_RECKONING if t > self._aided_at + _UNAIDED else GOOD

@@ -8,8 +8,16 @@ from ..errors import InputError
 from ..maps.cloud import Cloud, freedoms, marginals_of
 from ..maps.matching import nearest_pairs, spacing
 from ..maps.naming import AUTOMATIC, TWIN
-from ..maths.geometry import Array, Pose, as_complex, fit_rigid, fit_rigid_consensus, transform
+from ..maths.geometry import (
+    IDENTITY,
+    Array,
+    Pose,
+    as_complex,
+    fit_rigid,
+    transform,
+)
 from ..maths.linalg import pair_rows, square
+from .by_ids import match_by_ids
 from .constellation import Constellations
 
 _FEWEST = 3  # landmarks; of two, one could have moved unnoticed
@@ -45,15 +53,11 @@ def find_overlap(first: Cloud, second: Cloud) -> Overlap:
     scale_variance = first.scale_variance + second.scale_variance
     if len(rows) >= _FEWEST:
         stds = np.hypot(first.stds[rows], second.stds[others])
-        pose, agree = fit_rigid_consensus(
-            second.positions[others],
-            first.positions[rows],
-            _GATE * stds + _slack(first.positions[rows], scale_variance),
-        )
-        if agree.sum() < max(_FEWEST, len(rows) / 2):
-            raise InputError(
-                f"only {agree.sum()} of {len(rows)} shared landmarks lie alike in both"
-            )
+        points, places = as_complex(second.positions[others]), as_complex(first.positions[rows])
+        tolerance = _GATE * stds + _slack(first.positions[rows], scale_variance)
+        pose, alike = match_by_ids(points, places, tolerance) or (IDENTITY, rows[:0])
+        if len(alike) < max(_FEWEST, len(rows) / 2):
+            raise InputError(f"only {len(alike)} of {len(rows)} shared landmarks lie alike in both")
     else:
         pose = _by_shape(first, second, len(rows))
     for _ in range(_REFITS):

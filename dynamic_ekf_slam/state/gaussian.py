@@ -150,6 +150,9 @@ class Gaussian:
     def disturb(self, rows: Array, variances: Array) -> None:
         self._covariance[rows, rows] += variances
 
+    def disturb_pose(self, rows: Array, covariance: Array) -> None:
+        self._covariance[np.ix_(rows, rows)] += covariance
+
     def disturb_along(self, effect: Array) -> None:
         """Add the noise that changes the whole state by `effect` for each σ."""
         blas.add_outer(self._covariance, effect, effect)

@@ -32,7 +32,7 @@ def drift(result, recording, *times):
 def test_an_increments_jacobian_is_that_of_its_model():
     def motion(errors):
         calibration, increment = SelfCalibration(Config()), Increment()
-        calibration.believe([], errors, np.ones(8, dtype=bool))
+        calibration.believe([], errors, 0 * errors, np.ones(8, dtype=bool))
         for _ in range(30):
             increment.extend((0.15, 0.0, 0.04), 0.1, None, calibration.odometry, True)
         return increment.motion(calibration.odometry, SteadyTwist())

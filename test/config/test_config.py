@@ -4,7 +4,7 @@ import pytest
 from helpers import ROOT
 
 from dynamic_ekf_slam import Config, ConfigError, Slam
-from dynamic_ekf_slam.config import PARAMETERS
+from dynamic_ekf_slam.config import PARAMETERS, is_set
 from dynamic_ekf_slam.formats.parameter_file import read_parameter_file
 
 
@@ -64,9 +64,9 @@ def test_a_malformed_parameter_file_names_the_line(tmp_path):
 
 
 def test_the_shipped_file_and_page_are_those_of_the_code():
-    assert read_parameter_file(ROOT / "config/params.yaml") == {
-        k: s.default for k, s in PARAMETERS.items() if k != "transform_tolerance"
-    }
+    listed = {k: s.default for k, s in PARAMETERS.items() if is_set(s.default)}
+    del listed["transform_tolerance"]
+    assert read_parameter_file(ROOT / "config/params.yaml") == listed | {"parameter_format": 2}
     for path, content in runpy.run_path(str(ROOT / "docs/generate.py"))["GENERATED"].items():
         assert path.read_text(encoding="utf-8") == content(), "run docs/generate.py"
 

@@ -8,12 +8,12 @@ Where such walks are frequent, `Tiles` flattens the tree.
 """
 
 from collections import deque
-from collections.abc import Container, Sequence
+from collections.abc import Container, Iterable, Sequence
 from copy import copy
 from itertools import chain, count
 
 from ...data import Landmarks
-from ...maps.naming import FACING
+from ...maps.naming import FACING, PoseCell
 from ...maps.spatial_index import Grid
 from ...maps.tree import Key, Map, MapBlock, anchored_blocks, is_position
 from ...maths.geometry import Pose
@@ -43,7 +43,7 @@ class BlockStore:
         self._state = state
         self._dense = dense
         self.live: dict[Key, None] = {}
-        self._recent: deque[Sequence[str]] = deque(maxlen=_RECENT_SCANS)
+        self._recent: deque[Sequence[Key]] = deque(maxlen=_RECENT_SCANS)
         self._tree = BlockTree(prior or Map())
         self.index: Grid | None = None
         """Of the stored landmarks, once anything has asked for it."""
@@ -66,13 +66,13 @@ class BlockStore:
     def __contains__(self, name: object) -> bool:
         return name in self._tree.homes
 
-    def fetch(self, names: Sequence[str]) -> None:
+    def fetch(self, names: Sequence[Key]) -> None:
         """Make these live, whatever the walk costs."""
         if not self._tree.homes.keys().isdisjoint(names):
             self._anchor = ()
             self._walk_to(names, {*self._view(), *names}, may_defer=False)
 
-    def recall(self, ids: Sequence[str]) -> list[str]:
+    def recall(self, ids: Sequence[Key]) -> list[Key]:
         """Begin a scan: make those of these landmarks live that the map holds.
 
         Returns the ones left in store, because a walk to them is over budget and enough others
@@ -89,7 +89,7 @@ class BlockStore:
         self._walk_to(ids, {*self._view(), *ids}, may_defer=True)
         return [name for name in ids if name in self._tree.homes]
 
-    def _walk_to(self, ids: Sequence[str], view: set[Key], may_defer: bool) -> None:
+    def _walk_to(self, ids: Sequence[Key], view: set[Key], may_defer: bool) -> None:
         for name in ids:
             path = self._tree.path(name)
             if (
@@ -105,8 +105,8 @@ class BlockStore:
                 self._restore(number)
                 self._after_tidying = len(self.live)
 
-    def adopt(self, ids: Sequence[str]) -> None:
-        """These landmarks were just added to the state."""
+    def adopt(self, ids: Sequence[Key]) -> None:
+        """These landmarks or poses were just added to the state."""
         self.live.update(dict.fromkeys(ids))
 
     def deposit(self, landmarks: Landmarks) -> None:
@@ -197,12 +197,15 @@ class BlockStore:
             self._tile_anchor = self._tile_anchor or self._freeze_ego()
             self._store(tile.landmarks, self._tile_anchor, tile.hubs)
         kept.update(view, self._anchor, self._tile_anchor)
+        kept.update(_other_halves(kept))
         idle = [key for key in self.live if key not in kept]
         if enough := len(idle) >= at_least:
             blocks = -(-len(idle) // max(_BLOCK_CELLS, self._most_seen))
             size = -(-len(idle) // blocks)
             for start in range(0, len(idle), size):
-                if keys := [key for key in idle[start : start + size] if key in self.live]:
+                part = idle[start : start + size]
+                part = list(dict.fromkeys([*part, *_other_halves(part)]))
+                if keys := [key for key in part if key in self.live]:
                     self._store(keys, self._freeze_ego(), self.live)
         if enough or tiles:
             self._state.tidy()
@@ -273,3 +276,8 @@ class BlockStore:
         self._state.remove(keys)
         for key in keys:
             del self.live[key]
+
+
+def _other_halves(keys: Iterable[Key]) -> list[Key]:
+    """A pose is stored whole, or not at all."""
+    return [key._replace(is_yaw=not key.is_yaw) for key in keys if isinstance(key, PoseCell)]

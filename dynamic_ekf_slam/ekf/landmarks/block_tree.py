@@ -18,7 +18,7 @@ class BlockTree:
 
     def __init__(self, prior: Map) -> None:
         self.blocks: dict[int, MapBlock] = {}
-        self.homes: dict[Key, int] = {}  # of each stored landmark, the oldest first
+        self.homes: dict[Key, int] = {}  # of each stored landmark or pose, the oldest first
         self._parents: dict[int, int] = {}
         self._children: dict[int, tuple[int, ...]] = {LIVE: ()}
         self._last = LIVE
@@ -42,7 +42,7 @@ class BlockTree:
         self.blocks[number], self._parents[number] = block, parent
         self._children[number] = tuple(below)
         self._parents.update(dict.fromkeys(below, number))
-        self.homes.update((key, number) for key in block.keys if isinstance(key, str))
+        self.homes.update((key, number) for key in block.keys if not isinstance(key, int))
         if parent != NOWHERE:
             siblings = self._children[parent]
             self._children[parent] = *(each for each in siblings if each not in below), number
@@ -65,13 +65,13 @@ class BlockTree:
             number = self._children[number][0]
         parent, block = self._parents[number], self.pop(number)
         while parent > LIVE and not self._children[parent]:
-            if any(isinstance(key, str) for key in self.blocks[parent].keys):
+            if not all(isinstance(key, int) for key in self.blocks[parent].keys):
                 break
             number, parent = parent, self._parents[parent]
             self.pop(number)
         return block
 
-    def path(self, name: str) -> list[int]:
+    def path(self, name: Key) -> list[int]:
         """The blocks from a stored landmark's up to the live state."""
         path, number = [], self.homes.get(name, LIVE)
         while number > LIVE:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...maths.geometry import Array, Pose
 
-_SHIFT, _TURN = 0.02, 0.01  # m and rad; within them a sensor has the same view
+_SHIFT, _TURN = 0.005, 0.01  # m and rad of the same view; with more, wheels that creep would win
 _MOVED = 16.0  # times the noise's variance; a sighting that far from the first is a new one
 _LASTING = 0.05, 0.95  # some of the noise always lasts, and never all
 _LARGEST_FACTOR = 1e4  # keeps an update well conditioned

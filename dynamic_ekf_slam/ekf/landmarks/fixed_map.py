@@ -7,7 +7,7 @@ import numpy as np
 
 from ...data import Landmarks
 from ...maps.spatial_index import Grid
-from ...maps.tree import Map
+from ...maps.tree import Key, Map, is_position
 from ...state.gaussian import Gaussian
 
 _LINGER = 100  # scans for which a surveyed landmark stays live, so that its error counts once
@@ -25,9 +25,11 @@ class FixedMap:
         self._state = state
         self._map = prior
         self._landmarks = Landmarks.join(prior.pieces())
-        self._rows = {name: row for row, name in enumerate(self._landmarks.ids)}
-        self.live: dict[str, int] = {}  # and the scan that last asked for each
-        self._resting: dict[str, int] = {}  # and the scan from which each is tried again
+        self._rows: dict[Key, int] = {name: row for row, name in enumerate(self._landmarks.ids)}
+        means = prior.means().items()
+        self._means: dict[Key, complex] = {k: z for k, z in means if not isinstance(k, int)}
+        self.live: dict[Key, int] = {}  # and the scan that last asked for each
+        self._resting: dict[Key, int] = {}  # and the scan from which each is tried again
         self._scan = 0
         self.index: Grid | None = None
 
@@ -37,9 +39,9 @@ class FixedMap:
         return twin
 
     def __contains__(self, name: object) -> bool:
-        return name in self._rows
+        return name in self._means
 
-    def recall(self, ids: Sequence[str]) -> list[str]:
+    def recall(self, ids: Sequence[Key]) -> list[Key]:
         self._scan += 1
         self.fetch(ids)
         oldest = self._scan - _LINGER * self._map.surveyed
@@ -48,17 +50,19 @@ class FixedMap:
             del self.live[name]
         return []
 
-    def fetch(self, names: Sequence[str]) -> None:
+    def fetch(self, names: Sequence[Key]) -> None:
         names = [
             name
             for name in dict.fromkeys(names)
-            if name in self._rows and self._resting.get(name, 0) <= self._scan
+            if name in self._means and self._resting.get(name, 0) <= self._scan
         ]
         if new := [name for name in names if name not in self.live]:
-            rows, state = [self._rows[name] for name in new], self._state
-            positions = self._landmarks.positions[rows].ravel()
-            noise = self._landmarks.covariances[rows] if self._map.surveyed else 0.0
-            state.add(new, positions, state.ego.rows, np.zeros((len(positions), 3)), noise, True)
+            state, noise = self._state, np.zeros((len(new), 2, 2))
+            if self._map.surveyed:
+                noise = self._landmarks.covariances[[self._rows[name] for name in new]]
+            mean = np.array([self._means[name] for name in new]).view(float)
+            independent = np.zeros((len(mean), 3))
+            state.add(new, mean, state.ego.rows, independent, noise, is_position(tuple(new)))
         self.live.update(dict.fromkeys(names, self._scan))
 
     def evict(self, name: str) -> None:

@@ -11,7 +11,7 @@ from ...data import Landmarks
 from ...estimator.protocol import Start
 from ...maps.naming import FACING
 from ...maps.spatial_index import Grid
-from ...maps.tree import Map
+from ...maps.tree import Key, Map
 from ...maths.geometry import Array, Pose, as_complex
 from ...state.gaussian import Gaussian
 from .block_store import BlockStore
@@ -37,7 +37,7 @@ class StaticMap:
         self._store = store_for(state, start, start.config.dense)
         self.is_fixed = isinstance(self._store, FixedMap)
         loaded = list(start.map.names()) if start.map else []
-        self.is_loaded = bool(loaded)
+        self.is_loaded = bool(start.map and not start.map.is_empty)
         self.records, self.labels = Records(loaded), Labels(loaded)
         self.tentative: dict[Tentative, None] = {}
         self.names = names
@@ -85,15 +85,15 @@ class StaticMap:
 
     def move(self, motion: Pose) -> None:
         """What is not in the state, by a rigid motion of the whole world."""
-        assert isinstance(self._store, BlockStore)
-        self._store.move(motion)
+        if isinstance(self._store, BlockStore):
+            self._store.move(motion)
         self.records.table["aspect"] *= np.exp(1j * motion[2])
 
-    def recall(self, names: Sequence[str]) -> list[str]:
+    def recall(self, names: Sequence[Key]) -> list[Key]:
         """Begin a scan: make these live. Returns those that stay in store for now."""
         return self._store.recall(names)
 
-    def fetch(self, names: Sequence[str]) -> None:
+    def fetch(self, names: Sequence[Key]) -> None:
         self._store.fetch(names)
 
     def adopt(self, keys: Sequence[Hashable], records: Array) -> None:
@@ -102,6 +102,11 @@ class StaticMap:
         self.tentative.update((key, None) for key in keys if isinstance(key, Tentative))
         if isinstance(self._store, BlockStore):
             self._store.adopt([key for key in keys if isinstance(key, str)])
+
+    def adopt_pose(self, cells: Sequence[Key]) -> None:
+        """A submap's pose has just been added to the state."""
+        assert isinstance(self._store, BlockStore)
+        self._store.adopt(cells)
 
     def confirm(self, key: Tentative) -> str:
         """Name a tentative landmark, and take it into the map."""

@@ -186,7 +186,7 @@ class Health:
     def _doubts(self, slam: Slam, tracking: str) -> list[str]:
         """Dead reckoning is how a robot works that tracks only objects."""
         if tracking == DEAD_RECKONING:
-            self._has_landmarks = self._has_landmarks or any(slam.map().names())
+            self._has_landmarks = self._has_landmarks or not slam.map().is_empty
             return [_DEAD_RECKONING] if self._has_landmarks else []
         return [_UNSURE] if tracking == UNSURE else []
 

@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 
 from ...config import Config
-from ...data import Estimate, Landmarks, OccupancyGrid
+from ...data import Estimate, OccupancyGrid
 from ...display import obstacles
 from ...lidar.occupancy import GridRenderer
-from ...maps.key_scans import origins
 from ...maps.tree import Map
 from ...maths.geometry import IDENTITY, as_pose
 from ...pipeline.slam import Slam
@@ -59,11 +58,8 @@ class MapGrid:
         self._sweep = None
 
     def _steps(self, stamp: Any, snapshot: Map) -> Iterator[None]:
-        began, pieces = time.monotonic(), []
-        for piece in snapshot.pieces():
-            pieces.append(piece)
-            yield
-        yield from self._renderer.steps(snapshot, origins(snapshot.submaps, Landmarks.join(pieces)))
+        began = time.monotonic()
+        yield from self._renderer.steps(snapshot)
         if (grid := self._renderer.grid()).cells.size:
             self.grid = grid
             self._publisher.publish(

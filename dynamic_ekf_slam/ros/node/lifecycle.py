@@ -13,7 +13,7 @@ from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from rosgraph_msgs.msg import Clock as ClockMessage
 from std_srvs.srv import Trigger
 
-from ...config import PARAMETERS
+from ...config import PARAMETERS, as_meant
 from ...errors import ConfigError, SlamError
 from ...formats.parameter_file import NODE_NAME
 from ...maths.blas_library import slow_blas_hint
@@ -164,7 +164,8 @@ class SlamNode(LifecycleNode):
     def _on_parameters(self, parameters: list[Any]) -> Any:
         try:
             changes = {each.name: each.value for each in parameters if each.name in PARAMETERS}
-            config = self._config.updated(changes)
+            form = changes.get("parameter_format", self._config.parameter_format)
+            config = self._config.updated(as_meant(changes, form))
             self._map_files.check(config.map_file)
             if self._session:
                 in_use = {name: getattr(self._session.slam.config, name) for name in WAITING}

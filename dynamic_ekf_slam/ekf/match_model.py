@@ -1,0 +1,178 @@
+"""A scan match as a measurement: the pose of the lidar in a frame that is a variable of the state.
+
+The frame F is a submap's origin, or a clone of the lidar's pose at the last key scan (stochastic
+cloning, after Roumeliotis and Burdick). With the robot's pose x and the lidar's calibration δ,
+
+    F ∘ z = x ∘ δ + noise
+"""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from ..association.integrity import SENSOR, WHEELS
+from ..calibration.sensors import Sensor
+from ..maps.naming import pose_cells
+from ..maths.geometry import IDENTITY, Array, Pose, as_pose, compose, inverse, pose_rotation, wrap
+from ..maths.motion import propagate_floats
+from ..state.innovation import Innovation
+from ..state.keys import CLONE
+from ..step_input import Motion, PoseMatch
+from . import accounts
+from .accounts import Account, Interval, prior_cost
+from .hypothesis import KEY_SCAN, Hypothesis
+
+_KEY_DRIFT = np.diag([0.005, 0.005, 0.002]) ** 2  # of the lidar's local map, for each key scan
+_HANDED_ON = 0.25  # of a key scan's covariance
+_DRIFTED = 3.0  # log-odds against the robot's having drifted further than the filter believes
+_DRIFT = np.diag([0.1, 0.1, 0.02])  # the least that such a drift is
+_FALSE_MATCH = -12.0  # log-likelihood of a revisit that is of another place
+_SWEEP_GATE = 4.0  # χ² beyond which the noise of a sweep's measurement grows in proportion
+
+
+def refined(motion: Motion, correction: Pose, match: PoseMatch) -> Motion:
+    """The step with a local match fused in, for a back end that takes steps and points only."""
+    axes = pose_rotation(-match.pose[2])
+    measured = axes @ match.covariance @ axes.T
+    prior = motion.covariance + np.diag(np.square(correction))
+    noise = prior @ np.linalg.solve(prior + measured, measured)
+    upper = (0.5 * (noise + noise.T))[np.triu_indices(3)]
+    return Motion(compose(motion.step, correction), tuple(upper.tolist()))
+
+
+class MatchModel:
+    """Of one lidar at one time, while the robot has this `twist`."""
+
+    def __init__(self, sensor: Sensor, interval: Interval, twist: Pose) -> None:
+        self._sensor, self._interval, self._twist = sensor, interval, twist
+
+    def local_accounts(self, match: PoseMatch, hypothesis: Hypothesis) -> list[Account]:
+        """Of a match with the last few key scans: it is sound, or one of the two steps is wrong."""
+        if KEY_SCAN[0] not in hypothesis.state.cells:
+            self._add_frame(hypothesis, KEY_SCAN, match.pose, 0.0)
+            hypothesis.own(KEY_SCAN)
+        innovation = self._innovation(hypothesis, match)
+        cost = partial(prior_cost, hypothesis, self._sensor)
+        sound = accounts.log_likelihood(innovation) - cost("")
+        found = [Account(sound, partial(self._take_local, match, innovation, hypothesis))]
+        if innovation.misfit < accounts.ORDINARY and not cost(""):
+            return found
+        root = accounts.step_error(hypothesis, self._interval)
+        score, scale = accounts.with_fault(innovation, root)
+        chance = accounts.WHEEL_FAULTS * self._interval.dt
+        for witness, odds in ((WHEELS, 1.0), (SENSOR, math.exp(-match.trust))):
+            take = partial(self._overrule, match, witness, accounts.scaled(root, scale))
+            found.append(Account(score - cost(witness, chance * odds), take))
+        return found
+
+    def revisit_accounts(self, match: PoseMatch, hypothesis: Hypothesis) -> list[Account]:
+        """Of a match with a submap: it is sound, the robot has drifted, or the match is false."""
+        false = Account(_FALSE_MATCH, lambda each: None)
+        if not all(key in hypothesis.state.cells for key in pose_cells(match.frame)):
+            return [false]
+        innovation = self._innovation(hypothesis, match)
+        found = [Account(accounts.log_likelihood(innovation), partial(self._revisit, match, None))]
+        if innovation.misfit < accounts.ORDINARY:
+            return found
+        score, scale = accounts.with_fault(innovation, _DRIFT)
+        drifted = partial(self._revisit, match, accounts.scaled(_DRIFT, scale))
+        return [*found, Account(score - _DRIFTED, drifted), false]
+
+    def correct_sweep(self, hypothesis: Hypothesis, error: float, variance: float) -> None:
+        state, rows = hypothesis.state, hypothesis.sensor_rows(self._sensor)
+        if rows is not None:
+            residual = error + self._sensor.errors[-1] - state.mean[rows[-1:]]
+            variance = max(variance, residual.item() ** 2 / _SWEEP_GATE - state.variances[rows[-1]])
+            state.correct(state.innovation(rows[-1:], np.eye(1), residual, float(variance)))
+
+    def start_key_scan(self, hypothesis: Hypothesis, match: PoseMatch | None) -> None:
+        """The frame moves on to this scan, which has this local match.
+
+        Later scans mostly see what older ones did, so little of the match's error is handed on.
+        """
+        state = hypothesis.state
+        if not (match and KEY_SCAN[0] in state.cells):
+            hypothesis.disown(KEY_SCAN)
+            self._add_frame(hypothesis, KEY_SCAN, IDENTITY, _KEY_DRIFT)
+            hypothesis.own(KEY_SCAN)
+            return
+        rows = state.rows(KEY_SCAN)[:3]
+        noise = (_HANDED_ON * match.covariance + _KEY_DRIFT)[np.triu_indices(3)]
+        pose, *matrices = propagate_floats(as_pose(state.mean[rows]), match.pose, noise.tolist())
+        state.transform(rows, np.array(pose), *np.reshape(matrices, (2, 3, 3)))
+
+    def start_submap(self, hypothesis: Hypothesis, number: int) -> None:
+        self._add_frame(hypothesis, cells := pose_cells(number), IDENTITY, _KEY_DRIFT / 10)
+        hypothesis.landmarks.adopt_pose(cells)
+        hypothesis.integrity.is_confirmed = True
+
+    def _take_local(
+        self, match: PoseMatch, innovation: Innovation, parent: Hypothesis, hypothesis: Hypothesis
+    ) -> None:
+        if hypothesis is not parent:
+            innovation = self._innovation(hypothesis, match)
+        evidence = accounts.evidence_of(innovation, np.eye(3))
+        accounts.note_evidence(hypothesis, self._sensor, self._interval, evidence, "")
+        hypothesis.correct_pose(innovation, evidence)
+
+    def _overrule(
+        self, match: PoseMatch, witness: str, error: Array, hypothesis: Hypothesis
+    ) -> None:
+        """The robot has slid under its wheels, or the scene under the lidar."""
+        state, against = hypothesis.state, None
+        if witness == WHEELS:
+            against = accounts.evidence_of(self._innovation(hypothesis, match), np.eye(3))
+            state.disturb_pose(state.ego.pose_rows, error)
+        else:
+            state.disturb_pose(state.rows(KEY_SCAN)[:3], error)
+        accounts.note_evidence(hypothesis, self._sensor, self._interval, against, witness)
+        innovation = self._innovation(hypothesis, match)
+        hypothesis.correct_pose(innovation, accounts.evidence_of(innovation, np.eye(3)))
+
+    def _revisit(self, match: PoseMatch, drift: Array | None, hypothesis: Hypothesis) -> None:
+        state = hypothesis.state
+        if drift is not None:
+            carried = [key for key in (*KEY_SCAN, *CLONE) if key in state.cells]
+            state.displace(carried, IDENTITY, drift)
+        state.correct(self._innovation(hypothesis, match))
+        hypothesis.integrity.confirm()
+
+    def _lidar_pose(self, hypothesis: Hypothesis) -> tuple[Pose, Array, Array]:
+        """x ∘ δ, the rows of the state that it depends on, and its Jacobian."""
+        state, own = hypothesis.state, hypothesis.sensor_rows(self._sensor)
+        if own is None:
+            return state.pose, state.ego.pose_rows, np.eye(3)
+        by_states = np.column_stack([np.negative(self._twist), np.eye(3)])
+        shift = by_states.dot(state.mean[own[:4]] - self._sensor.errors[:4])
+        jacobian = np.hstack([np.eye(3), pose_rotation(state.pose[2]) @ by_states])
+        pose = compose(state.pose, as_pose(shift))
+        jacobian[:2, 2] = state.pose[1] - pose[1], pose[0] - state.pose[0]
+        return pose, np.append(state.ego.pose_rows, own[:4]), jacobian
+
+    def _innovation(self, hypothesis: Hypothesis, match: PoseMatch) -> Innovation:
+        state = hypothesis.state
+        pose, rows, jacobian = self._lidar_pose(hypothesis)
+        frame_rows = state.rows(pose_cells(match.frame))[:3]
+        frame = as_pose(state.mean[frame_rows])
+        x, y, yaw = compose(frame, match.pose)
+        by_frame = [[-1, 0, pose[1] - frame[1]], [0, -1, frame[0] - pose[0]], [0, 0, -1]]
+        axes = pose_rotation(frame[2])
+        return state.innovation(
+            np.append(rows, frame_rows),
+            np.hstack([jacobian, np.array(by_frame)]),
+            np.array([x - pose[0], y - pose[1], wrap(yaw - pose[2])]),
+            axes @ match.covariance @ axes.T,
+        )
+
+    def _add_frame(
+        self, hypothesis: Hypothesis, cells: tuple, pose: Pose, noise: Array | float
+    ) -> None:
+        """The frame in which the lidar has this pose."""
+        lidar, rows, jacobian = self._lidar_pose(hypothesis)
+        x, y, yaw = compose(lidar, inverse(pose))
+        by_lidar = np.array([[1, 0, lidar[1] - y], [0, 1, x - lidar[0]], [0, 0, 1], [0, 0, 0]])
+        covariance = np.zeros((4, 4))
+        covariance[:3, :3] = noise
+        state, mean = hypothesis.state, np.array([x, y, yaw, 0.0])
+        state.add(cells, mean, rows, by_lidar @ jacobian, covariance, state.ego.in_world)
