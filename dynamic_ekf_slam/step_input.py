@@ -35,6 +35,7 @@ class OdometryTerms(NamedTuple):
     twist: Pose  # at the end
     steady_twist: Pose  # the same without its noise, for Jacobians
     sound: bool  # false if the odometry jumped
+    reported_turn: float  # without what has been learnt
 
 
 class Motion(NamedTuple):

@@ -25,12 +25,14 @@ class _Window:
         self.t, self.start = t, start
         self.reported = IDENTITY
         self.rate = 0.0  # the highest
+        self.blind = 0.0  # the longest time without a correction, in `_SHORTEST`s
         self.variance = 0.0  # of the corrections that a sound filter would have made
 
 
 class OdometryCheck:
     def __init__(self) -> None:
         self.turns = self.travel = Cusum()
+        self._t = -math.inf
         self.skip()
 
     def skip(self) -> None:
@@ -46,7 +48,9 @@ class OdometryCheck:
 
     def compare(self, t: float, pose: Pose, position_gain: float, yaw_gain: float) -> None:
         """With a pose that a sensor has corrected, and lowered the variances of by these gains."""
+        blind, self._t = (t - self._t) / _SHORTEST, t
         window = self._turn
+        window.blind = max(window.blind, blind)
         window.variance += max(yaw_gain, 0.0)
         size = abs(window.reported[2])
         if window.start and size > _TURN and t > window.t + _SHORTEST:
@@ -57,6 +61,7 @@ class OdometryCheck:
             self._turn = _Window(t, pose)
 
         window = self._travel
+        window.blind = max(window.blind, blind)
         window.variance += max(position_gain, 0.0)
         size = math.hypot(*window.reported[:2])
         if window.start and size > _TRAVEL and t > window.t + _SHORTEST:
@@ -69,5 +74,6 @@ class OdometryCheck:
 
 def _evidence(error: float, size: float, window: _Window, least: float) -> float:
     variance = (_CALIBRATION * size) ** 2 + least**2 + (_JITTER * window.rate) ** 2
-    variance += window.variance
+    # The filter may have learnt a noise so large that it would explain anything.
+    variance += min(window.variance, (_CALIBRATION * size) ** 2 * window.blind)
     return min(0.5 * error**2 / variance - _AGREEING, _STRONGEST)

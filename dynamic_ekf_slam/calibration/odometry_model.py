@@ -161,7 +161,7 @@ class Increment:
         self.twist = twist  # at the end, in m/s and rad/s
         self._end = IDENTITY
         self._arcs: tuple[_Arc, ...] = (_Arc(),)
-        self._duration = self._distance = self._turning = 0.0
+        self._duration = self._distance = self._turning = self._reported_turn = 0.0
         self._stated_position = self._stated_heading = 0.0
 
     def extend(
@@ -170,6 +170,8 @@ class Increment:
         """Add a step as the odometry reports it. One that is not `sound` teaches nothing."""
         arc = complex(reported[0], reported[1]) / chord(reported[2])
         turn = model.turn_gain * reported[2] + model.veer * arc.real + model.yaw_rate_bias * dt
+        learnt = model.errors[1] * reported[2] + model.errors[2] * arc.real + model.errors[3] * dt
+        self._reported_turn += turn - learnt
         arc *= model.distance_gain
         shift = arc * chord(turn)
         if stated is None:
@@ -235,7 +237,9 @@ class Increment:
         )
         jacobian = np.array([[each.real for each in shifts], [each.imag for each in shifts], turns])
         sound, twists = all(arc.sound for arc in self._arcs), (self.twist, steady.twist)
-        terms = OdometryTerms(self._duration, model.errors, jacobian, variances, *twists, sound)
+        terms = OdometryTerms(
+            self._duration, model.errors, jacobian, variances, *twists, sound, self._reported_turn
+        )
         return Motion(self.step(model), self.noise, terms)
 
 

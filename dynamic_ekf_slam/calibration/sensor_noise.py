@@ -21,6 +21,7 @@ _LEAST_NOISE = 1e-3  # m and rad; exact input must not drive the noise to nothin
 _HIGHEST = 8.0**2  # times the given variance: wrong pairs raise the noise, which admits more
 _FAR_NOISE = 0.015  # of the range: what a default noise figure may overlook, as with a marine radar
 _SCALE_RATE, _WILDEST, _LARGEST_SCALE = 0.03, 4.0, 1e4
+_LEAST_WHITE, _SCATTER = 0.1, 1.6  # and the standard deviation of one sample of a share of 1
 _SHAPE = ("range_noise", "range_noise_per_metre", "lateral_noise", "bearing_noise")
 _MODEL = ("sensor_model", "sensor_noise", *_SHAPE)
 
@@ -59,6 +60,32 @@ class NoiseScale:
     def finding(self) -> float:
         """On the standard deviation, if it is clearly not 1."""
         return math.sqrt(self.variance) if self.variance > _WILDEST else 1.0
+
+
+class WhiteShare:
+    """How much of a receiver's variance is fresh in each fix.
+
+    White noise enters one step between fixes and leaves with the next. So it is minus the
+    covariance of successive steps' errors, whatever the odometry's noise and the lasting error are.
+    """
+
+    def __init__(self) -> None:
+        self._mean, self._count, self._last = 0.5, 0, 0j
+        self.residual = 0j
+        """Of the last fix, after the update, in standard deviations."""
+
+    @property
+    def value(self) -> float:
+        """A standard error above the mean: too little would make reflections of plain noise."""
+        return min(max(self._mean + _SCATTER / math.sqrt(self._count + 1), _LEAST_WHITE), 1.0)
+
+    def note(self, innovation: complex) -> None:
+        """In standard deviations."""
+        step = innovation - self.residual
+        product, self._last = -0.5 * (step * self._last.conjugate()).real, step
+        self._count += 1
+        rate = max(1 / (self._count + _PRIOR_SAMPLES), _SCALE_RATE)
+        self._mean += rate * (min(max(product, -_WILDEST), _WILDEST) - self._mean)
 
 
 class SensorNoise:

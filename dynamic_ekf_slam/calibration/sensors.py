@@ -22,7 +22,7 @@ from ..step_input import DETECTOR, LANDMARK, CheckedBox, CheckedPosition, Observ
 from .kinds import KIND_NAMES, kind_named
 from .priors import BY_KIND, SENSOR
 from .sensor_model import Geometry, corrected
-from .sensor_noise import NoiseScale, Residuals, SensorNoise
+from .sensor_noise import NoiseScale, Residuals, SensorNoise, WhiteShare
 
 _MOST_SENSORS = 16  # sources come from the input, so they are bounded; the rest count as one
 _ANY_HEADING = 1e4  # rad²
@@ -45,7 +45,7 @@ class Sensor:
         """The states of `priors.SENSOR` for which readings are corrected."""
         self.noises: dict[tuple[str, bool], SensorNoise] = {}
         """By the kind of box, or "" for points, and by whether they state their covariance."""
-        self.scale = NoiseScale()
+        self.scale, self.white = NoiseScale(), WhiteShare()
         """Of the covariance of its measurements of the robot's pose."""
         self.stated_sweep_time = 0.0
         """A lidar's, by the times of its beams."""

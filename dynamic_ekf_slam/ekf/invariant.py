@@ -175,8 +175,7 @@ class InvariantEkf:
             self._twist = motion.terms.steady_twist
             self._learning.follow(motion.terms)
             self._positions.follow(motion.step)
-            reported_turn = motion.step[2] / self._calibration.odometry.turn_gain
-            self._odometry.follow(motion.step, reported_turn, dt)
+            self._odometry.follow(motion.step, motion.terms.reported_turn, dt)
         taken = [each.predict(motion, self._tracker.has_objects) for each in self._rivals.all]
         self._taken = taken[0]
         for key, since in self._intervals.items():
@@ -276,9 +275,9 @@ class InvariantEkf:
         for each in rivals.all:
             each.loosen(fading)
             model.predict(each)
-        misfit = model.innovation(self._leader).misfit
+        innovation = model.innovation(self._leader)
         self._weigh(model.accounts, math.sqrt(position.covariance.trace() * sensor.scale.variance))
-        sensor.scale.note(misfit / 2)
+        model.teach(innovation, self._leader)
         for each in rivals.all if by_course else ():
             each.head_along_course(position.mount.real)
 

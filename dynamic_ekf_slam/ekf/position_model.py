@@ -2,11 +2,11 @@
 
 A position of the point m on the robot, with the stated covariance L Lᵀ, obeys
 
-    z = p + R (m + C δ) + o + L (√(1 − w) b + √w n)
+    z = p + R (m + C δ) + o + L (√0.9 b + √w n)
 
 where δ is the receiver's calibration, n is white, and b is a first-order Gauss-Markov state: most
-of the error lasts, and so does not average out. The offset o exists only in a hypothesis that takes
-the receiver to be off, as in a reflection.
+of the error lasts, and so does not average out. The white share w is learnt. The offset o exists
+only in a hypothesis that takes the receiver to be off, as in a reflection.
 """
 
 import cmath
@@ -25,9 +25,10 @@ from . import accounts
 from .accounts import Account, Interval, prior_cost
 from .hypothesis import Hypothesis
 
-_WHITE, _LASTS = 0.1, 30.0  # w, and s
+_LASTING, _LASTS = 0.9, 30.0  # of the variance, and s
 _ITERATIONS = 3
 _REFLECTIONS, _OFF_AT_RETURN = 0.05, 0.2  # for each second; and the chance of one after an outage
+_REFLECTION_LASTS = 10.0  # s, on average
 _OFFSET = 8.0, 0.3  # σ, and m: the usual size of one
 _DISTINCT = 4.0  # times the variance; a smaller offset is the receiver's usual error
 _YAW_GATE = 10.8  # χ² at 99.9 %
@@ -42,7 +43,7 @@ class PositionModel:
     ) -> None:
         self._sensor, self._position = sensor, position
         self._interval, self._twist = interval, twist
-        self._root = np.linalg.cholesky((1 - _WHITE) * position.covariance)
+        self._root = np.linalg.cholesky(_LASTING * position.covariance)
         self._bias, self.offset = [("bias", sensor.key)], [("offset", sensor.key)]
 
     def predict(self, hypothesis: Hypothesis) -> None:
@@ -63,7 +64,8 @@ class PositionModel:
         variance = self._position.covariance.trace() * self._sensor.scale.variance
         offset = hypothesis.state.mean[hypothesis.state.rows(self.offset * is_off)]
         if offset.dot(offset) > _DISTINCT * variance:
-            found.append(Account(accounts.log_likelihood(innovation), partial(self._take, 0.0)))
+            score = accounts.log_likelihood(innovation) - self._interval.dt / _REFLECTION_LASTS
+            found.append(Account(score, partial(self._take, 0.0)))
 
         dt, root = self._interval.dt, accounts.step_error(hypothesis, self._interval)
         score, scale = accounts.with_fault(innovation, self._by_pose(hypothesis) @ root)
@@ -97,9 +99,17 @@ class PositionModel:
             applied += self._sensor.errors[:3]
         given, jacobian = np.concatenate(rows), np.array(columns, complex)
         gap -= jacobian[3:].dot(state.mean[given[3:]] - applied)
-        noise = _WHITE * self._sensor.scale.variance * position.covariance
+        noise = self._sensor.white.value * self._sensor.scale.variance * position.covariance
         by_states = np.array([jacobian.real, jacobian.imag])
         return state.innovation(given, by_states, np.array([gap.real, gap.imag]), noise)
+
+    def teach(self, before: Innovation, best: Hypothesis) -> None:
+        """The receiver's record learns its noise from the innovation, once `best` has taken it."""
+        sensor = self._sensor
+        std = math.sqrt(sensor.scale.variance * self._position.covariance.trace() / 2)
+        sensor.white.note(complex(*before.residual) / std)
+        sensor.white.residual = complex(*self.innovation(best).residual) / std
+        sensor.scale.note(before.misfit / 2)
 
     def start_anew(self, rival: Hypothesis, is_turned: bool) -> None:
         """In a rival that has been moved onto the positions, and perhaps off their headings."""
