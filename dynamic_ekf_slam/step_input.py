@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress
 from typing import Any, NamedTuple
@@ -35,7 +35,7 @@ class OdometryTerms(NamedTuple):
     twist: Pose  # at the end
     steady_twist: Pose  # the same without its noise, for Jacobians
     sound: bool  # false if the odometry jumped
-    reported_turn: float  # without what has been learnt
+    reported: Pose  # the step, without what has been learnt
 
 
 class Motion(NamedTuple):
@@ -69,6 +69,14 @@ class Unassociated(NamedTuple):
     hint: str = ""
 
 
+class Outline(NamedTuple):
+    """What a lidar knows of a mover besides its box. Vectors are complex, in the robot's axes."""
+
+    number: int
+    shift: complex  # of the box on the thing, as more or less of that is seen. It is no motion
+    velocity: complex
+
+
 @dataclass(slots=True)
 class CheckedBox:
     """One with an empty `object_id` has yet to be given a name."""
@@ -83,6 +91,7 @@ class CheckedBox:
     height: float = math.nan
     rank: float = 0.5  # of the score among its sensor's, from 0 to 1
     stated: bool = False  # the covariance came with it
+    outline: Outline | None = None
 
 
 class CheckedPosition(NamedTuple):
@@ -102,6 +111,7 @@ class PoseMatch(NamedTuple):
     pose: Pose
     covariance: Array  # in that frame's axes; it is vast in a direction that the scan leaves open
     trust: float = 0.0  # log-odds that the match is right, where the wheels disagree
+    is_searched: bool = False  # for, since the prediction was too vague to start from
 
     def points(self) -> tuple[Array, Array]:
         """The frame's origin and a point on its x axis, from the robot, and their covariances."""
@@ -117,11 +127,19 @@ class ScanMatches:
     """What the lidar's front end has measured with one scan."""
 
     local: PoseMatch | None = None
+    fused: Pose = IDENTITY  # the same with the wheels' say, which is where the local map has it
+    novelty: float = 0.0  # the share of the scan that the local map does not have
+    # The covariance that is owed to the wheels' being believed, against most of what is seen.
+    contested: Array | None = None
     sweep: tuple[float, float] | None = None  # the error of the sweep time, and its variance
     is_key: bool = False  # later scans are matched relative to this one
     revisits: Sequence[PoseMatch] = ()
     contradicts_map: bool = False  # it was taken within a submap, and does not fit that
+    may_be_open: bool = False  # a loop: old ground may be in view, and has not been matched
     new_submap: int | None = None  # whose origin is here
+    outlines: Sequence[int] = ()  # the numbers of all that the front end still follows
+    # Of complex places in the robot's frame: whether they are in a wall, or are seen to be empty.
+    refutes: Callable[[Array], Array] | None = None
 
 
 LAST_KEY_SCAN = 0

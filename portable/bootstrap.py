@@ -88,11 +88,12 @@ class Environment:
                 )
             inputs = [ROOT / "CMakeLists.txt", ROOT / "package.xml", *sorted(ROOT.glob("msg/*"))]
             inputs += sorted(path for path in HERE.glob("interfaces/**/*") if path.is_file())
-            # Sources are installed as links, so only their names matter.
+            inputs += sorted(ROOT.glob("dynamic_ekf_slam/kernels/*.p*"))
+            # Other sources are installed as links, so only their names matter.
             linked = ("dynamic_ekf_slam/**/*.py", "launch/*.py", "config/*", "scripts/*")
             names = sorted(str(path) for pattern in linked for path in ROOT.glob(pattern))
             build = digest(inputs, packages, *names)
-            self.stage(self.install / "stamp", build, "the messages", self.build)
+            self.stage(self.install / "stamp", build, "the messages and the kernels", self.build)
 
     def stage(self, stamp: Path, wanted: str, what: str, action: Callable[[], None]) -> None:
         if not stamp.exists() or stamp.read_text() != wanted:

@@ -11,7 +11,7 @@ from dynamic_ekf_slam import __version__
 LAYERS = [
     {"errors"},
     {"maths", "config"},
-    {"data"},
+    {"data", "kernels"},
     {"maps"},
     {"step_input"},
     {"calibration", "association", "state"},

@@ -39,12 +39,13 @@ class OdometryCheck:
         """The pose has been set, which is no motion."""
         self._turn, self._travel = _Window(0.0, None), _Window(0.0, None)
 
-    def follow(self, step: Pose, reported_turn: float, dt: float) -> None:
+    def follow(self, reported: Pose, turn: float, dt: float) -> None:
+        """`reported` is the odometry's step as it was given, and `turn` the calibrated one."""
         if dt > 0:
-            self._turn.rate = max(self._turn.rate, abs(reported_turn) / dt)
-            self._travel.rate = max(self._travel.rate, math.hypot(*step[:2]) / dt)
-        self._turn.reported = 0.0, 0.0, self._turn.reported[2] + reported_turn
-        self._travel.reported = compose(self._travel.reported, step)
+            self._turn.rate = max(self._turn.rate, abs(reported[2]) / dt)
+            self._travel.rate = max(self._travel.rate, math.hypot(*reported[:2]) / dt)
+        self._turn.reported = 0.0, 0.0, self._turn.reported[2] + reported[2]
+        self._travel.reported = compose(self._travel.reported, (*reported[:2], turn))
 
     def compare(self, t: float, pose: Pose, position_gain: float, yaw_gain: float) -> None:
         """With a pose that a sensor has corrected, and lowered the variances of by these gains."""

@@ -237,8 +237,10 @@ class Increment:
         )
         jacobian = np.array([[each.real for each in shifts], [each.imag for each in shifts], turns])
         sound, twists = all(arc.sound for arc in self._arcs), (self.twist, steady.twist)
+        gain = 1 - model.errors[0] / model.distance_gain
+        reported = gain * end[0], gain * end[1], self._reported_turn
         terms = OdometryTerms(
-            self._duration, model.errors, jacobian, variances, *twists, sound, self._reported_turn
+            self._duration, model.errors, jacobian, variances, *twists, sound, reported
         )
         return Motion(self.step(model), self.noise, terms)
 

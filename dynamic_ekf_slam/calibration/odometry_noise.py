@@ -66,6 +66,7 @@ class OdometryNoise:
         self._logs, self._evidence = np.zeros((2, len(NOISES)))
         self.top_speed = WALKING_PACE
         """The robot's, for as long as it has had no landmark or position."""
+        self._has_fixed_reference = False
         self._windows = [_Window(), _Window()]
         self._new: list[Array] = []
         self._rows = np.empty((0, 2 + len(NOISES)))
@@ -97,8 +98,15 @@ class OdometryNoise:
         shown = self._logs**2 * self._evidence > _SIGNIFICANT**2
         return {name: v for name, v, s in zip(NOISES, self.values, shown, strict=True) if s}
 
-    def learn(self, variances: Sequence[float], score: Array, information: Array) -> None:
-        """`variances` are what each of the `NOISES` has added since the last update."""
+    def learn(
+        self, variances: Sequence[float], score: Array, information: Array, drifts: bool
+    ) -> None:
+        """`variances` are what each of the `NOISES` has added since the last update.
+
+        A reference that `drifts` itself, by an amount that is only guessed, cannot show the
+        odometry to be very good.
+        """
+        self._has_fixed_reference |= not drifts
         (x, y, turn), (xx, yy, tt) = score.tolist(), information.diagonal().tolist()
         channels = (complex(x, y) / math.sqrt(2), 0.5 * (xx + yy)), (turn, tt)
         for channel, (part, known) in enumerate(channels):
@@ -122,6 +130,7 @@ class OdometryNoise:
     def _fit(self) -> None:
         """Two steps of Fisher scoring on the logarithms of the variances."""
         ratios, rest, shares = self._rows[:, 0], 1 - self._rows[:, 1], self._rows[:, 2:]
+        lowest = self._lowest if self._has_fixed_reference else _STATED[1]
         for _ in range(2):
             parts = shares * np.exp(self._logs)
             expected = rest + parts.sum(axis=1)
@@ -129,5 +138,5 @@ class OdometryNoise:
             information = 0.5 * slopes.T @ slopes + np.diag(self._prior)
             gradient = 0.5 * (np.minimum(ratios / expected, _OUTLYING) - 1) @ slopes
             step = np.linalg.solve(information, gradient - self._prior * self._logs)
-            self._logs = (self._logs + step.clip(-1, 1)).clip(self._lowest, self._highest)
+            self._logs = (self._logs + step.clip(-1, 1)).clip(lowest, self._highest)
         self._evidence = 1 / np.linalg.inv(information).diagonal()

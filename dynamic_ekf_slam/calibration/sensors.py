@@ -70,11 +70,11 @@ class Sensor:
     def apply(self, reading: Observation, twist: Pose, movement: Movement) -> Observation:
         """With every covariance filled in, and corrected for the sensor's geometry.
 
-        A lidar's front end has corrected its beams already.
+        A lidar's front end has corrected its beams already, and given its boxes their noise.
         """
         if len(reading.positions):
             self._weigh_points(reading)
-        if reading.boxes:
+        if reading.boxes and self.kind == DETECTOR:
             self._weigh_boxes(reading)
         geometry = self.geometry
         if reading.position:

@@ -304,6 +304,32 @@ class SensorNoise:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Lidars:
+    """Lidars. Each of these can also be given for one source, in sensor_parameters."""
+
+    laser_min_range: float = parameter(0.0, "Nearer returns are ignored (m).", 0, 200)
+    laser_max_range: float = parameter(
+        30.0,
+        "Farther returns count as none (m). Far beams are sparse, and a slight tilt makes them "
+        "hit the floor.",
+        0.1,
+        200,
+    )
+    laser_ignore: str = parameter(
+        "",
+        "Sectors whose beams are ignored, in degrees anticlockwise in the lidar's own frame, as in "
+        "'170:190' or '-135:-120,120:135'.",
+    )
+    laser_clear_range: float = parameter(
+        0.0,
+        "A beam without a return clears the grid up to this range (m). It may have met glass or "
+        "something black, so by default it clears nothing.",
+        0,
+        200,
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
 class ObjectMotion:
     """Moving objects"""
 

@@ -1,17 +1,27 @@
 """All the sections as one checked `Config`."""
 
 import difflib
+import math
 import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 from urllib.parse import quote, unquote
 
 from ..errors import ConfigError
-from .estimation import Filters, General, Limits, ObjectMotion, OdometryNoise, SensorNoise, Timing
+from .estimation import (
+    Filters,
+    General,
+    Lidars,
+    Limits,
+    ObjectMotion,
+    OdometryNoise,
+    SensorNoise,
+    Timing,
+)
 from .optimisation import GraphSolver
 from .parameter import Parameter, is_set
 from .ros_interface import RosInput, RosNode
@@ -22,6 +32,7 @@ class Config(
     General,
     OdometryNoise,
     SensorNoise,
+    Lidars,
     ObjectMotion,
     Timing,
     Limits,
@@ -44,7 +55,11 @@ class Config(
         for name, spec in PARAMETERS.items():
             object.__setattr__(self, name, spec.checked(name, getattr(self, name)))
         self.motion_noise("")
-        self.for_sensor("")
+        for source in ("", *self.overrides_by_sensor):
+            own = self.for_sensor(source)
+            if not own.laser_min_range < own.laser_max_range:
+                raise ConfigError("parameter 'laser_min_range' must be below 'laser_max_range'")
+            _ = own.ignored_sectors
         _ = self.given_datum
 
     def updated(self, values: Mapping[str, Any]) -> "Config":
@@ -67,7 +82,7 @@ class Config(
 
         The plain parameters are the detectors', so any other sensor starts from the defaults.
         """
-        own = {} if is_detector else {name: PARAMETERS[name].default for name in _OF_A_SENSOR}
+        own = {} if is_detector else {name: PARAMETERS[name].default for name in _OF_A_DETECTOR}
         own |= self.overrides_by_sensor.get(source, {})
         return self.clamped(own) if own else self
 
@@ -75,7 +90,9 @@ class Config(
     def overrides_by_sensor(self) -> dict[str, dict[str, Any]]:
         table: dict[str, dict[str, Any]] = {}
         for entry in filter(str.strip, self.sensor_parameters.split(";")):
-            source, colon, settings = entry.rpartition(":")
+            # Both a source and a sector may hold a colon.
+            parts = re.fullmatch(r"(.*?)(:)(\s*(?:\w+=\S+\s*)*)", entry, re.S)
+            source, colon, settings = parts.groups() if parts else entry.rpartition(":")
             words = [word.partition("=") for word in settings.split()]
             if not colon or not all(value for _, _, value in words):
                 raise ConfigError(
@@ -107,6 +124,11 @@ class Config(
             f"not {self.datum!r}"
         )
 
+    @property
+    def ignored_sectors(self) -> tuple[tuple[float, float], ...]:
+        """Each one's first angle and its width, in radians. Internal."""
+        return _sectors(self.laser_ignore)
+
     def motion_noise(self, class_id: str) -> tuple[float, float]:
         """The linear and angular acceleration noise of an object of this class."""
         default = self.object_acceleration_noise, self.object_turn_noise
@@ -126,6 +148,22 @@ class Config(
             linear, angular = (spec.checked("object_class_noise", word) for word in noises.split())
             table[class_id.strip()] = float(linear), float(angular)
         return table
+
+
+@cache
+def _sectors(text: str) -> tuple[tuple[float, float], ...]:
+    sectors = []
+    for word in text.replace(",", " ").split():
+        try:
+            first, last = map(float, word.split(":"))
+        except ValueError:
+            first = last = math.nan
+        if not (abs(first) <= 360 and abs(last) <= 360 and (last - first) % 360):
+            raise ConfigError(
+                f"parameter 'laser_ignore' takes sectors in degrees like '170:190', not {word!r}"
+            )
+        sectors.append((math.radians(first), math.radians((last - first) % 360)))
+    return tuple(sectors)
 
 
 def as_meant(values: Mapping[str, Any], parameter_format: object) -> dict[str, Any]:
@@ -162,8 +200,9 @@ SECTIONS: dict[str, dict[str, Parameter]] = {
     for section in Config.__bases__
 }
 PARAMETERS = {name: spec for section in SECTIONS.values() for name, spec in section.items()}
-_OF_A_SENSOR = {each.name for each in fields(SensorNoise)} - {
+_OF_A_DETECTOR = {each.name for each in fields(SensorNoise)} - {
     "sensor_parameters",
     "reject_outliers",
     "tag_yaw_noise",
 }
+_OF_A_SENSOR = _OF_A_DETECTOR | {each.name for each in fields(Lidars)}

@@ -75,6 +75,10 @@ class Hypothesis:
         if self.landmarks.is_loaded:
             self.integrity = Integrity.unverified()
         self.score, self.drops = 0.0, Drops()
+        self.family = object()
+        """It is shared by those that differ only in whom they believed of some steps."""
+        self.awaits_matches = False
+        """It has closed a loop, so it ages with the key scans that could confirm that."""
         self.merged: dict[str, str] = {}
         """Each landmark that has proved to be another, and that other."""
         self.explanation = Explanation()
@@ -89,6 +93,7 @@ class Hypothesis:
         clone = CLONE if CLONE[0] in self.state.cells else ()
         twin.state = self.state.marginal([*own, *self._own, *clone, *self.landmarks.keys])
         twin.calibration, twin.landmarks = copy(self.calibration), self.landmarks.copy(twin.state)
+        twin.family = object()
         twin.slip, twin.standstill = copy(self.slip), self.standstill.copy()
         twin.merged, twin.drops, twin.integrity = self.merged.copy(), Drops(), copy(self.integrity)
         return twin
@@ -151,6 +156,11 @@ class Hypothesis:
             effect = np.zeros(len(state.mean))
             effect[state.rows(points)[axis::2]] = variance**0.5
             state.disturb_along(effect)
+
+    def loosen_pose(self, noise: Array) -> None:
+        """The robot's, with all that is measured from it."""
+        cells = [key for key in (*KEY_SCAN, *CLONE) if key in self.state.cells]
+        self.state.displace(cells, IDENTITY, noise)
 
     def drop_clone(self) -> None:
         if CLONE[0] in self.state.cells:

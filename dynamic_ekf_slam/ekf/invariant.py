@@ -19,7 +19,7 @@ from ..errors import NumericalError
 from ..estimator.protocol import MAP, TRAVEL, TURNS, Start, Verdict
 from ..maps.naming import pose_cells
 from ..maps.tree import Map
-from ..maths.geometry import IDENTITY, Array, Pose, between, compose
+from ..maths.geometry import IDENTITY, Array, Pose, as_pose, between, compose
 from ..maths.sensing import world_jacobian
 from ..objects.tracker import Tracker
 from ..step_input import DETECTOR, STILL, CheckedPosition, Motion, Observation, ScanMatches
@@ -61,7 +61,8 @@ class InvariantEkf:
         self._surroundings_seen = -math.inf
         self._models: dict[SensorKey, DetectionModel] = {}
         self._intervals: dict[SensorKey, Interval] = {}  # since each one's last measurement
-        self._submap_poses: dict[int, Pose] = {}
+        self._submap_poses: Mapping[int, Pose] = {}
+        self._may_be_open = False
         self._corrected = math.inf  # since those were read
         self._drops, self._config = start.drops, start.config
         self._t, self._driven, self._twist = math.nan, 0.0, IDENTITY
@@ -98,8 +99,10 @@ class InvariantEkf:
         integrity, odometry = self._leader.integrity, self._odometry
         is_aided = self._leader.explanation.evidence or self._crowding or self._tracker.saw_fixed
         is_confirmed = integrity.is_confirmed or not self._submap_poses
-        is_open = self._rivals.is_open or (
-            self._positions.is_aligning and self._positions.doubt is not None
+        is_open = (
+            self._rivals.is_open
+            or self._may_be_open
+            or (self._positions.is_aligning and self._positions.doubt is not None)
         )
         is_open |= not is_confirmed or max(odometry.turns.doubt, odometry.travel.doubt) > UNSURE
         tests = (TURNS, odometry.turns), (TRAVEL, odometry.travel), (MAP, integrity)
@@ -155,6 +158,9 @@ class InvariantEkf:
             self._submap_poses, self._corrected = self.map().submap_poses(), 0.0
         return self._submap_poses
 
+    def spread_from(self, submap: int) -> Array:
+        return self._leader.landmarks.spread_from(pose_cells(submap))
+
     def surroundings(self) -> tuple[list[str], Array, Array]:
         """The live landmarks: their names, complex places from the robot, and variances so."""
         state = self._leader.state
@@ -175,7 +181,7 @@ class InvariantEkf:
             self._twist = motion.terms.steady_twist
             self._learning.follow(motion.terms)
             self._positions.follow(motion.step)
-            self._odometry.follow(motion.step, motion.terms.reported_turn, dt)
+            self._odometry.follow(motion.terms.reported, motion.step[2], dt)
         taken = [each.predict(motion, self._tracker.has_objects) for each in self._rivals.all]
         self._taken = taken[0]
         for key, since in self._intervals.items():
@@ -223,18 +229,24 @@ class InvariantEkf:
             self._surroundings_seen = self._t
 
     def _take_matches(self, sensor: Sensor, matches: ScanMatches) -> None:
-        rivals, model = self._rivals, MatchModel(sensor, self._interval(sensor), self._twist)
+        rivals, is_contested = self._rivals, matches.contested is not None
+        model = MatchModel(sensor, self._interval(sensor), self._twist, is_contested)
+        self._may_be_open = matches.may_be_open
         self._surroundings_seen = self._t
-        self._submap_poses = self._submap_poses or dict(self.submap_poses())
+        self._submap_poses = self._submap_poses or self.submap_poses()
         if matches.local:
-            self._weigh(partial(model.local_accounts, matches.local))
+            self._weigh(partial(model.local_accounts, matches.local), is_step=True)
+            rivals.merge_families()
             self._learning.learn_odometry(self._leader, sensor)
             self.motion = refined(self._taken, self._leader.explanation.correction, matches.local)
+        for each in rivals.all if matches.contested is not None else ():
+            model.contest(each, matches.contested)
         if matches.sweep:
             for each in rivals.all:
                 model.correct_sweep(each, *matches.sweep)
         if not matches.is_key:
             return
+        rivals.note_key_scan()
         cells = [key for match in matches.revisits for key in pose_cells(match.frame)]
         for each in rivals.all:
             each.landmarks.recall(cells)
@@ -250,10 +262,14 @@ class InvariantEkf:
             rivals.prune()
             self._follow_best()
         for each in rivals.all:
-            model.start_key_scan(each, matches.local)
+            model.start_key_scan(each, matches)
             if matches.new_submap is not None:
                 model.start_submap(each, matches.new_submap)
-                self._corrected = math.inf
+        if number := matches.new_submap:
+            state = self._leader.state
+            pose = as_pose(state.mean[state.rows(pose_cells(number))])
+            self._submap_poses = {**self._submap_poses, number: pose}
+            self._corrected += self.config.max_landmarks  # the oldest may have been forgotten
 
     def _take_position(self, sensor: Sensor, position: CheckedPosition) -> None:
         positions, rivals, t = self._positions, self._rivals, self._t
@@ -301,9 +317,12 @@ class InvariantEkf:
         return interval
 
     def _weigh(
-        self, accounts_of: Callable[[Hypothesis], list[Account]], noise: float = 0.0
+        self,
+        accounts_of: Callable[[Hypothesis], list[Account]],
+        noise: float = 0.0,
+        is_step: bool = False,
     ) -> None:
-        self._rivals.weigh(accounts_of, noise, may_branch=not self._crowding)
+        self._rivals.weigh(accounts_of, noise, not self._crowding, is_step)
         self._follow_best()
 
     def _propose(self, rival: Hypothesis | None) -> None:

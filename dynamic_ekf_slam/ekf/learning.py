@@ -14,7 +14,7 @@ from ..calibration.sensors import Sensor, SensorKey
 from ..calibration.sparsity import Belief, Spikes
 from ..maths.geometry import Array, Pose, between, chord, compose, inverse, wrap
 from ..state.gaussian import Gaussian
-from ..step_input import OdometryTerms
+from ..step_input import LIDAR, OdometryTerms
 from .hypothesis import Hypothesis
 from .landmarks.sightings import Sightings
 
@@ -74,7 +74,7 @@ class Learning:
             and not best.drops.counts["odometry_overruled"]
             and not best.integrity.overruled(sensor.key)
         ):
-            self._calibration.odometry_noise.learn(self._variances, *evidence)
+            self._calibration.odometry_noise.learn(self._variances, *evidence, sensor.kind == LIDAR)
         self._variances, self._sound = [0.0] * len(NOISES), True
 
     def publish(self, best: Hypothesis) -> None:

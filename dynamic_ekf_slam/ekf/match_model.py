@@ -14,20 +14,36 @@ import numpy as np
 from ..association.integrity import SENSOR, WHEELS
 from ..calibration.sensors import Sensor
 from ..maps.naming import pose_cells
-from ..maths.geometry import IDENTITY, Array, Pose, as_pose, compose, inverse, pose_rotation, wrap
+from ..maths.geometry import (
+    IDENTITY,
+    Array,
+    Pose,
+    as_pose,
+    chord,
+    compose,
+    inverse,
+    pose_rotation,
+    wrap,
+)
 from ..maths.motion import propagate_floats
 from ..state.innovation import Innovation
-from ..state.keys import CLONE
-from ..step_input import Motion, PoseMatch
+from ..step_input import Motion, PoseMatch, ScanMatches
 from . import accounts
 from .accounts import Account, Interval, prior_cost
 from .hypothesis import KEY_SCAN, Hypothesis
 
 _KEY_DRIFT = np.diag([0.005, 0.005, 0.002]) ** 2  # of the lidar's local map, for each key scan
+_NOVELTY, _FAMILIAR = 0.12, 0.1  # of a scan that drifts so; and the share of that without any
+_POOR = 0.2  # of a scan; where more does not fit, the match itself is likely to be askew
 _HANDED_ON = 0.25  # of a key scan's covariance
 _DRIFTED = 3.0  # log-odds against the robot's having drifted further than the filter believes
 _DRIFT = np.diag([0.1, 0.1, 0.02])  # the least that such a drift is
 _FALSE_MATCH = -12.0  # log-likelihood of a revisit that is of another place
+_NO_LEAP = 0.35, 0.05  # m and rad
+_LEAP, _ELSEWHERE = (
+    4.4,
+    3.5,
+)  # log-odds against a leap; and for a match that has the robot elsewhere
 _SWEEP_GATE = 4.0  # χ² beyond which the noise of a sweep's measurement grows in proportion
 
 
@@ -44,8 +60,9 @@ def refined(motion: Motion, correction: Pose, match: PoseMatch) -> Motion:
 class MatchModel:
     """Of one lidar at one time, while the robot has this `twist`."""
 
-    def __init__(self, sensor: Sensor, interval: Interval, twist: Pose) -> None:
+    def __init__(self, sensor: Sensor, interval: Interval, twist: Pose, is_contested: bool) -> None:
         self._sensor, self._interval, self._twist = sensor, interval, twist
+        self._is_contested = is_contested
 
     def local_accounts(self, match: PoseMatch, hypothesis: Hypothesis) -> list[Account]:
         """Of a match with the last few key scans: it is sound, or one of the two steps is wrong."""
@@ -54,9 +71,10 @@ class MatchModel:
             hypothesis.own(KEY_SCAN)
         innovation = self._innovation(hypothesis, match)
         cost = partial(prior_cost, hypothesis, self._sensor)
-        sound = accounts.log_likelihood(innovation) - cost("")
+        ending = cost("") * (not self._is_contested)
+        sound = accounts.log_likelihood(innovation) - ending
         found = [Account(sound, partial(self._take_local, match, innovation, hypothesis))]
-        if innovation.misfit < accounts.ORDINARY and not cost(""):
+        if innovation.misfit < accounts.ORDINARY and not ending:
             return found
         root = accounts.step_error(hypothesis, self._interval)
         score, scale = accounts.with_fault(innovation, root)
@@ -72,12 +90,41 @@ class MatchModel:
         if not all(key in hypothesis.state.cells for key in pose_cells(match.frame)):
             return [false]
         innovation = self._innovation(hypothesis, match)
+        if match.is_searched:
+            return self._searched_accounts(match, innovation)
         found = [Account(accounts.log_likelihood(innovation), partial(self._revisit, match, None))]
         if innovation.misfit < accounts.ORDINARY:
             return found
         score, scale = accounts.with_fault(innovation, _DRIFT)
         drifted = partial(self._revisit, match, accounts.scaled(_DRIFT, scale))
         return [*found, Account(score - _DRIFTED, drifted), false]
+
+    def _searched_accounts(self, match: PoseMatch, innovation: Innovation) -> list[Account]:
+        """Some pose in a wide window always fits, so a leap starts out behind.
+
+        Each later match counts against every hypothesis that does not have the robot there.
+        """
+        x, y, turn = innovation.residual.tolist()
+        if innovation.misfit < accounts.ORDINARY:
+            drift, cost = None, 0.0
+        else:
+            score, scale = accounts.with_fault(innovation, _DRIFT)
+            usual = accounts.log_likelihood(innovation) + 0.5 * innovation.misfit
+            drift, cost = accounts.scaled(_DRIFT, scale), min(0.2 * (usual - score), _DRIFTED)
+        take = partial(self._revisit, match, drift)
+        if math.hypot(x, y) < _NO_LEAP[0] and abs(turn) < _NO_LEAP[1]:
+            return [Account(0.0, take)]
+
+        def leap(hypothesis: Hypothesis) -> None:
+            take(hypothesis)
+            hypothesis.awaits_matches = True
+
+        return [Account(-_ELSEWHERE, lambda each: None), Account(-_ELSEWHERE - _LEAP - cost, leap)]
+
+    def contest(self, hypothesis: Hypothesis, noise: Array) -> None:
+        """The wheels have been believed against the scene, at this `noise` in the robot's axes."""
+        axes = pose_rotation(hypothesis.state.pose[2])
+        hypothesis.loosen_pose(axes @ noise @ axes.T)
 
     def correct_sweep(self, hypothesis: Hypothesis, error: float, variance: float) -> None:
         state, rows = hypothesis.state, hypothesis.sensor_rows(self._sensor)
@@ -86,20 +133,23 @@ class MatchModel:
             variance = max(variance, residual.item() ** 2 / _SWEEP_GATE - state.variances[rows[-1]])
             state.correct(state.innovation(rows[-1:], np.eye(1), residual, float(variance)))
 
-    def start_key_scan(self, hypothesis: Hypothesis, match: PoseMatch | None) -> None:
-        """The frame moves on to this scan, which has this local match.
+    def start_key_scan(self, hypothesis: Hypothesis, matches: ScanMatches) -> None:
+        """The frame moves on to this scan.
 
         Later scans mostly see what older ones did, so little of the match's error is handed on.
         """
-        state = hypothesis.state
+        state, match = hypothesis.state, matches.local
         if not (match and KEY_SCAN[0] in state.cells):
             hypothesis.disown(KEY_SCAN)
             self._add_frame(hypothesis, KEY_SCAN, IDENTITY, _KEY_DRIFT)
             hypothesis.own(KEY_SCAN)
             return
         rows = state.rows(KEY_SCAN)[:3]
-        noise = (_HANDED_ON * match.covariance + _KEY_DRIFT)[np.triu_indices(3)]
-        pose, *matrices = propagate_floats(as_pose(state.mean[rows]), match.pose, noise.tolist())
+        drift = _KEY_DRIFT * (
+            _FAMILIAR + matches.novelty / _NOVELTY + (matches.novelty / _POOR) ** 4
+        )
+        noise = (_HANDED_ON * match.covariance + drift)[np.triu_indices(3)]
+        pose, *matrices = propagate_floats(as_pose(state.mean[rows]), matches.fused, noise.tolist())
         state.transform(rows, np.array(pose), *np.reshape(matrices, (2, 3, 3)))
 
     def start_submap(self, hypothesis: Hypothesis, number: int) -> None:
@@ -113,7 +163,8 @@ class MatchModel:
         if hypothesis is not parent:
             innovation = self._innovation(hypothesis, match)
         evidence = accounts.evidence_of(innovation, np.eye(3))
-        accounts.note_evidence(hypothesis, self._sensor, self._interval, evidence, "")
+        overruled = SENSOR * self._is_contested
+        accounts.note_evidence(hypothesis, self._sensor, self._interval, evidence, overruled)
         hypothesis.correct_pose(innovation, evidence)
 
     def _overrule(
@@ -131,11 +182,16 @@ class MatchModel:
         hypothesis.correct_pose(innovation, accounts.evidence_of(innovation, np.eye(3)))
 
     def _revisit(self, match: PoseMatch, drift: Array | None, hypothesis: Hypothesis) -> None:
-        state = hypothesis.state
         if drift is not None:
-            carried = [key for key in (*KEY_SCAN, *CLONE) if key in state.cells]
-            state.displace(carried, IDENTITY, drift)
-        state.correct(self._innovation(hypothesis, match))
+            hypothesis.loosen_pose(drift)
+        state, innovation = hypothesis.state, self._innovation(hypothesis, match)
+        # The invariant update moves the robot along an arc, which must end at the match.
+        weights = np.linalg.solve(innovation.covariance, innovation.residual)
+        gap = complex(*innovation.residual[:2]) / chord(
+            weights @ innovation.cross[:, state.ego.yaw_row]
+        )
+        residual = np.array([gap.real, gap.imag, innovation.residual[2]])
+        state.correct(Innovation(residual, innovation.covariance, innovation.cross))
         hypothesis.integrity.confirm()
 
     def _lidar_pose(self, hypothesis: Hypothesis) -> tuple[Pose, Array, Array]:

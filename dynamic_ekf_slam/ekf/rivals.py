@@ -5,6 +5,7 @@ seen for a while are the ones in view, whether the robot has been displaced, whe
 been mapped before, and which witness is wrong where the wheels and a sensor disagree.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -16,7 +17,7 @@ from ..association.loop_closure import DISPLACED, OVERCONFIDENCE
 from ..association.pairing import NOTHING
 from ..config import Config
 from ..estimator.protocol import Start
-from ..maths.geometry import Array
+from ..maths.geometry import Array, wrap
 from .accounts import Account
 from .displacement import SHOVE, displaced, distrust_since_last_seen
 from .hypothesis import Hypothesis
@@ -27,7 +28,9 @@ from .landmarks.sightings import Sightings
 # chance. So its threshold rises with their rate, as in a constant false alarm rate detector.
 _ALARM_MEMORY = 100  # scans
 _FOR_FALSE_ALARMS = 100.0  # log-odds, times that rate
-_UNLIKELY = 6.0  # log-likelihood behind a hypothesis's best account, at which another is given up
+# Log-likelihood behind a hypothesis's best account at which another is given up, of a place or a step.
+_UNLIKELY = 9.0, 4.0
+_AGEING_BY_KEY_SCAN = 0.2
 _SAME_POSE, _LEVER = 0.05, 2.0  # m; and m at which a turn counts as a shift
 
 
@@ -97,7 +100,7 @@ class Rivals:
         views = [each.expect(scan) for each in self.all]
         options, found = [], [view.pairings() for view in views]
         for rank, (parent, view) in enumerate(zip(self.all, views, strict=True)):
-            score = parent.score - self.best.score - hypotheses.AGEING * bool(rank)
+            score = self._aged(parent)
             # Errors that persist favour one rival scan after scan, which is evidence only once.
             lead = found[rank][0].score - found[0][0].score
             score -= lead * (1 - 1 / scan.observation.persistence)
@@ -125,25 +128,55 @@ class Rivals:
         )
 
     def weigh(
-        self, accounts_of: Callable[[Hypothesis], list[Account]], noise: float, may_branch: bool
+        self,
+        accounts_of: Callable[[Hypothesis], list[Account]],
+        noise: float,
+        may_branch: bool,
+        is_step: bool,
     ) -> None:
         """Update with a measurement of the pose. Each likely account of it becomes a hypothesis.
 
-        Those that differ by less than its `noise` are one.
+        Those that differ by less than its `noise` are one. Accounts of a step stay of one family.
         """
         options = []
-        for rank, parent in enumerate(self.all):
-            score = parent.score - self.best.score - hypotheses.AGEING * bool(rank)
+        for parent in self.all:
+            score = self._aged(parent)
             found = accounts_of(parent)
-            least = max(each.score for each in found) - _UNLIKELY
+            least = max(each.score for each in found) - _UNLIKELY[is_step]
             options += [_Branch(score + own, parent, take) for own, take in found if own > least]
         options = hypotheses.within_reach(options)[: None if may_branch else 1]
         children = _children([each.parent for each in options])
         for child, option in zip(children, options, strict=True):
             child.score = option.score - options[0].score
+            child.family = option.parent.family if is_step else child.family
             option.take(child)
         noise = max(noise, _SAME_POSE)
         self.all = hypotheses.distinct(children, lambda each: each.state.pose, noise, _LEVER)
+
+    def merge_families(self) -> None:
+        """Once a dispute over some steps has ended, later steps cannot settle it.
+
+        So the better account takes the other's spread into its covariance (moment matching).
+        """
+        kept: list[Hypothesis] = []
+        for each in self.all:
+            better = next((other for other in kept if other.family is each.family), None)
+            if not better or each.integrity.disputes or better.integrity.disputes:
+                kept.append(each)
+                continue
+            gap = np.subtract(each.state.pose, better.state.pose)
+            gap[2] = wrap(gap[2])
+            better.loosen_pose(np.outer(gap, gap) / (1 + math.exp(better.score - each.score)))
+        self.all = kept
+
+    def note_key_scan(self) -> None:
+        self.best.awaits_matches = False
+        for each in self.all[1:]:
+            each.score -= _AGEING_BY_KEY_SCAN * each.awaits_matches
+
+    def _aged(self, parent: Hypothesis) -> float:
+        is_spared = parent is self.best or parent.awaits_matches
+        return parent.score - self.best.score - hypotheses.AGEING * (not is_spared)
 
     def _if_overconfident(self, view: Expectation, usual: Array) -> list[_Option]:
         """The accounts in which the robot has drifted further than the filter believes."""

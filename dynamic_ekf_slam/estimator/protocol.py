@@ -94,7 +94,13 @@ class Identifying(Estimator, Protocol):
         """`motion` is that since the last step, which the earlier hypotheses still have to make."""
 
     def submap_poses(self) -> Mapping[int, Pose]:
-        """To within a few centimetres, for the lidar's front end to predict its matches by."""
+        """To within a few centimetres, for the lidar's front end to predict its matches by.
+
+        It is the same mapping for as long as none has changed.
+        """
+
+    def spread_from(self, submap: int) -> Array:
+        """The covariance of the robot's pose relative to a submap, in the map's axes."""
 
 
 @runtime_checkable

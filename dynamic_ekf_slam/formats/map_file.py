@@ -22,6 +22,7 @@ from .notices import notice
 _FORMAT = "dynamic_ekf_slam map"
 _VERSION = 4
 _FARTHEST = 1e4  # m, of anything in a submap
+_HEAVIEST = 40
 _EXPORTS = {
     **dict.fromkeys((".csv", ".tsv", ".txt", ".json", ".xlsx"), "a table"),
     **dict.fromkeys((".yaml", ".yml", ".pgm", ".png"), "an occupancy grid"),
@@ -62,12 +63,13 @@ def save_map(path: str | os.PathLike[str], saved: Map) -> None:
         if scans:
             with archive.open("scans.f32", "w", force_zip64=True) as points:
                 for scan in scans:
-                    points.write(scan.points.astype("<c8").tobytes())
+                    points.write(np.append(scan.points, scan.free).astype("<c8").tobytes())
 
 
 def _scan_entry(scan: KeyScan) -> dict[str, Any]:
     sensor = scan.sensor.real, scan.sensor.imag
-    return {"number": scan.number, "pose": scan.pose, "sensor": sensor, "points": len(scan.points)}
+    counts = {"points": len(scan.points), "free": len(scan.free), "weight": scan.weight}
+    return {"number": scan.number, "pose": scan.pose, "sensor": sensor, **counts}
 
 
 def _submaps(entries: dict[str, Any], points: Array) -> Submaps:
@@ -77,17 +79,15 @@ def _submaps(entries: dict[str, Any], points: Array) -> Submaps:
     for number, own in entries.items():
         scans = []
         for entry in own:
-            (x, y, yaw), sensor, count = (
-                map(float, entry["pose"]),
-                complex(*entry["sensor"]),
-                entry["points"],
-            )
-            if not (abs(x) + abs(y) + abs(yaw) + abs(sensor) < _FARTHEST and count >= 0):
+            (x, y, yaw), sensor = map(float, entry["pose"]), complex(*entry["sensor"])
+            if not abs(x) + abs(y) + abs(yaw) + abs(sensor) < _FARTHEST:
                 raise ValueError("a scan's pose is not finite")
-            scans.append(
-                KeyScan(int(entry["number"]), (x, y, yaw), sensor, points[first : first + count])
-            )
-            first += count
+            hits, free, weight = entry["points"], entry.get("free", 0), int(entry.get("weight", 1))
+            if min(hits, free) < 0 or not 0 < weight <= _HEAVIEST:
+                raise ValueError("a scan's count or weight is out of range")
+            both = np.split(points[first : first + hits + free], [hits])
+            scans.append(KeyScan(int(entry["number"]), (x, y, yaw), sensor, *both, weight))
+            first += hits + free
         if not scans:
             raise ValueError("a submap has no scan")
         submaps[int(number)] = tuple(scans)

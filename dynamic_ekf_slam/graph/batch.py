@@ -85,6 +85,9 @@ class Batch:
     def submap_poses(self) -> Mapping[int, Pose]:
         return self._filter.submap_poses()
 
+    def spread_from(self, submap: int) -> Array:
+        return self._filter.spread_from(submap)
+
     def step(self, motion: Motion, observation: Observation) -> None:
         try:
             self._filter.step(motion, observation)

@@ -9,7 +9,7 @@ import numpy as np
 from ..data import LaserScan
 from ..estimator.drops import Drops
 from ..maths.geometry import Array, Pose, as_complex
-from ..step_input import LIDAR, OBJECT, Observation
+from ..step_input import OBJECT, Observation
 from .blanks import FixedHeadings, Saturation
 from .own_parts import OwnParts
 
@@ -40,11 +40,11 @@ class FrozenFrames:
 class Artefacts:
     """Of one sensor."""
 
-    def __init__(self, kind: str, drops: Drops) -> None:
+    def __init__(self, drops: Drops) -> None:
         self._drops = drops
         self._frozen, self._saturation = FrozenFrames(), Saturation(drops)
         self._headings = FixedHeadings()
-        self.own_parts = OwnParts(sees_surfaces=kind == LIDAR)
+        self.own_parts = OwnParts()
 
     def follow(self, step: Pose) -> None:
         """As the wheels have it."""
@@ -69,7 +69,7 @@ class Artefacts:
         beams, (x, y, yaw) = np.flatnonzero(np.isfinite(scan.ranges)), scan.mount
         points = complex(x, y) + scan.ranges[beams] * np.exp(1j * (scan.angles[beams] + yaw))
         if not self._is_frozen(reading, scan.ranges.tobytes(), points):
-            beams = beams[self.own_parts.among(points, complex(x, y))]
+            beams = beams[self.own_parts.among(points, complex(x, y), are_surfaces=True)]
         ranges = scan.ranges.copy()
         ranges[beams] = np.nan
         return replace(scan, ranges=ranges)

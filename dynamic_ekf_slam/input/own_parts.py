@@ -16,6 +16,7 @@ _TURNED = 1.0  # rad, through which no wall keeps its range and nothing far off 
 _LOOKS = 10  # in that turn
 _MOST_MISSES = 3  # looks, of a spot that is not yet known to be of the robot
 _GONE = 30  # scans running without a part, after which it is taken back
+_POST = 0.25  # m across
 _MOST_PARTS = 256
 
 
@@ -56,11 +57,10 @@ class _Spots(Columns):
 
 
 class OwnParts:
-    """Of one sensor. A surface slides along itself, so with `sees_surfaces` only turns count."""
+    """Of one sensor."""
 
-    def __init__(self, sees_surfaces: bool) -> None:
-        self._near = None if sees_surfaces else _Spots()
-        self._any = _Spots()
+    def __init__(self) -> None:
+        self._near, self._any = _Spots(), _Spots()
         self._steps = [IDENTITY, IDENTITY]  # since the last look at all points
         self._misses = np.empty(0, int)
         self.places = np.empty(0, complex)
@@ -70,16 +70,20 @@ class OwnParts:
         if self._near:
             self._near.follow((by_wheels, by_estimate))
 
-    def among(self, points: Array, sensor: complex) -> Array:
-        """A mask of those of these complex points, in the robot's frame, that are of the robot."""
+    def among(self, points: Array, sensor: complex, are_surfaces: bool = False) -> Array:
+        """A mask of those of these complex points, in the robot's frame, that are of the robot.
+
+        A surface slides along itself, so unless it is as narrow as a post, only turns count.
+        """
         is_own = self._known(points)
-        if self._near is not None:
-            is_near = abs(points - sensor) < _ON_BOARD
-            if self._near or is_near.any():
-                self._add(self._near.look(points[is_near & ~is_own], _CARRIED, 0.0))
+        is_near = (abs(points - sensor) < _ON_BOARD) & ~is_own
+        if are_surfaces and is_near.any():
+            is_near &= _is_narrow(points)
+        if self._near or is_near.any():
+            self._add(self._near.look(points[is_near], _CARRIED, 0.0))
         x, y, turn = self._steps[0]
         # In a regular grid of posts, every corner looks alike, but the way between them does not.
-        is_checked = self._near is not None and math.hypot(x, y) > _CARRIED
+        is_checked = not are_surfaces and math.hypot(x, y) > _CARRIED
         if abs(turn) > _TURNED / _LOOKS or (is_checked and (self._any.hits > 1).any()):
             self._any.follow(self._steps)
             self._steps = [IDENTITY, IDENTITY]
@@ -101,6 +105,13 @@ class OwnParts:
             places = places[np.unique((places * (2 / _SAME_SPOT)).round(), return_index=True)[1]]
             self.places = np.append(self.places, places)[-_MOST_PARTS:]
             self._misses = np.append(self._misses, np.zeros(len(places), int))[-_MOST_PARTS:]
+
+
+def _is_narrow(points: Array) -> Array:
+    """Whether each of a lidar's returns is in a short run of its own."""
+    labels = np.append(0, (abs(np.diff(points)) > _POST / 2).cumsum())
+    firsts = np.flatnonzero(np.diff(labels, prepend=-1))
+    return (abs(points[firsts] - points[np.append(firsts[1:] - 1, -1)]) < _POST)[labels]
 
 
 def _nearest(points: Array, places: Array) -> tuple[Array, Array]:

@@ -5,10 +5,12 @@ The scans are drawn in the order in which they were taken, so the newest decide 
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from ..data import OccupancyGrid
+from ..kernels import rasters
 from ..maps.key_scans import KeyScan
 from ..maps.tree import Map
 from ..maths.geometry import Array, Pose, as_points, compose, wrap
@@ -22,8 +24,19 @@ _MOST_CELLS = 10**8
 _STALE = 0.3  # of the scans drawn may have been replaced since
 
 
+class _Placed(NamedTuple):
+    scan: KeyScan
+    pose: Pose
+    bounds: Array  # (2, 2): its lowest and its highest x and y
+
+    @staticmethod
+    def of(scan: KeyScan, pose: Pose) -> "_Placed":
+        places = np.concatenate([scan.points, scan.free, [scan.sensor]])
+        return _Placed(scan, pose, _bounds(carried(pose, places)))
+
+
 class GridRenderer:
-    """Draws only the new scans, for as long as the old ones lie where they were drawn."""
+    """Draws only what has changed, for as long as the old scans lie where they were drawn."""
 
     def __init__(self, resolution: float) -> None:
         self._wanted = resolution
@@ -31,8 +44,8 @@ class GridRenderer:
 
     def _clear(self, resolution: float) -> None:
         self._resolution, self._corner = resolution, np.zeros(2, dtype=int)
-        self._odds, self._is_seen = np.zeros((0, 0), np.int8), np.zeros((0, 0), bool)
-        self._drawn: dict[int, Pose] = {}
+        self._odds, self._stamps = np.zeros((0, 0), np.int8), np.zeros((0, 0), np.uint8)
+        self._drawn: dict[int, _Placed] = {}
 
     def steps(self, snapshot: Map) -> Iterator[None]:
         """Bring the grid up to date, with a pause after each scan."""
@@ -40,34 +53,55 @@ class GridRenderer:
             scan.number: (scan, compose(origin, scan.pose))
             for number, origin in snapshot.submap_poses().items()
             for scan in snapshot.submaps.get(number, ())
-            if len(scan.points)
         }
         kept = self._drawn.keys() & scans.keys()
-        shift = max((_gap(self._drawn[number], scans[number][1]) for number in kept), default=0.0)
+        shift = max((_gap(self._drawn[n].pose, scans[n][1]) for n in kept), default=0.0)
         if shift > self._resolution or len(kept) < (1 - _STALE) * len(self._drawn):
             self._clear(self._wanted)
-        while not self._make_room([scans[n] for n in scans.keys() - self._drawn.keys()]):
+        yield from self._mend(scans)
+        while True:
+            new = [_Placed.of(*scans[n]) for n in sorted(scans.keys() - self._drawn.keys())]
+            if self._make_room(new):
+                break
             self._clear(2 * self._resolution)
-        for number in sorted(scans.keys() - self._drawn.keys()):
-            self._draw(*scans[number])
-            self._drawn[number] = scans[number][1]
+        for each in new:
+            self._draw(each, np.zeros(2, dtype=int), np.array(self._odds.shape[::-1]))
+            self._drawn[each.scan.number] = each
             yield
 
     def grid(self) -> OccupancyGrid:
-        cells = np.where(self._is_seen & (self._odds <= 0), np.int8(0), np.int8(-1))
+        cells = np.where((self._stamps > 0) & (self._odds <= 0), np.int8(0), np.int8(-1))
         cells[self._odds >= _OCCUPIED] = 100
         x, y = (self._resolution * self._corner).tolist()
         return OccupancyGrid(cells, (x, y), self._resolution)
 
-    def _make_room(self, scans: list[tuple[KeyScan, Pose]]) -> bool:
+    def _mend(self, scans: dict[int, tuple[KeyScan, Pose]]) -> Iterator[None]:
+        """Draw the part again in which returns have been erased."""
+        erased = []
+        for number, old in self._drawn.items():
+            if number in scans and (scan := scans[number][0]) is not old.scan:
+                erased.append(carried(old.pose, scan.free[len(old.scan.free) :].astype(complex)))
+                self._drawn[number] = old._replace(scan=scan)
+        if not sum(map(len, erased)):
+            return
+        bounds = _bounds(np.concatenate(erased))
+        low, high = np.floor(bounds / self._resolution).astype(int) - self._corner + [[-1], [2]]
+        part = slice(max(low[1], 0), high[1]), slice(max(low[0], 0), high[0])
+        self._odds[part] = self._stamps[part] = 0
+        for number, each in self._drawn.items():
+            if (
+                number in scans
+                and (each.bounds[0] < bounds[1] + 1).all()
+                and (each.bounds[1] > bounds[0] - 1).all()
+            ):
+                self._draw(each, np.maximum(low, 0), high)
+                yield
+
+    def _make_room(self, scans: list[_Placed]) -> bool:
         if not scans:
             return True
-        points = as_points(
-            np.concatenate([carried(p, np.append(s.points, s.sensor)) for s, p in scans])
-        )
-        low, high = (
-            np.floor(each / self._resolution).astype(int) for each in (points.min(0), points.max(0))
-        )
+        corners = np.floor(np.concatenate([each.bounds for each in scans]) / self._resolution)
+        low, high = corners.min(axis=0).astype(int), corners.max(axis=0).astype(int)
         margin, corner = round(_MARGIN / self._resolution), self._corner
         if not self._odds.size:
             corner = low - 1
@@ -78,32 +112,34 @@ class GridRenderer:
             return False
         if before.any() or after.any():
             widths = np.array([before, after]).T[::-1]
-            self._odds, self._is_seen = np.pad(self._odds, widths), np.pad(self._is_seen, widths)
+            self._odds, self._stamps = np.pad(self._odds, widths), np.pad(self._stamps, widths)
         self._corner = corner - before
         return True
 
-    def _draw(self, scan: KeyScan, pose: Pose) -> None:
-        corner, odds = complex(*self._corner), self._odds.reshape(-1)
-        sensor, ends = (
-            carried(pose, np.asarray(each, complex)) / self._resolution - corner
-            for each in (scan.sensor, scan.points)
+    def _draw(self, placed: _Placed, low: Array, high: Array) -> None:
+        """Between these columns and rows."""
+        scan, corner = placed.scan, complex(*(self._corner + low))
+        part = slice(low[1], high[1]), slice(low[0], high[0])
+        cells = self._odds[part], self._stamps[part], scan.number % 255 + 1
+        sensor, hits, free = (
+            carried(placed.pose, np.asarray(each, complex)) / self._resolution - corner
+            for each in (scan.sensor, scan.points, scan.free)
         )
-        ranges = abs(ends - sensor) + 1e-9
+        rasters.mark(*cells, hits, scan.weight * _HIT, _HIGHEST)
         # A beam that meets a wall at a slant runs through the wall's cells before it ends.
-        sides = np.exp(1j * np.angle(np.diff(ends, prepend=ends[0], append=ends[-1])))
-        sines = abs((np.array([sides[:-1], sides[1:]]) * ((ends - sensor) / ranges).conj()).imag)
-        counts = np.maximum(ranges - _SHORT / np.maximum(sines.max(axis=0), _SLANT), 0).astype(int)
-        along = np.arange(counts.sum()) - (counts.cumsum() - counts).repeat(counts)
-        free, hits = (
-            self._index(sensor + ((ends - sensor) / ranges).repeat(counts) * along),
-            self._index(ends),
-        )
-        raised = np.minimum(odds[hits] + _HIT, _HIGHEST)
-        odds[free] = np.maximum(odds[free] - _MISS, _LOWEST)
-        odds[hits], self._is_seen.reshape(-1)[free] = raised, True
+        sides = np.exp(1j * np.angle(np.diff(hits, prepend=hits[:1], append=hits[-1:])))
+        beams = np.append(hits, free) - sensor
+        ranges = abs(beams) + 1e-9
+        rays, sines = beams / ranges, np.ones(len(beams))
+        if count := len(hits):
+            sines[:count] = abs((np.array([sides[:-1], sides[1:]]) / rays[:count]).imag).max(axis=0)
+        ends = sensor + rays * np.maximum(ranges - _SHORT / np.maximum(sines, _SLANT), 0)
+        rasters.clear(*cells, complex(sensor), ends, scan.weight * _MISS, _LOWEST)
 
-    def _index(self, places: Array) -> Array:
-        return places.imag.astype(np.intp) * self._odds.shape[1] + places.real.astype(np.intp)
+
+def _bounds(places: Array) -> Array:
+    points = as_points(places.astype(complex))
+    return np.array([points.min(axis=0), points.max(axis=0)])
 
 
 def _gap(one: Pose, other: Pose) -> float:

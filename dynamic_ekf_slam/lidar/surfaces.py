@@ -1,23 +1,25 @@
 """Points with normals: a scan as the matcher sees it, and several as a patch to match against."""
 
 import cmath
+import math
 from collections.abc import Iterable
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt
-from scipy.spatial import cKDTree
 
-from ..maths.geometry import Array, Pose, as_points
+from ..kernels import segmentation
+from ..kernels.registration import Buckets
+from ..maths.geometry import Array, Pose
 
-_SPACING = 0.05  # m between the points that are kept
-_FLAT = 0.85  # 1 for neighbours on a line, and 0 for ones that lie all round
-_WIDEST_GAP = 1.5  # m to a neighbour, on a wall that is seen at a grazing angle
+SPACING = 0.05
+"""m between the points that are kept."""
+
+_BEAM, _FACE = 0.05, 0.006  # m: the error of one point, and the error that a face's points share
+_BY_RANGE = 0.0003  # of its range, that a face errs by besides
 _CORNER = 0.6  # m within which the neighbours of a point without a normal must lie
-
-CELL = 0.15
-"""m, of the likelihood field."""
+_STRAIGHT = 0.12  # m by which a face may bend
+_SPARSEST = 0.3  # m of a face that one point can stand for
+_BUCKET, _MOST_BUCKETS = 0.2, 100_000
 
 
 def carried(pose: Pose, points: Array) -> Array:
@@ -26,89 +28,124 @@ def carried(pose: Pose, points: Array) -> Array:
 
 
 class Surface(NamedTuple):
-    """Complex. A normal is zero where the surface is not straight."""
+    """`vectors` (3, n) are complex: the points, their normals, and their flows with the sweep time.
 
-    points: Array
-    normals: Array
-    flows: Array  # how each point moves with the lidar's sweep time
+    A normal is on the side from which its point was seen, and zero where the surface bends.
+    """
+
+    vectors: Array
+    terms: Array  # (4, n): weights in a match; faces; the variance that each shares; and votes
+
+    @property
+    def weights(self) -> Array:
+        return self.terms[0]
+
+    @property
+    def votes(self) -> Array:
+        """On the robot's motion. A face has the root of its length in metres."""
+        return self.terms[3]
+
+    def weighted(self, factors: Array | float) -> "Surface":
+        """With its weights and its votes multiplied."""
+        terms = self.terms.copy()
+        terms[::3] *= factors
+        return Surface(self.vectors, terms)
+
+    @property
+    def points(self) -> Array:
+        return self.vectors[0]
+
+    @property
+    def normals(self) -> Array:
+        return self.vectors[1]
 
     def placed(self, pose: Pose) -> "Surface":
-        turn = cmath.rect(1.0, pose[2])
-        return Surface(carried(pose, self.points), turn * self.normals, turn * self.flows)
+        vectors = cmath.rect(1.0, pose[2]) * self.vectors
+        vectors[0] += complex(pose[0], pose[1])
+        return Surface(vectors, self.terms)
 
-    def facing(self, sensor: complex) -> "Surface":
-        """With its normals on the side from which it was seen."""
-        is_away = ((self.points - sensor) * self.normals.conj()).real > 0
-        return self._replace(normals=np.where(is_away, -self.normals, self.normals))
+    def swept(self, change: float, doubt: float = 1.0) -> "Surface":
+        """With a sweep time that is longer by so much, and with this share of its doubt left."""
+        points, normals, flows = self.vectors
+        return self._replace(vectors=np.array([points + change * flows, normals, doubt * flows]))
 
-    def swept(self, change: float) -> "Surface":
-        """As it would be with a sweep time that is longer by so much."""
-        return self._replace(points=self.points + change * self.flows) if change else self
+    def take(self, rows: Array) -> "Surface":
+        """By a mask, or by indices."""
+        return Surface(self.vectors[:, rows], self.terms[:, rows])
 
     def thinned(self, most: int) -> "Surface":
-        step = -(-len(self.points) // most) or 1
-        return Surface(*(each[::step] for each in self))
+        """Only points that have a weight. They keep the whole's weight and votes."""
+        rows = np.flatnonzero(self.weights)
+        step = -(-len(rows) // most) or 1
+        return self.take(rows[::step]).weighted(step)
+
+    @staticmethod
+    def join(surfaces: Iterable["Surface"]) -> "Surface":
+        empty = Surface(np.empty((3, 0), complex), np.empty((4, 0)))
+        return Surface(*(np.concatenate(each, -1) for each in zip(empty, *surfaces, strict=True)))
 
 
-def _cells(points: Array) -> Array:
-    return np.floor(points.real / _SPACING) * 1e6 + np.floor(points.imag / _SPACING)
+def surface_of(
+    points: Array, sensor: complex, labels: Array | None = None, flows: Array | None = None
+) -> tuple[Surface, Array]:
+    """Of a scan's returns in the order of their beams, and each one's row in that.
 
-
-def surface_of(points: Array, flows: Array | None = None) -> Surface:
-    """Of a scan's points, in the order of their beams."""
-    if len(points) < 5:
-        return Surface(points[:0], points[:0], points[:0])
-    starts = np.flatnonzero(np.diff(_cells(points), prepend=np.inf))
-    points = np.add.reduceat(points, starts) / np.diff(starts, append=len(points))
-    rows = np.arange(len(points))[:, None] + np.arange(-2, 3)
-    offsets = points.take(rows, mode="clip") - points[:, None]
-    gaps = abs(offsets)
-    # Neighbours beyond an edge are of another thing.
-    nearest = np.where(gaps > 0, gaps, np.inf).min(axis=1, keepdims=True)
-    near = (
-        (gaps < np.minimum(5 * nearest + _SPACING, _WIDEST_GAP))
-        & (rows >= 0)
-        & (rows < len(points))
-    )
-    offsets = (
-        offsets - (offsets * near).sum(axis=1, keepdims=True) / near.sum(axis=1, keepdims=True)
-    ) * near
-    doubled, spreads = (offsets**2).sum(axis=1), (abs(offsets) ** 2).sum(axis=1)
-    is_flat = (abs(doubled) > _FLAT * spreads) & (near.sum(axis=1) > 2)
+    `labels` number the segments.
+    """
+    points, count = np.asarray(points, complex), len(points)
+    labels = np.zeros(count, np.intp) if labels is None else labels
+    vectors, rows = np.zeros((3, count), complex), np.empty(count, np.intp)
+    vectors = vectors[:, : segmentation.thin(points, labels, SPACING, vectors[0], rows)]
+    gaps, faces = np.empty(vectors.shape[1]), np.empty((3, vectors.shape[1]))
+    thinned_labels = np.empty(len(gaps), np.intp)
+    thinned_labels[rows] = labels
+    if flows is not None:
+        vectors[2, rows] = flows
+    segmentation.fit_normals(vectors[0], sensor, SPACING, vectors[1], gaps)
+    segmentation.split(vectors[0], thinned_labels, _STRAIGHT, faces)
+    firsts, sizes, lengths = faces
     # A lone point on a far wall is where the beam was, and would hold the robot back.
-    kept = is_flat | (nearest[:, 0] < _CORNER)
-    normals = 1j * np.exp(0.5j * np.angle(doubled)) * is_flat
-    return Surface(
-        points[kept], normals[kept], (0 * points if flows is None else flows[starts])[kept]
-    )
+    is_usable = (vectors[1] != 0) | (gaps < _CORNER)
+    votes = np.sqrt(np.minimum(lengths + SPACING, _SPARSEST * sizes)) / sizes
+    shared = _FACE + _BY_RANGE * abs(vectors[0] - sensor)
+    terms = np.array([is_usable / _BEAM**2, firsts, shared**2, is_usable * votes])
+    return Surface(vectors, terms), rows
 
 
 class Patch:
     """Surfaces in one frame. Where they overlap, the first one counts."""
 
-    def __init__(self, surfaces: Iterable[Surface]) -> None:
-        points, normals, flows = map(np.concatenate, zip(*surfaces, strict=True))
-        rows = np.unique(_cells(points), return_index=True)[1]
-        self.points, self.normals, self.flows = points[rows], normals[rows], flows[rows]
-        self._tree = cKDTree(as_points(self.points), balanced_tree=False, compact_nodes=False)
+    def __init__(self, surfaces: Iterable[Surface], spacing: float = SPACING) -> None:
+        whole = Surface.join(surfaces)
+        self._whole = whole = whole.take(np.flatnonzero(whole.weights))
+        points, normals, self.flows = np.ascontiguousarray(whole.vectors)
+        corner = size = 0j
+        if len(points):
+            corner = complex(points.real.min(), points.imag.min())
+            size = complex(points.real.max(), points.imag.max()) - corner
+        side = max(_BUCKET, 2 * spacing, math.sqrt(size.real * size.imag / _MOST_BUCKETS))
+        shape = int(size.real / side) + 1, int(size.imag / side) + 1
+        self.buckets = Buckets(points, normals, corner, side, shape, spacing)
 
-    def nearest(self, points: Array, within: float) -> tuple[Array, Array]:
-        """The rows of those points that have one of the patch so near, and the rows of that."""
-        gaps, found = self._tree.query(as_points(points), distance_upper_bound=within)
-        rows = np.flatnonzero(gaps < within)
-        return rows, found[rows]
+    def __len__(self) -> int:
+        return len(self.flows)
 
-    def is_seen_from_behind(self, points: Array, pose: Pose) -> bool:
-        """Whether a scan at this pose lies mostly on the backs of its `facing` surfaces."""
-        partners = self.nearest(carried(pose, points), CELL)[1]
-        beams = self.points[partners] - complex(pose[0], pose[1])
-        return bool(np.sign((beams * self.normals[partners].conj()).real).sum() > 0)
+    @property
+    def surface(self) -> Surface:
+        """Without the overlaps."""
+        return self._whole.take(self.buckets.kept())
 
-    @cached_property
-    def field(self) -> tuple[complex, Array]:
-        """The corner and the cells (x, y) of its likelihood field, from 0 to 255."""
-        corner = complex(self.points.real.min(), self.points.imag.min()) - (4 + 4j) * CELL
-        cells = as_points((self.points - corner) / CELL).round().astype(int)
-        is_empty = np.ones(cells.max(axis=0) + 5, dtype=bool)
-        is_empty[cells[:, 0], cells[:, 1]] = False
-        return corner, (255 * np.exp(-0.4 * distance_transform_edt(is_empty) ** 2)).astype(np.uint8)
+    def distances(self, surface: Surface) -> Array:
+        """Of its points from the nearest lines of the patch. They are vast beyond 0.4 m."""
+        found, system = np.empty(len(surface.weights)), np.empty((4, 5))
+        terms, unmoved = np.ones((3, len(found))), np.zeros(4)
+        self.buckets.linearise(
+            self.flows, surface.vectors, terms, unmoved, 0.05, 0.0, system, found
+        )
+        return found
+
+    def covers(self, points: Array, within: float) -> Array:
+        """A mask of those complex points that have one of the patch so near."""
+        rows = np.empty(len(points), np.intp)
+        self.buckets.query(points, within, rows)
+        return rows >= 0

@@ -1,7 +1,9 @@
 """What a map holds of a lidar: submaps, each a few scans about a pose that is estimated."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from ..maths.geometry import Array, Pose
 
@@ -14,6 +16,8 @@ class KeyScan:
     pose: Pose  # the robot's, in the submap
     sensor: complex
     points: Array
+    free: Array = field(default_factory=lambda: np.empty(0, "c8"))  # ends of beams that only clear
+    weight: int = 1  # the scans that it stands for in the grid
 
 
 Submaps = Mapping[int, tuple[KeyScan, ...]]

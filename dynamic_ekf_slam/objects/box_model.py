@@ -104,6 +104,7 @@ def note_boxes(tracks: Tracks, rows: Array, boxes: Aligned) -> None:
     if len(flipped := rows[votes < -1]):
         tracks.means[flipped, :, 4] += math.pi
         tracks.origin[flipped] *= -1
+        tracks.arm[flipped] *= -1
         tracks.points.place[np.isin(tracks.points.track, flipped)] *= -1
 
 

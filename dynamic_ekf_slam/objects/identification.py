@@ -147,7 +147,7 @@ def identify_boxes(
     columns[~np.append(tracks.is_boxed, False)[columns]] = NOTHING
     found = Identified(boxes_in(scan, boxes, frame.robot), owners, columns, np.zeros(len(boxes)))
     if len(rows := np.flatnonzero(owners == "")):
-        seen, free = found.seen.take(rows), tracks.is_boxed.copy()
+        seen, free = found.seen.take(rows), tracks.detected > -np.inf
         detector.observe(seen, frame.robot[2])
         free[columns[found.paired]] = False
         pairs = gating.box_pairs(tracks, np.flatnonzero(free), seen, frame.doubt_at(seen))

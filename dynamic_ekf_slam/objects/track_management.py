@@ -111,7 +111,7 @@ def duplicates(tracks: Tracks, t: float) -> Array:
     """Two things cannot stand in one place: a mask of the tracks that lie in a better one's box."""
     gone = np.zeros(len(tracks), dtype=bool)
     hosts = np.flatnonzero(tracks.is_boxed & (tracks.seen == t) & tracks.is_alive)
-    guests = np.flatnonzero(~tracks.has_id & (tracks.landmark == ""))
+    guests = np.flatnonzero(~tracks.has_id & (tracks.landmark == "") & (tracks.outline == 0))
     if len(hosts) and len(guests):
         mean = tracks.mixture().mean()
         down, across = np.nonzero(
@@ -134,7 +134,7 @@ def displaced(tracks: Tracks, t: float, sensor: complex) -> Array:
     They are new, or seen far less often than that track. A depth that was taken from the
     background may be of any length.
     """
-    gone = tracks.is_boxed & ~tracks.has_id & (tracks.seen == t)
+    gone = tracks.is_boxed & ~tracks.has_id & (tracks.seen == t) & (tracks.outline == 0)
     is_missed = (tracks.seen < t) & (tracks.visible > _EXPECTED) & (tracks.hits >= PROVEN)
     if gone.any() and len(missed := np.flatnonzero(tracks.is_boxed & is_missed)):
         beams = as_complex(tracks.mixture().mean()[:, :2]) - sensor + 1e-9

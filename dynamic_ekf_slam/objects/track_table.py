@@ -68,6 +68,11 @@ class Tracks(Columns):
     slip = column(1 + 0j)  # the mean of twice the angle from its heading to its travel
     origin = column(0j)  # how far its own frame has been shifted on it
 
+    outline = column(0)  # the number by which a lidar knows it
+    arm = column(0j)  # where that lidar's box lies, in its own frame
+    outlined = column(-np.inf)  # when it was last seen by a lidar, and in a detector's box
+    detected = column(-np.inf)
+
     born = column(0.0)
     seen = column(0.0)
     gap = column(0.0)  # the mean time between its sightings
@@ -234,6 +239,7 @@ class Tracks(Columns):
         means[..., :2] += as_points(arms)
         means[..., 2:4] += as_points(swings)
         self.means[rows], self.origin[rows] = means, self.origin[rows] + offsets
+        self.arm[rows] -= offsets
         self.covariances[rows] = jacobians @ self.covariances[rows] @ jacobians.swapaxes(2, 3)
         shifts = np.zeros(len(self), dtype=complex)
         shifts[rows] = offsets

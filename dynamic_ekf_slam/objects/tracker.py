@@ -13,7 +13,7 @@ from ..data import PointKey, TrackedObject
 from ..estimator.protocol import Start
 from ..maths.geometry import Array, Pose
 from ..step_input import OBJECT, CheckedBox, Motion, Observation
-from . import births, point_model, rigid_bodies, track_management
+from . import births, outline_model, point_model, rigid_bodies, track_management
 from .correction import Correction
 from .detector import Detector
 from .ego_aiding import EgoAiding
@@ -102,6 +102,8 @@ class Tracker:
             return Tracked()
         frame.correct(host.information)
         self._end_tracks(t)
+        if scan.matches:
+            return self._follow_outlines(scan, source)
 
         detectors = self._detector(sensor, False), self._detector(sensor, True)
         points = identify_points(tracks, scan, unknown, detectors[0], frame) if has_points else None
@@ -118,6 +120,9 @@ class Tracker:
 
         self._start_tracks(points, boxes, detectors, t)
         tracks.source[tracks.seen == t] = source
+        if boxes:
+            tracks.detected[boxes.columns] = t
+            outline_model.join(tracks, t, frame.robot)
         tracked = self._manage(scan, points, boxes)
         if needs_aid:
             self._aiding.enlist(tracks, frame.robot, t, frame.is_coarse)
@@ -137,6 +142,29 @@ class Tracker:
     def clear(self) -> None:
         self._aiding.release()
         self._tracks = Tracks()
+
+    def _follow_outlines(self, scan: Observation, source: int) -> Tracked:
+        """A lidar's front end has found and paired the movers already."""
+        tracks, frame, t = self._tracks, self._frame, scan.t
+        tracks.disturb(complex(*frame.robot[:2]), frame.step_noise)
+        self._aiding.release()
+        tracked = Tracked()
+        if scan.boxes:
+            outline_model.update(tracks, scan, frame.robot, self._config)
+            tracks.source[tracks.seen == t] = source
+            outline_model.join(tracks, t, frame.robot)
+            if not tracks.name.all():
+                ready = tracks.outlined == t
+                track_management.confirm(tracks, ready, self._names, self._config, self._drops)
+            numbers = np.array([box.outline.number for box in scan.boxes if box.outline])
+            named = zip(
+                scan.boxes, tracks.name[outline_model.rows_of(tracks, numbers)], strict=True
+            )
+            tracked.boxes = [replace(box, object_id=name) for box, name in named if name]
+        if scan.matches and (tracks.seen < t).any():
+            tracks.give_up(outline_model.refuted(tracks, t, frame.robot, scan.matches))
+        frame.renew(t)
+        return tracked
 
     def _detector(self, sensor: Sensor, of_boxes: bool) -> Detector:
         if (key := (sensor.key, of_boxes)) not in self._detectors:

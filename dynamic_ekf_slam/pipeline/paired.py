@@ -63,6 +63,9 @@ class Paired:
     def submap_poses(self) -> Mapping[int, Pose]:
         return self._namer.submap_poses() if self._namer else self.map().submap_poses()
 
+    def spread_from(self, submap: int) -> Array:
+        return self._namer.spread_from(submap) if self._namer else self.estimate().covariance
+
     def step(self, motion: Motion, observation: Observation) -> None:
         if not self._namer and observation.has_unassociated:
             observation = self._first_of_each_id(observation)

@@ -259,7 +259,7 @@ class Slam:
     def laser_version(self) -> int | None:
         """It changes whenever the grid may have. None without a laser's map. Internal."""
         if self._step.lidar and not self._config.localization:
-            return self._step.lidar.mapper.count
+            return self._step.lidar.mapper.version
         return 0 if self._setup.prior_map and self._setup.prior_map.submaps else None
 
     def record_path(self) -> None:

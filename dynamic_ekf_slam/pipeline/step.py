@@ -23,7 +23,7 @@ from ..input.artefacts import Artefacts
 from ..input.free_motion import FreeMotion
 from ..input.odometry import OdometryBuffer
 from ..input.ordering import merged
-from ..lidar.beams import duration
+from ..lidar.beams import duration, limited
 from ..lidar.final_path import FinalPath
 from ..maps.tree import Map
 from ..maths.geometry import IDENTITY, Array, Pose, as_pose, between, compose, step_at, transform
@@ -96,6 +96,8 @@ class Step:
                 if reading.laser:
                     reading, motion = self._match(reading.laser, sensor, movement, motion)
                 corrected.append(sensor.apply(reading, twist, movement))
+                if self.lidar and kind == DETECTOR and reading.boxes:
+                    self.lidar.front_end.note_boxes(reading)
                 if self._setup.by_sensor or kind != DETECTOR:
                     yield corrected.pop(), motion
                     motion = STILL
@@ -109,7 +111,7 @@ class Step:
         for each in sorted(readings, key=lambda each: not (each.landmark_ids or each.unassociated)):
             key = self.calibration.sensors.of(each).key
             if key not in self._artefacts:
-                self._artefacts[key] = Artefacts(each.kind, self._drops)
+                self._artefacts[key] = Artefacts(self._drops)
             artefacts = self._artefacts[key]
             known = len(artefacts.own_parts.places)
             by_sensor.setdefault(key, []).append(artefacts.without(each))
@@ -126,9 +128,9 @@ class Step:
     ) -> tuple[Observation, Motion]:
         """The lidar's front end. The motion is void if the scan has found the robot elsewhere."""
         lidar = self.lidar = self.lidar or self._new_lidar()
-        matched = lidar.match(scan, sensor, movement)
+        matched = lidar.match(limited(scan, sensor.given), sensor, movement)
         pose = compose(compose(self._pose(), motion.step), matched.correction)
-        if found := lidar.relocalise(matched, self._prediction(pose)):
+        if found := lidar.relocalise(self._prediction(pose)):
             self._place(found, _FOUND, True, motion)
             pose, motion = found, STILL
         observation = lidar.observation(scan.t, matched, sensor, self._prediction(pose))
@@ -222,10 +224,11 @@ class Step:
         return self.belief()[0]
 
     def _prediction(self, pose: Pose) -> Prediction:
-        if self.estimator:
-            return Prediction(pose, self.estimator.verdict, self.estimator.submap_poses)
-        verdict = Verdict(False, is_confirmed=not self._prior_map.submaps)
-        return Prediction(None if self._relocaliser else pose, verdict, self._loaded_submap_poses)
+        if each := self.estimator:
+            return Prediction(pose, each.verdict, each.submap_poses, each.spread_from)
+        verdict, spread = Verdict(False, is_confirmed=not self._prior_map.submaps), self.belief()[1]
+        known = None if self._relocaliser else pose
+        return Prediction(known, verdict, self._loaded_submap_poses, lambda number: spread)
 
     def _start(self, pose: Pose, covariance: Array) -> Start:
         prior = self._setup.prior_map

@@ -12,12 +12,14 @@ from collections.abc import Container, Iterable, Sequence
 from copy import copy
 from itertools import chain, count
 
+import numpy as np
+
 from ...data import Landmarks
 from ...maps.naming import FACING, PoseCell
 from ...maps.spatial_index import Grid
 from ...maps.tree import Key, Map, MapBlock, anchored_blocks, is_position
-from ...maths.geometry import Pose
-from ...maths.linalg import regression
+from ...maths.geometry import Array, Pose
+from ...maths.linalg import pair_rows, regression, square
 from ...state.gaussian import Gaussian
 from ..calibration_states import RANGE_OFFSET
 from .block_tree import BlockTree
@@ -154,6 +156,27 @@ class BlockStore:
             self._store_all_but(self._view(), _IDLE_CELLS)
             self._after_tidying = len(self.live)
             self._most_seen -= self._most_seen // 8
+
+    def with_ego(self, keys: Sequence[Key]) -> tuple[Array, Array] | None:
+        """The mean and covariance of the robot's pose and of some cells, which stay stored."""
+        blocks = [self._tree.blocks[number] for number in reversed(self._tree.path(keys[-1]))]
+        state, wanted = self._state, [*(block.given for block in blocks), tuple(keys)]
+        if not all(key in state.cells for key in wanted[0]):
+            return None
+        rows = np.append(state.ego.pose_rows, state.rows(wanted[0]))
+        mean, covariance = state.mean[rows], state.covariance(rows)
+        for block, needed in zip(blocks, wanted[1:], strict=True):
+            own, jacobian = block.at(mean[3:])
+            cells = {key: cell for cell, key in enumerate(block.given + block.keys)}
+            if not all(key in cells for key in needed):
+                return None
+            size = len(mean)
+            rows = np.append(state.ego.pose_rows, 3 + pair_rows([cells[key] for key in needed]))
+            whole = np.vstack([np.eye(size), np.pad(jacobian, ((0, 0), (3, 0)))])[rows]
+            mean, covariance = np.append(mean, own)[rows], whole @ covariance @ whole.T
+            new = np.flatnonzero(rows >= size)
+            covariance[np.ix_(new, new)] += square(block.covariance, rows[new] - size)
+        return mean, covariance
 
     def snapshot(self, state: Gaussian | None = None) -> Map:
         keys, state = tuple(self.live), state or self._state

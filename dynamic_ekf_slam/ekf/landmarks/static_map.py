@@ -108,6 +108,14 @@ class StaticMap:
         assert isinstance(self._store, BlockStore)
         self._store.adopt(cells)
 
+    def spread_from(self, cells: Sequence[Key]) -> Array:
+        """The covariance of the robot's pose relative to the pose in these cells, in world axes."""
+        if not (joint := isinstance(self._store, BlockStore) and self._store.with_ego(cells)):
+            return self._state.ego_covariance
+        (x, y, _, far_x, far_y, *_), jacobian = joint[0].tolist(), np.eye(3, 7) - np.eye(3, 7, 3)
+        jacobian[:2, 5] = y - far_y, far_x - x
+        return jacobian @ joint[1] @ jacobian.T + 1e-9 * np.eye(3)
+
     def confirm(self, key: Tentative) -> str:
         """Name a tentative landmark, and take it into the map."""
         assert isinstance(self._store, BlockStore)
