@@ -51,3 +51,12 @@ BY_KIND = {
 
 ODDS_OF_SWEEP = {DETECTOR: 0.02, LIDAR: ODDS, RECEIVER: ODDS}
 """Most detectors measure all bearings at once, and a lidar that does not shows it in one turn."""
+
+CHANGES_IN, ARISES_IN = 1e4, 2e6
+"""A load or a tyre may change. A state wanders by its own size, and by its σ, in so many s."""
+
+LASTING_SHARE = 0.9
+"""Of the variance of a receiver's positions."""
+
+POSITION_ERROR_LASTS, HEADING_ERROR_LASTS = 30.0, 2.0
+"""A receiver's, in s."""

@@ -102,6 +102,7 @@ def note_evidence(
         hypothesis.note_slip(_in_world(hypothesis, interval.step), evidence)
         overruled = overruled or WHEELS * hypothesis.slip.is_spinning
     hypothesis.integrity.note_witnesses(sensor.key, sensor.name, interval.t, overruled)
+    hypothesis.faults = hypothesis.faults.after(interval.t, sensor.key, overruled)
 
 
 def evidence_of(innovation: Innovation, by_pose: Array) -> PoseEvidence:

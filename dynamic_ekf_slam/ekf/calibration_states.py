@@ -4,7 +4,7 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from ..calibration.priors import BY_KIND, ODOMETRY, RELATIVE, SENSOR
+from ..calibration.priors import ARISES_IN, BY_KIND, CHANGES_IN, ODOMETRY, RELATIVE, SENSOR
 from ..calibration.sensors import SensorKey
 from ..maths.geometry import Array
 from ..state.gaussian import Gaussian
@@ -16,8 +16,6 @@ RANGE_OFFSET = "sensor", 0, list(SENSOR).index("sensor_range_offset") // 2
 _ODOMETRY_KEYS = [("odometry", cell) for cell in range(len(ODOMETRY) // 2)]
 _CRAB, _YAW = list(ODOMETRY).index("sensor_offset_yaw"), list(SENSOR).index("sensor_offset_yaw")
 _MOST_SENSORS = 8  # with states of their own
-# A load or a tyre may change. A state wanders by its own size, and by its prior's σ, in so many s.
-_CHANGES_IN, _ARISES_IN = 1e4, 2e6
 
 
 class CalibrationStates:
@@ -82,8 +80,8 @@ class CalibrationStates:
         self._unaged += dt
         if self._unaged > 1.0:
             rows = state.rows(self.keys)
-            rates = state.mean[rows] ** 2 / _CHANGES_IN + self.priors**2 / _ARISES_IN
-            state.disturb(rows, rates * min(self._unaged, _CHANGES_IN))
+            rates = state.mean[rows] ** 2 / CHANGES_IN + self.priors**2 / ARISES_IN
+            state.disturb(rows, rates * min(self._unaged, CHANGES_IN))
             self._unaged = 0.0
 
     def _add(self, state: Gaussian, keys: list, stds: list[float]) -> None:

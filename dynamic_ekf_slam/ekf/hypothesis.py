@@ -17,10 +17,11 @@ from ..calibration.priors import ODDS_AMONG_OBJECTS, ODOMETRY
 from ..calibration.sensors import Sensor
 from ..config import Config
 from ..estimator.drops import Drops
+from ..estimator.faults import Faults
 from ..estimator.protocol import Start
 from ..maps.naming import PoseCell, pose_cells
 from ..maths.geometry import IDENTITY, Array, Pose, as_points, between, chord, pose_rotation
-from ..maths.motion import FREE_ACCELERATION, FREE_TWIST_STD, propagate_floats
+from ..maths.motion import FREE_ACCELERATION, FREE_TWIST_STD, OFF_COURSE, propagate_floats
 from ..state.gaussian import Gaussian
 from ..state.innovation import Innovation
 from ..state.keys import CLONE, is_velocity
@@ -40,7 +41,7 @@ KEY_SCAN = pose_cells(LAST_KEY_SCAN)
 """The cells of the lidar's pose at its last key scan."""
 
 _TWIST = ("twist", 0), ("twist", 1)
-_OFF_COURSE = np.diag([0.2, 0.5]) ** 2  # m/s sideways, and rad/s
+_OFF_COURSE = np.diag(OFF_COURSE) ** 2
 _WITHOUT_LANDMARKS = np.array([name in ODDS_AMONG_OBJECTS for name in ODOMETRY])
 
 
@@ -81,6 +82,7 @@ class Hypothesis:
         """It has closed a loop, so it ages with the key scans that could confirm that."""
         self.merged: dict[str, str] = {}
         """Each landmark that has proved to be another, and that other."""
+        self.faults = Faults(start.keeps_faults)
         self.explanation = Explanation()
         self._own: tuple[Hashable, ...] = ()  # further cells, which a rival keeps
         self._step = np.zeros(3)  # the last, in the world's axes

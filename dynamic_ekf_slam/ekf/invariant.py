@@ -16,6 +16,7 @@ from ..calibration.sensors import Sensor, SensorKey
 from ..config import Config
 from ..data import Estimate
 from ..errors import NumericalError
+from ..estimator.faults import Faults
 from ..estimator.protocol import MAP, TRAVEL, TURNS, Start, Verdict
 from ..maps.naming import pose_cells
 from ..maps.tree import Map
@@ -93,6 +94,10 @@ class InvariantEkf:
     @property
     def merged(self) -> Mapping[str, str]:
         return self._leader.merged
+
+    @property
+    def faults(self) -> Faults:
+        return self._leader.faults
 
     @property
     def verdict(self) -> Verdict:

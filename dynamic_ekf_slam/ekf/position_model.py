@@ -16,8 +16,10 @@ from functools import partial
 import numpy as np
 
 from ..association.integrity import SENSOR, WHEELS
+from ..calibration.priors import HEADING_ERROR_LASTS, LASTING_SHARE, POSITION_ERROR_LASTS
 from ..calibration.sensors import Sensor
 from ..data import UNKNOWN_YAW_VARIANCE
+from ..estimator.faults import FRAME
 from ..maths.geometry import Array, Pose, chord, wrap
 from ..state.innovation import Innovation
 from ..step_input import CheckedPosition
@@ -25,14 +27,12 @@ from . import accounts
 from .accounts import Account, Interval, prior_cost
 from .hypothesis import Hypothesis
 
-_LASTING, _LASTS = 0.9, 30.0  # of the variance, and s
 _ITERATIONS = 3
 _REFLECTIONS, _OFF_AT_RETURN = 0.05, 0.2  # for each second; and the chance of one after an outage
 _REFLECTION_LASTS = 10.0  # s, on average
 _OFFSET = 8.0, 0.3  # σ, and m: the usual size of one
 _DISTINCT = 4.0  # times the variance; a smaller offset is the receiver's usual error
 _YAW_GATE = 10.8  # χ² at 99.9 %
-_YAW_LASTS = 2.0  # s
 
 
 class PositionModel:
@@ -43,12 +43,12 @@ class PositionModel:
     ) -> None:
         self._sensor, self._position = sensor, position
         self._interval, self._twist = interval, twist
-        self._root = np.linalg.cholesky(_LASTING * position.covariance)
+        self._root = np.linalg.cholesky(LASTING_SHARE * position.covariance)
         self._bias, self.offset = [("bias", sensor.key)], [("offset", sensor.key)]
 
     def predict(self, hypothesis: Hypothesis) -> None:
         rows = hypothesis.own_rows(self._bias, np.ones(2))
-        state, kept = hypothesis.state, math.exp(-self._interval.dt / _LASTS)
+        state, kept = hypothesis.state, math.exp(-self._interval.dt / POSITION_ERROR_LASTS)
         noise = self._sensor.scale.variance * (1 - kept**2)
         state.transform(rows, kept * state.mean[rows], kept * np.eye(2), noise)
 
@@ -115,6 +115,7 @@ class PositionModel:
         """In a rival that has been moved onto the positions, and perhaps off their headings."""
         rival.disown(self.offset)
         rival.disown(self._bias)
+        rival.faults = rival.faults.after(self._interval.t, self._sensor.key, FRAME)
         own = rival.sensor_rows(self._sensor)
         if is_turned and own is not None and self._position.yaw_variance < math.inf:
             rival.state.disturb(own[3:4], np.array([UNKNOWN_YAW_VARIANCE]))
@@ -162,7 +163,8 @@ class PositionModel:
 
     def _correct_yaw(self, hypothesis: Hypothesis) -> None:
         state, position = hypothesis.state, self._position
-        variance = position.yaw_variance * max(_YAW_LASTS / (self._interval.dt or _YAW_LASTS), 1.0)
+        repeats = HEADING_ERROR_LASTS / (self._interval.dt or HEADING_ERROR_LASTS)
+        variance = position.yaw_variance * max(repeats, 1.0)
         rows, jacobian, gap = state.ego.pose_rows[2:], np.eye(1), position.yaw - state.pose[2]
         if (own := hypothesis.sensor_rows(self._sensor)) is not None:
             rows, jacobian = np.append(rows, own[:4]), np.array([[1, -self._twist[2], 0, 0, 1]])

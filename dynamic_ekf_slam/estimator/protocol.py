@@ -26,6 +26,7 @@ class Start:
     drops: Drops
     map: Map | None = None
     calibration: SelfCalibration | None = None
+    keeps_faults: bool = False  # for hindsight; they grow with the run
 
 
 MAP, TURNS, TRAVEL = "map", "turns", "travel"

@@ -26,6 +26,9 @@ INITIAL_YAW_RATE_STD = 0.5
 FREE_TWIST_STD, FREE_ACCELERATION = (3.0, 1.5, 0.6), (1.5, 0.6, 0.8)
 """Of a robot without odometry: its first twist, and the change of that in 1 s (m/s and rad/s)."""
 
+OFF_COURSE = 0.2, 0.5
+"""m/s sideways and rad/s, of a robot that is taken to head where it goes."""
+
 _SLACK, _SLACK_BY_WAY, _SLACK_BY_TURN = 0.03, 0.1, 0.2
 
 
