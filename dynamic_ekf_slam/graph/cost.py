@@ -125,7 +125,7 @@ class RunningCost:
         total = 0.0
         for term in self._terms:
             chi2 = self.chi2(term)
-            total += (self.loss(chi2)[0] if term.robust and robust else chi2).sum()
+            total += (self._loss_of(term)(chi2)[0] if term.robust and robust else chi2).sum()
         for prior in self._priors:
             offset = self._offset(prior)
             total += offset @ (prior.hessian @ offset + 2 * prior.gradient)
@@ -177,6 +177,9 @@ class RunningCost:
         everything = np.ones(self.size, dtype=bool)
         self._absorb(self._take_terms(everything) + self._take_priors(everything), ~everything)
 
+    def _loss_of(self, term: Term) -> Loss:
+        return Loss(self.loss.kind, min(self.loss.threshold, term.outlying))
+
     def _mask(self, names: Names) -> Array:
         mask = np.zeros(self.size, dtype=bool)
         mask[self.columns(names)] = True
@@ -200,7 +203,8 @@ class RunningCost:
         residuals, jacobian = self._whitened(term, columns, data, roots)
         weighted = jacobian.transpose(0, 2, 1)
         if term.robust:
-            weighted = weighted * self.loss(np.square(residuals).sum(axis=1))[1][:, None, None]
+            weights = self._loss_of(term)(np.square(residuals).sum(axis=1))[1]
+            weighted = weighted * weights[:, None, None]
         return Quadratic(columns, weighted @ jacobian, weighted @ residuals[..., None])
 
     def _offset(self, prior: _Prior) -> Array:

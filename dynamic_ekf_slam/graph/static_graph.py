@@ -14,7 +14,7 @@ from ..step_input import Motion, Observation
 from .cost import Names, RunningCost, whitening
 from .terms import ADDITIVE_STEP, BETWEEN, POSE_PRIOR, SIGHTING
 
-_LEAST_STEP_VARIANCE = 1e-9  # information form cannot hold a step that is exact
+LEAST_STEP_VARIANCE = 1e-9  # information form cannot hold a step that is exact
 _FIXED_VARIANCE = 1e-10
 
 
@@ -47,19 +47,23 @@ class StaticGraph:
     def outside(self) -> Iterable[MapBlock]:
         return {id(block): block for block in self._outside.values()}.values()
 
+    def next_ego(self, guess: Array) -> None:
+        self.ego += 1
+        self.cost.add_variables([self.ego], guess, poses=True)
+
     def place(self, pose: Pose, covariance: Array) -> None:
-        self._next_ego(np.array(pose))
+        self.next_ego(np.array(pose))
         self.cost.add_terms(POSE_PRIOR, [[self.ego]], np.array(pose), whitening(covariance))
 
-    def move(self, motion: Motion, guess: Array | None = None) -> None:
+    def move(self, motion: Motion) -> None:
         """The state propagation term."""
-        step, root = np.array(motion.step), whitening(motion.covariance, _LEAST_STEP_VARIANCE)
-        self._next_ego(propagate(self.pose, step)[0] if guess is None else guess)
+        step, root = np.array(motion.step), whitening(motion.covariance, LEAST_STEP_VARIANCE)
+        self.next_ego(propagate(self.pose, step)[0])
         self.cost.add_terms(BETWEEN, [[self.ego - 1, self.ego]], step, root)
 
     def move_additively(self, step: Array, noise: Array) -> None:
-        self._next_ego(self.pose + step)
-        root = whitening(noise, _LEAST_STEP_VARIANCE)
+        self.next_ego(self.pose + step)
+        root = whitening(noise, LEAST_STEP_VARIANCE)
         self.cost.add_terms(ADDITIVE_STEP, [[self.ego - 1, self.ego]], step, root)
 
     def split(self, observation: Observation) -> tuple[Observation, Observation]:
@@ -110,10 +114,6 @@ class StaticGraph:
         self.last_seen = dict.fromkeys(names, 0) | self.last_seen
         for name in () if self._fixed else names:
             del self._outside[name]
-
-    def _next_ego(self, guess: Array) -> None:
-        self.ego += 1
-        self.cost.add_variables([self.ego], guess, poses=True)
 
     def _put_outside(self, names: list[str], positions: Array, covariances: Array) -> None:
         for name, mean, covariance in zip(names, positions, covariances, strict=True):

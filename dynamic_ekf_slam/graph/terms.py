@@ -1,5 +1,6 @@
 """The kinds of residual term. Each evaluates all the terms of its kind at once."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -17,12 +18,14 @@ class Term:
     """`evaluate(*variables, data)` takes arrays (k, size) for variables of these `sizes`.
 
     It returns the residuals (k, d) and a Jacobian (k, d, size) for each variable. The robust loss
-    applies to `robust` terms, which are the measurements that can be wrong.
+    applies to `robust` terms, which are the measurements that can be wrong. It sets in at the χ²
+    `outlying` if that is below its own threshold.
     """
 
     sizes: tuple[int, ...]
     evaluate: Callable[..., tuple[Array, ...]]
     robust: bool = False
+    outlying: float = math.inf
 
 
 def _identity(like: Array) -> Array:
@@ -48,7 +51,7 @@ def _sighting(ego: Array, point: Array, seen: Array) -> tuple[Array, ...]:
     return expected - seen, by_ego, by_point
 
 
-def _between(before: Array, after: Array, step: Array) -> tuple[Array, ...]:
+def pose_between(before: Array, after: Array, step: Array) -> tuple[Array, ...]:
     expected, by_before, by_after = relative_pose(before, after)
     return _pose_difference(expected, step), by_before, by_after
 
@@ -58,7 +61,7 @@ def _additive_step(before: Array, after: Array, step: Array) -> tuple[Array, ...
 
 
 def _box(ego: Array, body: Array, box: Array) -> tuple[Array, ...]:
-    residual, by_ego, by_body = _between(ego, body, box)
+    residual, by_ego, by_body = pose_between(ego, body, box)
     residual[:, 2] = 0.5 * wrap(2 * residual[:, 2])  # a box may come flipped
     return residual, by_ego, by_body
 
@@ -111,9 +114,24 @@ def object_motion(founders: int) -> Term:
     return Term((3, 2, 2) + (2,) * founders, evaluate)
 
 
+@cache
+def prior(size: int) -> Term:
+    return Term((size,), _vector_prior)
+
+
+@cache
+def random_walk(size: int) -> Term:
+    """xₜ − a xₛ. With the datum a below 1, it is a first-order Gauss-Markov process."""
+
+    def evaluate(before: Array, now: Array, kept: Array) -> tuple[Array, ...]:
+        return now - kept * before, -kept[..., None] * _identity(now), _identity(now)
+
+    return Term((size, size), evaluate)
+
+
 POSE_PRIOR = Term((3,), _pose_prior)
-TWIST_PRIOR = Term((3,), _vector_prior)
-BETWEEN = Term((3, 3), _between)
+TWIST_PRIOR = prior(3)
+BETWEEN = Term((3, 3), pose_between)
 ADDITIVE_STEP = Term((3, 3), _additive_step)
 SIGHTING = Term((3, 2), _sighting, robust=True)
 BOX = Term((3, 3), _box, robust=True)

@@ -18,7 +18,7 @@ REMEDIES = {
     "bad_position": "check the publisher",
     "no_datum": "set the parameter datum to the map's origin; its x axis must point east",
     "no_mount": "publish the mount on /tf_static",
-    "position_unused": "set the parameter estimator to ekf",
+    "position_unused": "set the parameter estimator to ekf, or for a recording to batch",
     "bad_id": "keep ids within max_id_length; for detections with none, set ids to auto",
     "repeated_id": "an object's point may occur once in a scan; or set ids to ignore",
     "duplicate": "is the topic published twice?",

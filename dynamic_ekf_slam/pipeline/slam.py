@@ -181,9 +181,9 @@ class Slam:
         return self._add(scan)
 
     def add_position(self, position: Position | GeoPosition) -> list[Estimate]:
-        if self._config.estimator == "ekf" and self._setup.by_sensor:
+        if self._setup.by_sensor:
             return self._add(position)
-        self._drops.add("position_unused", "only the estimator ekf takes positions from outside")
+        self._drops.add("position_unused", "only the estimators ekf and batch take positions")
         return []
 
     @property
