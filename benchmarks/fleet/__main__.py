@@ -13,9 +13,11 @@ from functools import partial
 from itertools import product
 from typing import Any
 
+import among_traffic
 import honesty
 import numpy as np
 import runner
+from busy import BUSY
 from kinds import KINDS
 from mishaps import MISHAPS
 from mixtures import MIXTURES
@@ -43,7 +45,7 @@ def parse_arguments() -> argparse.Namespace:
     add = parser.add_argument
     add("--first", type=int, default=0, metavar="SEED", help="the first seed (0)")
     add("--count", type=int, default=10, metavar="N", help="seeds for each kind (10)")
-    kinds = KINDS | MIXTURES
+    kinds = KINDS | MIXTURES | BUSY
     add("--kinds", nargs="+", choices=kinds, metavar="KIND", help=", ".join(kinds))
     add("--jobs", type=int, default=1, metavar="J", help="processes (1)")
     add(
@@ -57,9 +59,14 @@ def parse_arguments() -> argparse.Namespace:
     )
     add("--mishaps", action="store_true", help="judge the tracking state, with and without mishaps")
     add("--mixtures", action="store_true", help="the same, for robots with lidars and receivers")
+    add("--traffic", action="store_true", help="judge lidar robots among things that move")
     add("--verbose", action="store_true", help="print a line for each run")
     arguments = parser.parse_args()
-    arguments.kinds = arguments.kinds or list(MIXTURES if arguments.mixtures else KINDS)
+    usual = BUSY if arguments.traffic else MIXTURES if arguments.mixtures else KINDS
+    arguments.kinds = arguments.kinds or list(usual)
+    arguments.traffic = not BUSY.keys().isdisjoint(arguments.kinds)
+    if arguments.traffic and not BUSY.keys() >= set(arguments.kinds):
+        parser.error("the kinds with traffic have scores of their own; run them by themselves")
     arguments.mishaps |= not MIXTURES.keys().isdisjoint(arguments.kinds)  # they have no oracle
     if arguments.first < 0 or arguments.count < 1 or arguments.jobs < 1:
         parser.error("--first must be at least 0, and --count and --jobs at least 1")
@@ -119,6 +126,19 @@ def judge_honesty(arguments: argparse.Namespace) -> None:
     print(honesty.row("any", [run for run in runs if run.mishap != "none"]))
 
 
+def judge_traffic(arguments: argparse.Namespace) -> None:
+    cases = list(
+        product(arguments.kinds, range(arguments.first, arguments.first + arguments.count))
+    )
+    runs = list(trials(among_traffic.trial, cases, dict(arguments.set), arguments.jobs))
+    for (kind, seed), run in zip(cases, runs, strict=True) if arguments.verbose else ():
+        print(among_traffic.row(f"{kind} {seed}", [run]))
+    print(among_traffic.HEADER)
+    for index, kind in enumerate(arguments.kinds):
+        print(among_traffic.row(kind, runs[index * arguments.count :][: arguments.count]))
+    print(among_traffic.row("all", runs))
+
+
 def judge_accuracy(arguments: argparse.Namespace) -> None:
     by_kind: dict[str, list[Scores]] = {kind: [] for kind in arguments.kinds}
     cases = list(product(by_kind, range(arguments.first, arguments.first + arguments.count)))
@@ -137,4 +157,7 @@ def judge_accuracy(arguments: argparse.Namespace) -> None:
 
 if __name__ == "__main__":
     options = parse_arguments()
-    (judge_honesty if options.mishaps else judge_accuracy)(options)
+    if options.traffic:
+        judge_traffic(options)
+    else:
+        (judge_honesty if options.mishaps else judge_accuracy)(options)

@@ -1,5 +1,6 @@
 """Laser scans of a site's walls from a true path, as the common drivers send them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -47,7 +48,10 @@ def random_lidar(rng: Generator, view: float = 360.0, reach: tuple = (5.0, 20.0)
     return Lidar(rate, rng.uniform(*reach), view, beams, noise, faults, timed, ragged, mount)
 
 
-def scans(rng: Generator, path: Trajectory, walls: Points, lidar: Lidar) -> list[LaserScan]:
+def scans(
+    rng: Generator, path: Trajectory, walls: Callable[[float], Points], lidar: Lidar
+) -> list[LaserScan]:
+    """`walls` gives those of each time."""
     found, faults, view = [], lidar.faults, np.radians(lidar.view)
     lasts = abs(faults.sweep) * view / (2 * np.pi)
     for start in np.arange(rng.uniform(0, 0.1), path.t[-1] - 0.5, 1 / lidar.rate).tolist():
@@ -57,7 +61,9 @@ def scans(rng: Generator, path: Trajectory, walls: Points, lidar: Lidar) -> list
         poses = path.at(start + lasts * (shares if faults.sweep > 0 else shares[::-1]))
         eyes = poses.position + rotor(poses.yaw) * (lidar.mount + faults.shift)
         rays = rotor(poses.yaw + lidar.facing + faults.twist + angles)
-        ranges = _cast(walls, eyes, rays, lidar.reach) + rng.normal(0, lidar.noise, count)
+        ranges = cast(walls(start + lasts / 2), eyes, rays, lidar.reach) + rng.normal(
+            0, lidar.noise, count
+        )
         mount = lidar.mount.real, lidar.mount.imag, lidar.facing
         t = start + faults.delay + lasts / 2 * (not lidar.timed)
         increment = lasts / count * lidar.timed
@@ -65,7 +71,7 @@ def scans(rng: Generator, path: Trajectory, walls: Points, lidar: Lidar) -> list
     return found
 
 
-def _cast(walls: Points, eyes: Points, rays: Points, reach: float) -> Reals:
+def cast(walls: Points, eyes: Points, rays: Points, reach: float) -> Reals:
     spans = walls[:, 1] - walls[:, 0]
     near = abs(walls.mean(axis=1) - eyes[0]) < reach + abs(spans) / 2
     start, along = (walls[near, :1] - eyes) / rays, spans[near, None] / rays

@@ -59,7 +59,11 @@ def draw(kind: str, seed: int) -> Run:
     path = drive(robot.route, robot.chassis, robot.odometer.rate, seconds)
     increments = measure_increments(stream(kind, seed, "odometry"), path, robot.odometer)
     rng, frames = stream(kind, seed, "others"), observe(kind, seed, robot, path)
-    swept = [scan for lidar in robot.lidars for scan in scans(rng, path, robot.site.walls, lidar)]
+    swept = [
+        scan
+        for lidar in robot.lidars
+        for scan in scans(rng, path, lambda t: robot.site.walls, lidar)
+    ]
     fixed = fixes(rng, path, robot.receiver) if robot.receiver else []
     return Run(kind, seed, robot, path, increments, frames, (), swept, fixed)
 
