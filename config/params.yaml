@@ -123,6 +123,12 @@
     sensor_range_offset: 0.0
     # Every measured range is multiplied by this. Self-calibration never changes it. [0.1 to 10]
     sensor_range_gain: 1.0
+    # A range grows by this share for each radian to the left of the camera's axis, as when its lens
+    # is off centre. [-1 to 1]
+    sensor_range_tilt: 0.0
+    # A bearing from the camera's axis grows by this share, as when its focal length is wrong. For a
+    # camera that looks sideways, this and sensor_range_tilt change sign. [-1 to 1]
+    sensor_bearing_stretch: 0.0
     # Duration of one revolution of a lidar whose detections are not de-skewed (s). It is negative
     # if the lidar turns clockwise, and 0 makes no correction. [-2 to 2]
     sensor_sweep_time: 0.0

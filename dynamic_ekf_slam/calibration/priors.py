@@ -35,17 +35,25 @@ SENSOR = {
     "sensor_offset_y": 0.05,
     "sensor_offset_yaw": 0.03,
     "sensor_range_offset": 0.08,
+    "sensor_range_tilt": 0.02,
+    "sensor_bearing_stretch": 0.02,
     "sensor_sweep_time": 0.05,
 }
 """Of each detector. The first four are relative to the first sensor, for which they are zero."""
 
 RELATIVE = 4
 
+LENS = slice(5, 7)
+"""Only a camera has these. On a straight they trade against the odometry's scale, so any other
+detector would lose by them."""
+
+_NO_DETECTIONS = dict.fromkeys(list(SENSOR)[RELATIVE:], 0.0)
+
 BY_KIND = {
     DETECTOR: SENSOR,
     # A driver that lists the beams backwards is wrong by two revolutions.
-    LIDAR: SENSOR | {"sensor_delay": 0.08, "sensor_range_offset": 0.0, "sensor_sweep_time": 0.2},
-    RECEIVER: SENSOR | {"sensor_delay": 0.1, "sensor_range_offset": 0.0, "sensor_sweep_time": 0.0},
+    LIDAR: SENSOR | _NO_DETECTIONS | {"sensor_delay": 0.08, "sensor_sweep_time": 0.2},
+    RECEIVER: SENSOR | _NO_DETECTIONS | {"sensor_delay": 0.1},
 }
 """A receiver sees no surroundings, so it is the first sensor only until there is another."""
 

@@ -40,6 +40,8 @@ _CAUSES = {
     "odometry_yaw_rate_bias": "calibrate the gyro",
     "odometry_delay": "either the odometry's stamps or the sensor's are off",
     "sensor_delay": "stamp each reading with the time of its measurement",
+    "sensor_range_tilt": "calibrate the camera: its principal point is off",
+    "sensor_bearing_stretch": "calibrate the camera: its focal length is off",
     "sensor_offset_x": _LEVER,
     "sensor_offset_y": _LEVER,
     "sensor_offset_yaw": "either the sensor's heading in tf is wrong, or the wheels crab",

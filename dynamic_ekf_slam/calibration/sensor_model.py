@@ -2,9 +2,11 @@
 
 A point reported at range r and bearing β was, at the scan's stamp, at
 
-    exp(τ ξ) ∘ mount ∘ (range_gain · r + range_offset, β),   τ = sweep_time · β / 2π − delay
+    exp(τ ξ) ∘ mount ∘ (range_gain · r · e^(range_tilt · b) + range_offset, β + bearing_stretch · b)
 
-where ξ is the robot's twist, and τ is how long after the stamp the beam was measured.
+where ξ is the robot's twist, and τ = sweep_time · β / 2π − delay is how long after the stamp the
+beam was measured. b = ½ sin 2β is the bearing from a camera's axis, up to its sign, whether that
+looks ahead, behind or sideways. It vanishes on the axis, so a lens neither scales nor turns the map.
 """
 
 import cmath
@@ -29,6 +31,8 @@ class Geometry(NamedTuple):
     y: float
     yaw: float
     range_offset: float
+    range_tilt: float
+    bearing_stretch: float
     sweep_time: float
 
 
@@ -58,11 +62,13 @@ def score_factors(ranks: Array, config: Config) -> Array:
 
 
 def geometry_jacobian(points: Array, origin: complex, twist: Pose) -> Array:
-    """(6, n) complex: how the states of `priors.SENSOR` move detections at these points."""
+    """(8, n) complex: how the states of `priors.SENSOR` move detections at these points."""
     beams, flow = points - origin + 1e-30, complex(twist[0], twist[1]) + 1j * twist[2] * points
-    jacobian = np.empty((6, len(points)), dtype=complex)
+    jacobian = np.empty((8, len(points)), dtype=complex)
     jacobian[0], jacobian[1], jacobian[2], jacobian[3] = -flow, 1.0, 1j, 1j * points
-    jacobian[4], jacobian[5] = beams / abs(beams), flow * (np.angle(beams) / math.tau)
+    jacobian[4] = rays = beams / abs(beams)
+    jacobian[5] = beams * (rays.real * rays.imag)
+    jacobian[6], jacobian[7] = 1j * jacobian[5], flow * (np.angle(beams) / math.tau)
     return jacobian
 
 
@@ -70,10 +76,13 @@ def corrected(
     points: Array, origin: complex, twist: Pose, values: Sequence[float], range_gain: float
 ) -> Array:
     """Complex detections as they were at the scan's stamp. `values` are as in `priors.SENSOR`."""
-    delay, x, y, yaw, range_offset, sweep_time = values
+    delay, x, y, yaw, range_offset, tilt, stretch, sweep_time = values
     beams = points - origin + 1e-30
+    bearings = np.angle(beams)
+    if tilt or stretch:
+        beams = beams * np.exp(complex(tilt, stretch) / 2 * np.sin(2 * bearings))
     points = origin + beams * (range_gain + range_offset / abs(beams))
     points = complex(x, y) + cmath.rect(1.0, yaw) * points
-    after = np.angle(beams) * (sweep_time / math.tau) - delay
+    after = bearings * (sweep_time / math.tau) - delay
     half_turn = np.exp(0.5j * twist[2] * after)
     return (points * half_turn + complex(twist[0], twist[1]) * after) * half_turn

@@ -26,6 +26,7 @@ from .sensor_noise import NoiseScale, Residuals, SensorNoise, WhiteShare
 
 _MOST_SENSORS = 16  # sources come from the input, so they are bounded; the rest count as one
 _ANY_HEADING = 1e4  # rad²
+_CAMERA_VIEW, _FIRST_BEAMS = 2.1, 200  # rad, and the detections that must lie within it
 
 
 Movement = Callable[[Sequence[float]], list[Pose]]
@@ -51,6 +52,9 @@ class Sensor:
         """A lidar's, by the times of its beams."""
         self.sweep_std = BY_KIND[self.kind]["sensor_sweep_time"] * config.self_calibration
         """How far off the sweep time that is corrected for may still be."""
+        self.has_lens = self.kind == DETECTOR
+        """Until its first detections span a wider view than a camera's."""
+        self._first_beams: list[complex] = []
         self.reconfigure(config)
 
     def reconfigure(self, config: Config) -> None:
@@ -74,6 +78,8 @@ class Sensor:
         """
         if len(reading.positions):
             self._weigh_points(reading)
+            if self.has_lens and len(self._first_beams) < _FIRST_BEAMS:
+                self._note_view(reading.beams)
         if reading.boxes and self.kind == DETECTOR:
             self._weigh_boxes(reading)
         geometry = self.geometry
@@ -84,6 +90,11 @@ class Sensor:
                 twist = twist_of(movement([-geometry.delay])[0], -geometry.delay)
             self._correct(reading, twist, geometry)
         return reading
+
+    def _note_view(self, beams: Array) -> None:
+        self._first_beams += beams.tolist()
+        bearings = np.angle(np.multiply(self._first_beams, self._first_beams[0].conjugate()))
+        self.has_lens = bool(np.ptp(bearings) < _CAMERA_VIEW)
 
     def _corrected_position(
         self, position: CheckedPosition, geometry: Geometry, movement: Movement

@@ -272,6 +272,20 @@ class SensorNoise:
         0.1,
         10,
     )
+    sensor_range_tilt: float = parameter(
+        0.0,
+        "A range grows by this share for each radian to the left of the camera's axis, as when "
+        "its lens is off centre.",
+        -1,
+        1,
+    )
+    sensor_bearing_stretch: float = parameter(
+        0.0,
+        "A bearing from the camera's axis grows by this share, as when its focal length is wrong. "
+        "For a camera that looks sideways, this and sensor_range_tilt change sign.",
+        -1,
+        1,
+    )
     sensor_sweep_time: float = parameter(
         0.0,
         "Duration of one revolution of a lidar whose detections are not de-skewed (s). It is "

@@ -16,6 +16,8 @@ QUANTITIES = {
     "sensor_offset_yaw": ("Sensor mount error, yaw", "rad"),
     "sensor_delay": ("Sensor latency", "s"),
     "sensor_range_offset": ("Sensor range offset", "m"),
+    "sensor_range_tilt": ("Growth of range with bearing", "1/rad"),
+    "sensor_bearing_stretch": ("Bearing scale error", "rad/rad"),
     "sensor_sweep_time": ("Lidar sweep time", "s"),
     "sensor_noise": ("Detection noise along each axis", "m"),
     "range_noise": ("Range noise at zero range", "m"),

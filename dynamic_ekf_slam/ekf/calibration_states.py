@@ -4,7 +4,7 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from ..calibration.priors import ARISES_IN, BY_KIND, CHANGES_IN, ODOMETRY, RELATIVE, SENSOR
+from ..calibration.priors import ARISES_IN, BY_KIND, CHANGES_IN, LENS, ODOMETRY, RELATIVE, SENSOR
 from ..calibration.sensors import SensorKey
 from ..maths.geometry import Array
 from ..state.gaussian import Gaussian
@@ -53,6 +53,17 @@ class CalibrationStates:
             self._free_first_sensor(state, len(ODOMETRY) + len(SENSOR) * seeing[0] + _YAW, own_map)
         self._add(state, [("sensor", name, cell) for cell in range(len(stds) // 2)], stds)
         self.sensors = [*self.sensors, sensor]
+
+    def drop_lens(self, state: Gaussian, sensor: SensorKey) -> None:
+        """The sensor has proved to be no camera, which is a measurement of those states: zero."""
+        if sensor not in self.sensors:
+            return
+        first = len(ODOMETRY) + len(SENSOR) * self.sensors.index(sensor)
+        own = slice(first + LENS.start, first + LENS.stop)
+        if self.priors[own.start]:
+            rows, self.priors = state.rows(self.keys)[own], self.priors.copy()
+            state.correct(state.innovation(rows, np.eye(2), -state.mean[rows], 1e-14))
+            self.priors[own] = 0.0
 
     def _free_receiver(self, state: Gaussian) -> None:
         if self.sensors:

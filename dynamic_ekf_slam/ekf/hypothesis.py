@@ -124,6 +124,8 @@ class Hypothesis:
             poses = [key for key in self.state.cells if isinstance(key, PoseCell)]
             own_map = None if self.landmarks.is_loaded else [*self.landmarks.live(), *poses]
             self.calibration.add_sensor(self.state, sensor.key, own_map)
+        if self.calibration and not sensor.has_lens:
+            self.calibration.drop_lens(self.state, sensor.key)
 
     def sensor_rows(self, sensor: Sensor) -> Array | None:
         return self.calibration.sensor_rows(self.state, sensor.key) if self.calibration else None

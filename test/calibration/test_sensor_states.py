@@ -13,7 +13,7 @@ from dynamic_ekf_slam.calibration.sensor_model import corrected, geometry_jacobi
 def test_the_jacobian_is_that_of_the_model():
     points, origin, twist = np.array([4 + 1j, -2 + 3j, 0.5 - 6j]), 0.3 - 0.1j, (1.5, 0.2, 0.7)
     expected = numerical_jacobian(
-        lambda values: corrected(points, origin, twist, values, 1.0).view(float), np.zeros(6)
+        lambda values: corrected(points, origin, twist, values, 1.0).view(float), np.zeros(8)
     )
     found = geometry_jacobian(points, origin, twist).view(float).T
     assert found == pytest.approx(expected, abs=1e-6)
@@ -34,6 +34,22 @@ def test_a_given_offset_is_applied_without_learning():
         return patrol(15, see=near_faces, self_calibration=False, **parameters).errors.mean()
 
     assert error(sensor_range_offset=0.17) < 0.5 * error()
+
+
+@pytest.mark.parametrize(
+    ("name", "direction"), [("sensor_range_tilt", 1), ("sensor_bearing_stretch", 1j)]
+)
+def test_a_cameras_lens_is_found_and_can_be_given(name, direction):
+    def see(tick):
+        bearings = np.angle(tick.seen)
+        tick.seen = (tick.seen * np.exp(-0.05 * direction * bearings))[abs(bearings) < 0.6]
+
+    def error(**parameters):
+        return patrol(15, 1, see=see, self_calibration=False, **parameters).errors.mean()
+
+    run = patrol(40, 1, see=see)
+    assert run.slam.calibration()[name] == pytest.approx(0.05, abs=0.02) and name in run.warnings
+    assert error(sensor_noise=0.04, **{name: 0.055}) < 0.7 * error(sensor_noise=0.04)
 
 
 def test_a_sweep_is_found():
