@@ -6,7 +6,7 @@ A point reported at range r and bearing β was, at the scan's stamp, at
 
 where ξ is the robot's twist, and τ = sweep_time · β / 2π − delay is how long after the stamp the
 beam was measured. b = ½ sin 2β is the bearing from a camera's axis, up to its sign, whether that
-looks ahead, behind or sideways. It vanishes on the axis, so a lens neither scales nor turns the map.
+looks ahead, behind or sideways. It is zero on the axis, so a lens does not scale or turn the map.
 """
 
 import cmath

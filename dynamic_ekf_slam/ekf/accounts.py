@@ -70,7 +70,8 @@ def prior_cost(hypothesis: Hypothesis, sensor: Sensor, witness: str, chance: flo
     """
     last = hypothesis.integrity.overruled(sensor.key)
     if not witness:
-        return _ENDS * bool(last)
+        # Wheels that are taken to spin go on doing so, and that must not be paid for each time.
+        return _ENDS * bool(last and not (last == WHEELS and hypothesis.slip.is_spinning))
     return _GOES_ON if witness == last else -math.log(-math.expm1(-max(chance, 1e-9)))
 
 
@@ -100,6 +101,7 @@ def note_evidence(
     """`evidence` is against the wheels' word. It is None where the sensor was not believed."""
     if evidence:
         hypothesis.note_slip(_in_world(hypothesis, interval.step), evidence)
+        hypothesis.slip.is_by_landmarks = False
         overruled = overruled or WHEELS * hypothesis.slip.is_spinning
     hypothesis.integrity.note_witnesses(sensor.key, sensor.name, interval.t, overruled)
     hypothesis.faults = hypothesis.faults.after(interval.t, sensor.key, overruled)

@@ -20,7 +20,16 @@ from ..estimator.drops import Drops
 from ..estimator.faults import Faults
 from ..estimator.protocol import Start
 from ..maps.naming import PoseCell, pose_cells
-from ..maths.geometry import IDENTITY, Array, Pose, as_points, between, chord, pose_rotation
+from ..maths.geometry import (
+    IDENTITY,
+    Array,
+    Pose,
+    as_points,
+    as_pose,
+    between,
+    chord,
+    pose_rotation,
+)
 from ..maths.motion import FREE_ACCELERATION, FREE_TWIST_STD, OFF_COURSE, propagate_floats
 from ..state.gaussian import Gaussian
 from ..state.innovation import Innovation
@@ -186,6 +195,8 @@ class Hypothesis:
             step, given, by_errors = (x, y, yaw), np.concatenate([given, rows]), turn.dot(jacobian)
             self.calibration.age(state, terms.duration)
         self._step, self.explanation = turn.dot(step), Explanation()
+        if terms and self.slip.discount:
+            step = as_pose(np.multiply(step, 1 - self.slip.discount))
         pose, by_pose, noise = propagate_floats(state.pose, step, motion.noise)
         added = np.array(noise).reshape(3, 3)
         if terms:
@@ -344,6 +355,7 @@ class Hypothesis:
         update.apply(state, is_robust)
         if is_robust:
             self.note_slip(self._step, PoseEvidence(update.fit.score, update.fit.information))
+            self.slip.is_by_landmarks = True
         overruled = WHEELS * self.slip.is_spinning
         self.integrity.note_witnesses(sensor.key, sensor.name, scan.observation.t, overruled)
         if math.dist(state.pose[:2], before[:2]) > 0.1 * scan.model.reach:

@@ -1,8 +1,8 @@
 """Whether the wheels grip or spin, as a hidden Markov chain with two states.
 
-While they spin, the robot may not have made the step u at all. The update's score m and information
-M of the pose give that the log-likelihood ratio −mᵀu − ½ uᵀ M u, and the process noise grows by the
-probability of spinning times u uᵀ.
+While they spin, the robot may not have made the step u at all. With the probability p of that, the
+step is discounted by the share d, and its noise grows by p (1 − d) u uᵀ. The update's score m and
+information M of the pose give spinning the log-likelihood ratio −mᵀu − (½ − d) uᵀ M u.
 """
 
 import math
@@ -21,10 +21,16 @@ _NEGLIGIBLE = 0.1
 @dataclass(slots=True)
 class WheelSlip:
     probability: float = 0.0
+    is_by_landmarks: bool = False  # a fix or a scan match has an account that overrules outright
 
     @property
     def is_spinning(self) -> bool:
         return self.probability > 0.5
+
+    @property
+    def discount(self) -> float:
+        """It makes the step the mixture's mean, or wheels that creep would drag the map along."""
+        return self.probability * (self.is_by_landmarks and self.probability > _NEGLIGIBLE)
 
     def predict(self, step: Array) -> Array | float:
         """The noise to add to a step, in the axes that it is given in."""
@@ -32,10 +38,11 @@ class WheelSlip:
         if self.probability < _NEGLIGIBLE:
             return 0.0
         length = step[0] ** 2 + step[1] ** 2
-        spread = np.outer(step, step) + _ANY_WAY * np.diag([length, length, step[2] ** 2])
+        spread = (1 - self.discount) * np.outer(step, step)
+        spread += _ANY_WAY * np.diag([length, length, step[2] ** 2])
         return self.probability * spread
 
     def update(self, step: Array, score: Array, information: Array) -> None:
-        evidence = -step.dot(score + 0.5 * information.dot(step))
+        evidence = -step.dot(score + (0.5 - self.discount) * information.dot(step))
         spinning = self.probability * math.exp(min(max(evidence, -_STRONGEST), _STRONGEST))
         self.probability = spinning / (spinning + max(1 - self.probability, _ONSET))
