@@ -53,7 +53,8 @@ BY_KIND = {
     DETECTOR: SENSOR,
     # A driver that lists the beams backwards is wrong by two revolutions.
     LIDAR: SENSOR | _NO_DETECTIONS | {"sensor_delay": 0.08, "sensor_sweep_time": 0.2},
-    RECEIVER: SENSOR | _NO_DETECTIONS | {"sensor_delay": 0.1},
+    # If the wheels and a receiver's heading disagree, it is seldom that the wheels crab.
+    RECEIVER: SENSOR | _NO_DETECTIONS | {"sensor_delay": 0.1, "sensor_offset_yaw": 0.1},
 }
 """A receiver sees no surroundings, so it is the first sensor only until there is another."""
 

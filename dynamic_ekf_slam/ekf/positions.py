@@ -19,6 +19,7 @@ from .hypothesis import Hypothesis
 
 _REALIGN = 1.0  # s
 _VAGUE = 100.0
+_VAGUE_HEADING = 0.3  # rad; the update takes a given heading again, with the receiver's own error
 _MEMORY = 1000.0  # m driven, over which the map's place gains the positions' variance
 _PATIENCE = 30.0  # s, at most, for which an offset is put down to the receiver
 _RECEIVER_IS_OFF = 5.0  # log-odds at the start of an offset, against the map's being off
@@ -73,7 +74,9 @@ class Positions:
         self.doubt = placement.noise
         if placement.is_settled:
             self._alignment = self.doubt = None
-            return placement._replace(noise=_vague(placement.noise))
+            noise = _vague(placement.noise)
+            noise[2, 2] += _VAGUE_HEADING**2 * (position.yaw_variance <= noise[2, 2])
+            return placement._replace(noise=noise)
         if t < self._aligned_at + _REALIGN and not by_course:
             return None
         self._aligned_at = t
