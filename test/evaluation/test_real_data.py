@@ -1,7 +1,5 @@
 """The accuracy targets on real recordings and on reference logs."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from helpers import errors, estimate, poses, positions
@@ -13,10 +11,9 @@ from dynamic_ekf_slam.evaluation.scores import shape_error
 def test_mrclam(data):
     robots = [read_input(data / "mrclam/MRCLAM_Dataset7", robot=robot) for robot in range(1, 6)]
     online = list(map(errors, robots))
-    for name, limit in (("ego_rms", 0.19), ("object_rms", 0.24), ("map_shape_rms", 0.07)):
+    for name, limit in (("ego_rms", 0.13), ("object_rms", 0.24), ("map_shape_rms", 0.055)):
         assert np.mean([scores[name] for scores in online]) <= limit
-    start = replace(robots[3], events=robots[3].events[: len(robots[3].events) // 4])
-    assert errors(start, estimator="batch")["ego_rms"] < errors(start)["ego_rms"]
+    assert errors(robots[3], estimator="batch")["ego_rms"] < online[3]["ego_rms"]
 
 
 @pytest.mark.parametrize(
@@ -44,9 +41,9 @@ def test_the_map_is_near_the_least_squares_optimum(data, name, chi2, limit, with
         )
         <= limit
     )
-    # That optimum is bent by the odometry's bias, so it is no reference once that is calibrated.
-    named, unlabelled = (poses(estimate(recording, ids=ids))[:, 1:3] for ids in ("auto", "ignore"))
-    assert shape_error(unlabelled, named) <= without_ids
+    # That optimum is bent by the odometry's bias, so the reference is the calibrated one.
+    named, unlabelled = estimate(recording, estimator="batch"), estimate(recording, ids="ignore")
+    assert shape_error(poses(unlabelled)[:, 1:3], poses(named)[:, 1:3]) <= without_ids
 
 
 @pytest.mark.parametrize("estimator", ["ekf", "paper_ekf"])
