@@ -115,9 +115,9 @@ def _map(group: ArgumentParser) -> None:
         "--resolution", type=float, default=0.05, metavar="M", help="of a grid: %(default)s"
     )
 
-    imported = add("import", help="make a map of a survey or an edited table")
+    imported = add("import", help="make a map of a survey, an edited table or a grid")
     imported.set_defaults(command=map_commands.import_table)
-    imported.add_argument("table", type=_path, metavar="FILE.csv")
+    imported.add_argument("table", type=_path, metavar="FILE", help=".csv, or .yaml for a grid")
     imported.add_argument("--out", type=_path, required=True, metavar="MAP")
 
     merge = add("merge", help="one map from several, in the first one's frame")

@@ -23,6 +23,7 @@ from ..formats.notices import notice
 from ..formats.overwriting import refuse_foreign
 from ..formats.parameter_file import read_parameter_file
 from ..formats.recognition import read_input
+from ..formats.result_folder import OF_A_LASER, PICTURES
 from ..formats.tables.log_folder import LOG_FILES, write_log_folder
 from ..formats.tables.survey import configured_map, load_map
 from ..maps.naming import AUTOMATIC
@@ -34,7 +35,7 @@ from ..pipeline.backends import BACKENDS, backend
 from ..pipeline.slam import Slam
 from ..sim import scenes
 from .idle_parameters import idle_parameters
-from .map_commands import claim_map
+from .map_commands import claim_map, spare_source
 from .signals import StopRequest, handling, leave
 
 _T = TypeVar("_T")
@@ -72,7 +73,12 @@ def run(options: Namespace) -> None:
         x, y, yaw = options.initial_pose
         slam.set_pose((x, y, yaw), np.diag(_INITIAL_POSE_STD**2))
     recording = _recording(options, config)
-    _claim(options, file_names(recording.truth, not options.no_plot, recording))
+    names = file_names(recording.truth, not options.no_plot, recording)
+    if prior_map and prior_map.base:
+        written = [options.out / name for name in (*names, *OF_A_LASER, *PICTURES) if options.out]
+        source = options.load_map or Path(config.map_file).expanduser()
+        spare_source(source, *written, *filter(None, [options.save_map]))
+    _claim(options, names)
     for line in idle_parameters(config, dict(options.set), recording, is_bag(options.input)):
         notice(line)
     if hint := slow_blas_hint():

@@ -11,13 +11,15 @@ from ..data import Landmarks
 from ..errors import ConfigError, InputError
 from ..formats.files import filling_folder
 from ..formats.grid_file import write_grid
-from ..formats.map_file import save_map
+from ..formats.grid_reader import grid_files, is_grid
+from ..formats.map_file import save_map, spare_grid
 from ..formats.notices import notice
 from ..formats.overwriting import foreign, refuse_foreign
 from ..formats.tables.survey import load_map, may_become_map, write_survey
 from ..graph.fusion import merge_maps
 from ..lidar.occupancy import grid_of
 from ..maps.naming import AUTOMATIC
+from ..maps.tree import Map
 
 _MOST_NAMED = 10  # landmarks in one line of text
 
@@ -26,6 +28,7 @@ def export_table(options: Namespace) -> None:
     if options.out.suffix.lower() in (".yaml", ".yml"):
         _export_grid(options)
         return
+    spare_source(options.map, options.out)
     _claim(options.out, options.force)
     landmarks = load_map(options.map).landmarks()
     write_survey(options.out, landmarks)
@@ -35,9 +38,12 @@ def export_table(options: Namespace) -> None:
 def _export_grid(options: Namespace) -> None:
     out, resolution = options.out, Config(grid_resolution=options.resolution).grid_resolution
     for path in (out, out.with_suffix(".pgm")):
+        spare_source(options.map, path)
         _claim(path, options.force)
     if not (grid := grid_of(load_map(options.map), resolution)):
         raise InputError(f"{options.map}: it was made without a laser, so it has no occupancy grid")
+    if grid.resolution != resolution:
+        notice(f"the grid's cells are {grid.resolution:g} m wide, and not {resolution:g} m")
     with filling_folder(out.parent) as scratch:
         write_grid(scratch / out.name, grid)
     print(f"{grid.cells.shape[1]} × {grid.cells.shape[0]} cells: {out}")
@@ -46,7 +52,7 @@ def _export_grid(options: Namespace) -> None:
 def import_table(options: Namespace) -> None:
     claim_map(options.out, options.force)
     save_map(options.out, loaded := load_map(options.table))
-    print(f"{len(loaded.landmarks().ids)} landmarks: {options.out}")
+    print(f"{_contents(loaded)}: {options.out}")
 
 
 def merge(options: Namespace) -> None:
@@ -79,9 +85,11 @@ def show(options: Namespace) -> None:
         print(f"{len(loaded.submaps)} laser submaps, within {width:.0f} × {height:.0f} m")
     if options.no_plot or not (landmarks.ids or grid):
         return
-    picture = options.out or Path(options.map.name).with_suffix(".png")
+    suffix = ".map.png" if is_grid(options.map) else ".png"  # not the name of the grid's own image
+    picture = options.out or Path(options.map.name).with_suffix(suffix)
     if picture.suffix.lower() not in (".png", ".svg", ".pdf"):
         picture /= "map.png"
+    spare_source(options.map, picture)
     _claim(picture, options.force)
     with filling_folder(picture.parent) as scratch:
         draw_landmarks(scratch / picture.name, landmarks, options.map.name, grid)
@@ -89,8 +97,23 @@ def show(options: Namespace) -> None:
 
 
 def claim_map(path: Path, force: bool) -> None:
+    spare_grid(path)
     if not (force or may_become_map(path)):
         raise foreign(path, "is not a map file")
+
+
+def spare_source(source: Path, *targets: Path) -> None:
+    """Not even --force replaces the grid that is being read."""
+    for path in filter(Path.exists, grid_files(source)):
+        if any(target.exists() and target.samefile(path) for target in targets):
+            raise InputError(
+                f"{path} is the loaded grid, and is never overwritten; write elsewhere"
+            )
+
+
+def _contents(saved: Map) -> str:
+    submaps = f", {len(saved.submaps)} laser submaps" * bool(saved.submaps)
+    return f"{len(saved.landmarks().ids)} landmarks{submaps}"
 
 
 def _claim(path: Path, force: bool) -> None:

@@ -77,7 +77,7 @@ def scene_content(result: Result, truth: Truth, alignment: Pose, detail: float) 
 def _grid(grid: OccupancyGrid) -> dict[str, Any]:
     """As a picture for a dark page."""
     colours = np.zeros((*grid.cells.shape, 4), np.uint8)
-    colours[grid.cells == 0], colours[grid.cells > 0] = _FREE, _OCCUPIED
+    colours[grid.cells >= 0], colours[grid.cells > 50] = _FREE, _OCCUPIED
     imsave(stream := io.BytesIO(), np.ascontiguousarray(colours[::-1]), format="png")
     source = "data:image/png;base64," + base64.b64encode(stream.getvalue()).decode()
     return {"source": source, "corners": rounded(grid_corners(grid))}

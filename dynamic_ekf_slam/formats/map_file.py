@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..data import OccupancyGrid
 from ..errors import InputError
 from ..maps.key_scans import KeyScan, Submaps
 from ..maps.naming import FACING, PoseCell
@@ -17,6 +18,7 @@ from ..maps.poses_as_points import with_poses
 from ..maps.tree import Key, Map, MapBlock
 from ..maths.geometry import Array
 from .files import replacing_file
+from .grid_reader import COARSEST, FARTHEST, FINEST, MOST_CELLS, is_grid
 from .notices import notice
 
 _FORMAT = "dynamic_ekf_slam map"
@@ -34,6 +36,7 @@ def save_map(path: str | os.PathLike[str], saved: Map) -> None:
     if not isinstance(saved, Map):
         raise InputError(f"save_map takes a path and then Slam.map(), not a {type(saved).__name__}")
     path = Path(os.path.expanduser(path))
+    spare_grid(path)
     if exported := _EXPORTS.get(path.suffix.lower()):
         notice(
             f"{path} is written as a map file, which is a zip; to get {exported} from it, "
@@ -53,6 +56,9 @@ def save_map(path: str | os.PathLike[str], saved: Map) -> None:
     if saved.submaps:
         entries = {n: list(map(_scan_entry, own)) for n, own in saved.submaps.items()}
         header |= {"version": 4, "submaps": entries}
+    if base := saved.base:
+        about = {"shape": base.cells.shape, "origin": base.origin, "resolution": base.resolution}
+        header |= {"version": 4, "base": about}
     with replacing_file(path) as stream, zipfile.ZipFile(stream, "w") as archive:
         archive.writestr(zipfile.ZipInfo("map.json"), json.dumps(header))
         with archive.open("numbers.f64", "w", force_zip64=True) as numbers:
@@ -64,6 +70,15 @@ def save_map(path: str | os.PathLike[str], saved: Map) -> None:
             with archive.open("scans.f32", "w", force_zip64=True) as points:
                 for scan in scans:
                     points.write(np.append(scan.points, scan.free).astype("<c8").tobytes())
+        if base:
+            cells = zlib.compress(base.cells.astype(np.int8).tobytes())
+            archive.writestr(zipfile.ZipInfo("base.i8.z"), cells)
+
+
+def spare_grid(path: Path) -> None:
+    """Raise if saving a map there would replace either file of an occupancy grid."""
+    if is_grid(path) and path.is_file() and path.stat().st_size:
+        raise InputError(f"{path} may be a grid, which is never overwritten; save as NAME.slam")
 
 
 def _scan_entry(scan: KeyScan) -> dict[str, Any]:
@@ -83,7 +98,7 @@ def _submaps(entries: dict[str, Any], points: Array) -> Submaps:
             if not abs(x) + abs(y) + abs(yaw) + abs(sensor) < _FARTHEST:
                 raise ValueError("a scan's pose is not finite")
             hits, free, weight = entry["points"], entry.get("free", 0), int(entry.get("weight", 1))
-            if min(hits, free) < 0 or not 0 < weight <= _HEAVIEST:
+            if min(hits, free) < 0 or not 0 <= weight <= _HEAVIEST:
                 raise ValueError("a scan's count or weight is out of range")
             both = np.split(points[first : first + hits + free], [hits])
             scans.append(KeyScan(int(entry["number"]), (x, y, yaw), sensor, *both, weight))
@@ -94,6 +109,19 @@ def _submaps(entries: dict[str, Any], points: Array) -> Submaps:
     if first != len(points):
         raise ValueError("the scans' points are too few or too many")
     return submaps
+
+
+def _base(about: dict[str, Any], packed: bytes) -> OccupancyGrid:
+    (high, wide), (x, y) = map(int, about["shape"]), map(float, about["origin"])
+    resolution = float(about["resolution"])
+    is_placed = FINEST <= resolution <= COARSEST and abs(x) + abs(y) < 4 * FARTHEST
+    # Setting a turned grid upright can double it.
+    if not (is_placed and min(high, wide) > 0 and high * wide <= 4 * MOST_CELLS):
+        raise ValueError("its grid's size or place is out of range")
+    cells = np.frombuffer(zlib.decompressobj().decompress(packed, high * wide + 1), np.int8)
+    if cells.size != high * wide or cells.min() < -1 or cells.max() > 100:
+        raise ValueError("its grid's cells are damaged")
+    return OccupancyGrid(cells.reshape(high, wide), (x, y), resolution)
 
 
 def read_map_file(path: str | os.PathLike[str]) -> Map:
@@ -115,6 +143,8 @@ def read_map_file(path: str | os.PathLike[str]) -> Map:
             if entries := dict(header.get("submaps", {})):
                 points = np.frombuffer(archive.read("scans.f32"), "<c8")
                 tree = replace(tree, submaps=_submaps(entries, points))
+            if "base" in header:
+                tree = replace(tree, base=_base(header["base"], archive.read("base.i8.z")))
             if header["version"] == 3:
                 tree = with_poses(tree)
             return replace(tree, heights=heights, surveyed=bool(header.get("surveyed")))

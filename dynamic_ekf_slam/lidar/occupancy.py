@@ -1,6 +1,7 @@
 """The occupancy grid of a map's key scans, by a log-odds filter with bounds (as in OctoMap).
 
 The scans are drawn in the order in which they were taken, so the newest decide about a door.
+A map that began as a grid is drawn over that, and keeps its cells.
 """
 
 import math
@@ -15,6 +16,9 @@ from ..maps.key_scans import KeyScan
 from ..maps.tree import Map
 from ..maths.geometry import Array, Pose, as_points, compose, wrap
 from .surfaces import carried
+
+OCCUPIED_FROM, FREE_UP_TO = 65, 25
+"""Per cent, for a cell that is neither 0 nor 100. They are the defaults of Nav2's map saver."""
 
 _HIT, _MISS, _LOWEST, _HIGHEST, _OCCUPIED = 3, 1, -3, 8, 3  # log-odds, in units of a miss
 _SHORT, _SLANT = 1.5, 0.08  # cells from a wall at which a beam stops clearing; and the least sine
@@ -40,40 +44,53 @@ class GridRenderer:
 
     def __init__(self, resolution: float) -> None:
         self._wanted = resolution
-        self._clear(resolution)
+        self._base: OccupancyGrid | None = None
+        self._clear()
 
-    def _clear(self, resolution: float) -> None:
-        self._resolution, self._corner = resolution, np.zeros(2, dtype=int)
-        self._odds, self._stamps = np.zeros((0, 0), np.int8), np.zeros((0, 0), np.uint8)
+    def _clear(self, coarseness: int = 1) -> None:
+        """With cells that are so many times as wide as they should be."""
+        base = self._base or OccupancyGrid(np.zeros((0, 0), np.int8), (0.0, 0.0), self._wanted)
+        self._coarseness, self._resolution = coarseness, coarseness * base.resolution
+        self._zero, self._corner = complex(*base.origin), np.zeros(2, dtype=int)
+        self._under = base.cells  # it shows where no beam has been
+        for axis, size in enumerate(base.cells.shape) if coarseness > 1 and self._base else ():
+            self._under = np.maximum.reduceat(self._under, np.arange(0, size, coarseness), axis)
+        self._odds, self._stamps = _odds_of(self._under), np.zeros(self._under.shape, np.uint8)
         self._drawn: dict[int, _Placed] = {}
 
     def steps(self, snapshot: Map) -> Iterator[None]:
         """Bring the grid up to date, with a pause after each scan."""
+        if snapshot.base is not self._base:
+            self._base = snapshot.base
+            self._clear()
+        shifted = -self._zero.real, -self._zero.imag, 0.0
         scans = {
-            scan.number: (scan, compose(origin, scan.pose))
+            scan.number: (scan, compose(compose(shifted, origin), scan.pose))
             for number, origin in snapshot.submap_poses().items()
             for scan in snapshot.submaps.get(number, ())
+            if scan.weight
         }
         kept = self._drawn.keys() & scans.keys()
         shift = max((_gap(self._drawn[n].pose, scans[n][1]) for n in kept), default=0.0)
         if shift > self._resolution or len(kept) < (1 - _STALE) * len(self._drawn):
-            self._clear(self._wanted)
+            self._clear()
         yield from self._mend(scans)
         while True:
             new = [_Placed.of(*scans[n]) for n in sorted(scans.keys() - self._drawn.keys())]
             if self._make_room(new):
                 break
-            self._clear(2 * self._resolution)
+            self._clear(2 * self._coarseness)
         for each in new:
             self._draw(each, np.zeros(2, dtype=int), np.array(self._odds.shape[::-1]))
             self._drawn[each.scan.number] = each
             yield
 
     def grid(self) -> OccupancyGrid:
-        cells = np.where((self._stamps > 0) & (self._odds <= 0), np.int8(0), np.int8(-1))
+        cells = np.where(self._odds <= 0, np.int8(0), np.int8(-1))
         cells[self._odds >= _OCCUPIED] = 100
-        x, y = (self._resolution * self._corner).tolist()
-        return OccupancyGrid(cells, (x, y), self._resolution)
+        np.copyto(cells, self._under, where=self._stamps == 0)
+        origin = self._zero + self._resolution * complex(*self._corner)
+        return OccupancyGrid(cells, (origin.real, origin.imag), self._resolution)
 
     def _mend(self, scans: dict[int, tuple[KeyScan, Pose]]) -> Iterator[None]:
         """Draw the part again in which returns have been erased."""
@@ -87,7 +104,7 @@ class GridRenderer:
         bounds = _bounds(np.concatenate(erased))
         low, high = np.floor(bounds / self._resolution).astype(int) - self._corner + [[-1], [2]]
         part = slice(max(low[1], 0), high[1]), slice(max(low[0], 0), high[0])
-        self._odds[part] = self._stamps[part] = 0
+        self._odds[part], self._stamps[part] = _odds_of(self._under[part]), 0
         for number, each in self._drawn.items():
             if (
                 number in scans
@@ -113,6 +130,7 @@ class GridRenderer:
         if before.any() or after.any():
             widths = np.array([before, after]).T[::-1]
             self._odds, self._stamps = np.pad(self._odds, widths), np.pad(self._stamps, widths)
+            self._under = np.pad(self._under, widths, constant_values=-1)
         self._corner = corner - before
         return True
 
@@ -137,6 +155,12 @@ class GridRenderer:
         rasters.clear(*cells, complex(sensor), ends, scan.weight * _MISS, _LOWEST)
 
 
+def _odds_of(cells: Array) -> Array:
+    odds = np.zeros(cells.shape, np.int8)
+    odds[(cells >= 0) & (cells <= FREE_UP_TO)], odds[cells >= OCCUPIED_FROM] = _LOWEST, _HIGHEST
+    return odds
+
+
 def _bounds(places: Array) -> Array:
     points = as_points(places.astype(complex))
     return np.array([points.min(axis=0), points.max(axis=0)])
@@ -147,7 +171,7 @@ def _gap(one: Pose, other: Pose) -> float:
 
 
 def grid_of(snapshot: Map, resolution: float) -> OccupancyGrid | None:
-    """None for a map that was made without a laser."""
+    """None for a map that was made without a laser. One that began as a grid keeps its resolution."""
     if not snapshot.submaps:
         return None
     renderer = GridRenderer(resolution)

@@ -17,7 +17,7 @@ class KeyScan:
     sensor: complex
     points: Array
     free: Array = field(default_factory=lambda: np.empty(0, "c8"))  # ends of beams that only clear
-    weight: int = 1  # the scans that it stands for in the grid
+    weight: int = 1  # the scans that it stands for in the grid; none if it was cast from one
 
 
 Submaps = Mapping[int, tuple[KeyScan, ...]]

@@ -11,7 +11,7 @@ from itertools import compress
 
 import numpy as np
 
-from ..data import Landmarks
+from ..data import Landmarks, OccupancyGrid
 from ..maths.geometry import Array, Pose, as_complex, as_matrix, chord, quarter_turn, wrap
 from ..maths.linalg import diagonal_blocks, pair_rows, square
 from .geodesy import Datum
@@ -22,6 +22,7 @@ _ANCHORED = (
     12  # landmarks in a block: its covariance grows with the square, its overhead not at all
 )
 _SURVEYED_YAW_STD = 0.02  # rad, about a degree
+_FIXED = np.diag([1e-3, 1e-3, 1e-4, 0.0]) ** 2  # m and rad, of a submap that is taken as exact
 
 Key = str | PoseCell | int
 """Names a pair of numbers: a landmark, half a pose, a helper position (> 0) or a helper yaw (< 0).
@@ -121,7 +122,8 @@ class Map:
 
     `heights` are those of the landmarks that have one. A `surveyed` map's errors are each
     landmark's own, and not the drift of a robot. `submaps` are a laser's, and `datum` is
-    the latitude and the longitude of its origin.
+    the latitude and the longitude of its origin. `base` is the occupancy grid that the map began
+    as, over which its scans are drawn.
     """
 
     blocks: tuple[MapBlock, ...] = ()
@@ -130,6 +132,7 @@ class Map:
     surveyed: bool = False
     submaps: Submaps = field(default_factory=dict)
     datum: Datum | None = None
+    base: OccupancyGrid | None = None
 
     @staticmethod
     def of_roots(blocks: list[MapBlock]) -> "Map":
@@ -180,6 +183,15 @@ class Map:
         blocks = tuple(anchored_blocks(landmarks, anchor, pose))
         parents = (*self.parents, -1, *[len(self.blocks)] * len(blocks))
         return replace(self, blocks=(*self.blocks, root, *blocks), parents=parents)
+
+    def with_fixed(self, poses: Mapping[int, Pose], submaps: Submaps) -> "Map":
+        """With these submaps, whose poses later scans do not move. Internal."""
+        blocks = tuple(
+            MapBlock.unconditional(pose_cells(number), np.array([*pose, 0.0]), _FIXED)
+            for number, pose in poses.items()
+        )
+        parents = (*self.parents, *[-1] * len(blocks))
+        return replace(self, blocks=self.blocks + blocks, parents=parents, submaps=submaps)
 
     def names(self) -> Iterator[str]:
         return (key for block in self.blocks for key in block.keys if isinstance(key, str))

@@ -288,7 +288,8 @@ class Step:
             snapshot = self.estimator.map()
             submaps = self.lidar.mapper.snapshot() if self.lidar else self._prior_map.submaps
             self._heights.prune(snapshot.names())
-            return replace(snapshot, heights=self._heights.of_landmarks(), submaps=submaps)
+            heights, base = self._heights.of_landmarks(), self._prior_map.base
+            return replace(snapshot, heights=heights, submaps=submaps, base=base)
         return self._prior_map
 
     def sightings(self) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""A map as a table that people survey and edit, and the choice between that and a map file."""
+"""A map as a table that people survey and edit, and the choice between the forms of a map."""
 
 import os
 from collections import Counter
@@ -14,6 +14,7 @@ from ...maps.naming import AUTOMATIC, FACING, TWIN
 from ...maps.tree import Map
 from ...maths.geometry import Array
 from ..files import filling_folder
+from ..grid_reader import is_grid, load_grid
 from ..map_file import read_map_file
 from ..map_file import save_map as write_map_file
 from ..notices import notice
@@ -36,8 +37,10 @@ def is_map_file(path: Path) -> bool:
 
 
 def load_map(path: str | os.PathLike[str]) -> Map:
-    """A map file or a survey, whichever it holds."""
+    """A map file, a survey or an occupancy grid, whichever it holds."""
     path = Path(os.path.expanduser(path))
+    if is_grid(path):
+        return load_grid(path)
     if begins_with(path, b"PK") and path.suffix.lower() in (".xlsx", ".ods"):
         raise InputError(f"{path}: a workbook; save its sheet as CSV")
     if begins_with(path, b"PK") or (

@@ -37,7 +37,7 @@ class MapFiles:
         if slam.config.localization:
             return f"the map is fixed, so {path} is up to date"
         try:
-            if not may_become_map(path):  # a survey, which is the user's own work
+            if not may_become_map(path):  # a survey or a grid, which is the user's own work
                 path = path.with_name(f"{path.name}.slam")
             save_map_safely(path, slam.map())
         except (OSError, InputError) as error:
