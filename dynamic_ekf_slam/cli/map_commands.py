@@ -60,18 +60,21 @@ def merge(options: Namespace) -> None:
     if len({path.resolve() for path in paths}) < len(paths):
         raise ConfigError("a map is named twice, which would count its evidence twice")
     claim_map(options.out, options.force)
+    for path in paths:
+        spare_source(path, options.out)
     maps = [(str(path), load_map(path)) for path in paths]
-    for name in (name for name, each in maps if each.submaps):
-        raise InputError(f"{name}: a laser's map cannot be merged; load it, and drive on in it")
     merged, joinings = merge_maps(maps)
     for each in joinings:
         x, y, yaw = each.pose
-        print(f"{each.name}: {each.shared} shared; its origin is at {x:.3f} {y:.3f} {yaw:.4f}")
+        shared = f"{each.shared} shared" + f", {each.submaps} submaps matched" * bool(each.submaps)
+        print(f"{each.name}: {shared}; its origin is at {x:.3f} {y:.3f} {yaw:.4f}")
+        if each.submaps and not each.is_bent:
+            notice(f"{each.name}: the maps are too large to be bent, so walls may be doubled")
         if each.moved:
             names = ", ".join(each.moved[:_MOST_NAMED]) + ", …" * (len(each.moved) > _MOST_NAMED)
             notice(f"{each.name}: {len(each.moved)} moved, and are put where it has them: {names}")
     save_map(options.out, merged)
-    print(f"{len(merged.landmarks().ids)} landmarks: {options.out}")
+    print(f"{_contents(merged)}: {options.out}")
 
 
 def show(options: Namespace) -> None:

@@ -1,16 +1,22 @@
-"""A map's landmarks with the uncertainty of their shape, apart from that of the map's frame."""
+"""A map's points with the uncertainty of their shape, apart from that of the map's frame.
 
-from dataclasses import dataclass, replace
+They are its landmarks, followed by two points for each submap.
+"""
+
+import cmath
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..data import Landmarks
-from ..maths.geometry import Array, Pose, quarter_turn, rotation, transform
-from ..maths.linalg import pair_rows
+from ..data import Landmarks, OccupancyGrid
+from ..maths.geometry import Array, Pose, as_complex, quarter_turn, rotation, transform
+from ..maths.linalg import pair_rows, square
+from .key_scans import Submaps
+from .poses_as_points import point_names, with_points
 from .tree import Key, Map
 
 MOST_JOINT = 1500
-"""Landmarks up to which their correlations are kept: 72 MB, and seconds to merge."""
+"""Points up to which their correlations are kept: 72 MB, and seconds to merge."""
 
 _FREE_FRAME = np.array([10.0, 10.0, 1.0])  # m, m, rad: a joining map's frame is all but free
 _SCALE_STD = 0.01  # the share by which a sensor may misjudge every range, and so a map its size
@@ -31,23 +37,54 @@ class Cloud:
     heights: Array
     facings: Array
     scale_variance: float
+    submaps: Submaps = field(default_factory=dict)
+    base: OccupancyGrid | None = None
 
     @staticmethod
     def of(source: Map) -> "Cloud":
-        found = source.landmarks()
-        unknown = np.full(len(found.ids), np.nan)
-        heights, yaws = (unknown if each is None else each for each in (found.heights, found.yaws))
+        posed, source = source.submap_poses(), with_points(source)
+        submaps = {number: own for number, own in source.submaps.items() if number in posed}
+        points = source.points()
+        named, places = source.described(points), {name: row for row, name in enumerate(points.ids)}
+        ids = [*named.ids, *(name for number in submaps for name in point_names(number))]
+        rows = [places[name] for name in ids]
+        found = Landmarks(ids, points.positions[rows], points.covariances[rows])
+        heights, yaws = np.full((2, len(ids)), np.nan)
+        for values, known in ((heights, named.heights), (yaws, named.yaws)):
+            values[: len(named.ids)] = np.nan if known is None else known
         marginals, joint = found.covariances + _LEAST_STD**2 * np.eye(2), None
         if 0 < len(found.ids) <= MOST_JOINT:
             joint = _joint_covariance(source, found.ids)
-            if not source.surveyed:
+            if not (source.surveyed or source.base):
                 joint = _without_rigid_motion(joint, found.positions)
             joint += _LEAST_STD**2 * np.eye(len(joint))
             marginals = marginals_of(joint)
         sums = np.column_stack([np.nan_to_num(heights), ~np.isnan(heights)])
         facings = np.exp(1j * np.nan_to_num(yaws)) * ~np.isnan(yaws)
-        scale_variance = 0.0 if source.surveyed else _SCALE_STD**2
-        return Cloud(found.ids, found.positions, marginals, joint, sums, facings, scale_variance)
+        scale_variance = 0.0 if source.surveyed or submaps else _SCALE_STD**2
+        shape = found.positions, marginals, joint
+        return Cloud(ids, *shape, sums, facings, scale_variance, submaps, source.base)
+
+    def only_landmarks(self) -> "Cloud":
+        rows = np.arange(count := len(self.ids) - 2 * len(self.submaps))
+        joint = None if self.joint is None else square(self.joint, pair_rows(rows))
+        shape = self.positions[rows], self.marginals[rows], joint
+        rest = self.heights[rows], self.facings[rows], self.scale_variance
+        return Cloud(self.ids[:count], *shape, *rest)
+
+    def submap_rows(self) -> dict[int, int]:
+        """Of each one's origin. The point on its x axis is in the next."""
+        first = len(self.ids) - 2 * len(self.submaps)
+        return {number: first + 2 * index for index, number in enumerate(self.submaps)}
+
+    def as_map(self) -> Map:
+        """Without the correlations. Its submaps are fixed, or later scans would pull them apart."""
+        points, poses = as_complex(self.positions).tolist(), {}
+        for number, row in self.submap_rows().items():
+            origin, axis = points[row : row + 2]
+            poses[number] = origin.real, origin.imag, cmath.phase(axis - origin)
+        whole = Map.of_survey(self.only_landmarks().landmarks()).with_fixed(poses, self.submaps)
+        return replace(whole, surveyed=not poses, base=self.base)
 
     @property
     def stds(self) -> Array:

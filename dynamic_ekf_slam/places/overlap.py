@@ -46,10 +46,7 @@ def is_unlabelled(name: str) -> bool:
 
 def find_overlap(first: Cloud, second: Cloud) -> Overlap:
     """By shared ids, or else by shape. Raises `InputError` if there is too little in common."""
-    known = {name: row for row, name in enumerate(first.ids) if not is_unlabelled(name)}
-    pairs = [(known[name], other) for other, name in enumerate(second.ids) if name in known]
-    named = np.random.default_rng(0).permutation(np.array(pairs, int).reshape(-1, 2)).T
-    rows, others = named
+    rows, others = named = _named(first, second)
     scale_variance = first.scale_variance + second.scale_variance
     if len(rows) >= _FEWEST:
         stds = np.hypot(first.stds[rows], second.stds[others])
@@ -62,17 +59,11 @@ def find_overlap(first: Cloud, second: Cloud) -> Overlap:
         pose = _by_shape(first, second, len(rows))
     for _ in range(_REFITS):
         placed = transform(pose, second.positions)
-        rows, others = np.hstack([named, _by_position(first, second, placed, named)])
-        stds = np.hypot(first.stds[rows], second.stds[others])
-        misfits = np.hypot(*(placed[others] - first.positions[rows]).T)
-        usual = np.quantile(misfits, 0.4) if len(misfits) else 0.0
-        agree = misfits <= _GATE * np.maximum(stds, usual) + _slack(
-            first.positions[rows], scale_variance
-        )
+        rows, others, agree = _pairs(first, second, placed, named, is_doubted=True)
         if agree.sum() < _FEWEST:
             raise InputError(f"only {agree.sum()} landmarks are in both; it takes {_FEWEST}")
         pose = fit_rigid(second.positions[others[agree]], first.positions[rows[agree]])
-    common = first.positions[rows[agree]]
+    common, stds = first.positions[rows[agree]], np.hypot(first.stds[rows], second.stds[others])
     if stds[agree].mean() > _LARGEST_YAW_STD * np.linalg.norm(common - common.mean(axis=0)):
         raise InputError("the shared landmarks lie too close together to fix a heading")
     if first.joint is not None and (joint := second.moved(pose).joint) is not None:
@@ -82,6 +73,30 @@ def find_overlap(first: Cloud, second: Cloud) -> Overlap:
         misfits = transform(pose, second.positions[others[agree]]) - common
         agree[agree] = _agree_with_the_rest(misfits, spread + frame @ frame.T)
     return Overlap(pose, rows, others, agree)
+
+
+def overlap_at(first: Cloud, second: Cloud, pose: Pose, placed: Array) -> Overlap:
+    """Of maps that something else has aligned, by which the second's landmarks are `placed`."""
+    return Overlap(pose, *_pairs(first, second, placed, _named(first, second), is_doubted=False))
+
+
+def _named(first: Cloud, second: Cloud) -> Array:
+    """(2, k) pairs with one id."""
+    known = {name: row for row, name in enumerate(first.ids) if not is_unlabelled(name)}
+    pairs = [(known[name], other) for other, name in enumerate(second.ids) if name in known]
+    return np.random.default_rng(0).permutation(np.array(pairs, int).reshape(-1, 2)).T
+
+
+def _pairs(
+    first: Cloud, second: Cloud, placed: Array, named: Array, is_doubted: bool
+) -> tuple[Array, Array, Array]:
+    """And whether each agrees. Where the maps' errors are doubted, the usual misfit counts too."""
+    rows, others = np.hstack([named, _by_position(first, second, placed, named)])
+    stds = np.hypot(first.stds[rows], second.stds[others])
+    misfits = np.hypot(*(placed[others] - first.positions[rows]).T)
+    usual = np.quantile(misfits, 0.4) if is_doubted and len(misfits) else 0.0
+    slack = _slack(first.positions[rows], first.scale_variance + second.scale_variance)
+    return rows, others, misfits <= _GATE * np.maximum(stds, usual) + slack
 
 
 def _slack(shared: Array, scale_variance: float) -> Array:
@@ -131,6 +146,8 @@ def _by_shape(first: Cloud, second: Cloud, shared: int) -> Pose:
 
 def _by_position(first: Cloud, second: Cloud, placed: Array, named: Array) -> Array:
     """(2, k) pairs among the rest, of which at least one has no id."""
+    if not (first.ids and second.ids):
+        return named
     rest = np.setdiff1d(np.arange(len(first.ids)), named[0])
     others = np.setdiff1d(np.arange(len(second.ids)), named[1])
     reach = _GATE * np.hypot(second.stds[others], np.median(first.stds)) + 2 * _SLACK
