@@ -82,7 +82,7 @@ def _common(first: Cloud, second: Cloud) -> tuple[Overlap, list[Tie]]:
 
 
 def _fused(first: Cloud, second: Cloud, overlap: Overlap, ties: list[Tie]) -> Cloud:
-    """Stack both maps, observe the ties and that each shared landmark is one, and drop the copies."""
+    """Stack both maps, observe the ties and that shared landmarks are one, and drop copies."""
     size, agree = len(first.ids), overlap.agree
     rows, copies = overlap.rows[agree], size + overlap.others[agree]
     dropped = np.append(copies, overlap.rows[~agree])

@@ -33,6 +33,7 @@ _LEAST_FIT = 0.5
 _GRID, _CLEAR = 0.1, 0.25  # m: of a cell; and from anything else, of space that is surely free
 _CONFLICT = 0.15  # of a submap's points, which may stand in such space
 _AGAINST = 0.25  # submaps that may contradict, for each that fits
+_CLEAN, _CLEAN_SHARE = 0.01, 0.25  # of its points that do in a clean one; and of the ties
 _RIVAL = 0.5  # of the submaps that fit one way, which make another way a rival
 
 
@@ -53,7 +54,14 @@ class _Way:
 
     ties: list[Tie] = field(default_factory=list)
     against: int = 0
+    clean: int = 0
     is_distinct: bool = False  # whether one of its submaps fits nowhere else
+
+    @property
+    def is_sound(self) -> bool:
+        """A wing that is built like another fits it throughout, but nowhere in its furniture."""
+        count = len(self.ties)
+        return self.against <= _AGAINST * count and self.clean >= _CLEAN_SHARE * count
 
     def admits(self, tie: Tie) -> bool:
         """Whether drift can explain the difference."""
@@ -85,13 +93,14 @@ class SubmapMatcher:
         """Raises `InputError` unless the maps fit in exactly one way."""
         ways = sorted(self._ways(), key=lambda way: -len(way.ties))
         fewest = min(_FEWEST, len(self._first.submaps), len(self._clouds))
-        sound = [way for way in ways if way.against <= _AGAINST * len(way.ties)]
+        sound = [way for way in ways if way.is_sound]
         if not ways:
             raise InputError("their scans do not overlap")
         if not sound or len(sound[0].ties) < fewest:
+            count, clean, against = len(ways[0].ties), ways[0].clean, ways[0].against
             raise InputError(
-                f"their scans do not overlap enough: at best {len(ways[0].ties)} submaps fit and "
-                f"{ways[0].against} contradict, where it takes {fewest} and few that contradict"
+                f"their scans do not overlap enough: at best {count} submaps fit, where it takes "
+                f"{fewest}; {count - clean} of them differ in detail, and {against} more contradict"
             )
         best, *others = sound
         least = _RIVAL * len(best.ties)
@@ -120,9 +129,9 @@ class SubmapMatcher:
         return ways
 
     def _seeds(self) -> Iterator[tuple[Tie, bool]]:
-        whole = finished(whole_field(self._first))
-        for other in list(self._clouds)[:: len(self._clouds) // _SEARCHES + 1] if whole else ():
-            assert whole
+        if not (whole := finished(whole_field(self._first))):
+            return
+        for other in list(self._clouds)[:: len(self._clouds) // _SEARCHES + 1]:
             if place := finished(find_anywhere(self._clouds[other], self._first, whole)):
                 yield self._tie(other, place), place.is_distinct
 
@@ -138,10 +147,12 @@ class SubmapMatcher:
             guess = compose(motions[row], self._second.poses[other])
             place = self._search(other, guess, gaps[row])
             is_match = place and place.match.fit > _LEAST_FIT
-            if self._conflict(other, place.pose if place else guess) > _CONFLICT:
+            conflict = self._conflict(other, place.pose if place else guess)
+            if conflict > _CONFLICT:
                 way.against += 1
             elif place and is_match and (place.is_distinct or gaps[row] < _NEAR):
                 way.ties.append(tie := self._tie(other, place))
+                way.clean += conflict < _CLEAN
                 for nearer in np.flatnonzero(abs(places - tie.place) <= gaps).tolist():
                     gaps[nearer], motions[nearer] = abs(places[nearer] - tie.place), tie.motion
         return way
