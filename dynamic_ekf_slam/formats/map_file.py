@@ -100,8 +100,8 @@ def _submaps(entries: dict[str, Any], points: Array) -> Submaps:
             hits, free, weight = entry["points"], entry.get("free", 0), int(entry.get("weight", 1))
             if min(hits, free) < 0 or not 0 <= weight <= _HEAVIEST:
                 raise ValueError("a scan's count or weight is out of range")
-            both = np.split(points[first : first + hits + free], [hits])
-            scans.append(KeyScan(int(entry["number"]), (x, y, yaw), sensor, *both, weight))
+            ends, clearing = np.split(points[first : first + hits + free], [hits])
+            scans.append(KeyScan(int(entry["number"]), (x, y, yaw), sensor, ends, clearing, weight))
             first += hits + free
         if not scans:
             raise ValueError("a submap has no scan")

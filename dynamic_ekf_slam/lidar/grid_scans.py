@@ -30,7 +30,8 @@ _SOLID = 0.25  # m; a thicker wall was filled in, so its face is its edge
 _UNSEEN = 0.15  # m of unknown cells beside free ones, through which rays pass
 _LATTICE, _ROOMY = 0.2, 1.0  # m between possible viewpoints; and from walls, which is enough
 _COVERED, _MOST_VIEWS = 1.3, 5000  # m round a viewpoint, which grows to keep to about so many
-_SUBMAP, _SCANS = 2.0, 6  # times that distance round the first viewpoint; and scans at most
+_WIDEST = 4.0  # m that it can grow to, since a robot matches only the submaps nearby
+_SUBMAP, _SCANS = 2.6, 6  # m round the first viewpoint; and scans at most
 _FEWEST_RETURNS = 20
 
 
@@ -58,7 +59,7 @@ def map_of_grid(grid: OccupancyGrid, yaw: float = 0.0) -> Map:
         raise InputError("the grid has no free space from which a lidar would see walls")
     poses: dict[int, Pose] = {}
     submaps, numbers = {}, count(1)
-    for number, group in enumerate(_groups(views, _SUBMAP * spacing), 1):
+    for number, group in enumerate(_groups(views, _SUBMAP / cell), 1):
         origin = complex(carried(frame, np.array(cell * group[0].place)))
         poses[number] = origin.real, origin.imag, frame[2]
         submaps[number] = tuple(_scan(next(numbers), v, group[0].place, cell) for v in group)
@@ -76,7 +77,7 @@ def _obstacles(is_wall: Array, is_free: Array, cell: float) -> Array:
 
 
 def _viewpoints(is_wall: Array, is_free: Array, cell: float) -> tuple[Array, float]:
-    """Where a robot could stand, the roomiest first; and the radius that a view covers. In cells."""
+    """Where a robot could stand, the roomiest first; and the radius of a view. In cells."""
     side = max(round(_LATTICE / cell), 1)
     rows, columns = (size // side for size in is_wall.shape)
     walls, free = (
@@ -89,7 +90,8 @@ def _viewpoints(is_wall: Array, is_free: Array, cell: float) -> tuple[Array, flo
     order = np.argsort(-np.minimum(room, _ROOMY / cell / side), kind="stable")
     # The nooks and the fringes of rays are seen well enough from elsewhere.
     order = order[room[order] >= min(2, room.max(initial=0))]
-    return places[order], max(_COVERED / cell, side * math.sqrt(len(order) / _MOST_VIEWS))
+    thinned = min(side * math.sqrt(len(order) / _MOST_VIEWS), _WIDEST / cell)
+    return places[order], max(_COVERED / cell, thinned)
 
 
 def _views(obstacles: Array, places: Array, spacing: float, cell: float) -> Iterator[_View]:

@@ -156,8 +156,10 @@ class GridRenderer:
 
 
 def _odds_of(cells: Array) -> Array:
+    """A wall is only just believed, since nothing but the few scans that are kept can clear it."""
     odds = np.zeros(cells.shape, np.int8)
-    odds[(cells >= 0) & (cells <= FREE_UP_TO)], odds[cells >= OCCUPIED_FROM] = _LOWEST, _HIGHEST
+    odds[(cells >= 0) & (cells <= FREE_UP_TO)] = _LOWEST
+    odds[cells >= OCCUPIED_FROM] = _OCCUPIED + _MISS
     return odds
 
 
@@ -171,7 +173,7 @@ def _gap(one: Pose, other: Pose) -> float:
 
 
 def grid_of(snapshot: Map, resolution: float) -> OccupancyGrid | None:
-    """None for a map that was made without a laser. One that began as a grid keeps its resolution."""
+    """None for a map without a laser. One that began as a grid keeps its resolution."""
     if not snapshot.submaps:
         return None
     renderer = GridRenderer(resolution)
