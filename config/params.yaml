@@ -146,6 +146,19 @@
     # this outlier rejection off. [live]
     reject_outliers: true
 
+    # --- Lidars. Each of these can also be given for one source, in sensor_parameters.
+    # Nearer returns are ignored (m). [0 to 200]
+    laser_min_range: 0.0
+    # Farther returns count as none (m). Far beams are sparse, and a slight tilt makes them hit the
+    # floor. [0.1 to 200]
+    laser_max_range: 30.0
+    # Sectors whose beams are ignored, in degrees anticlockwise in the lidar's own frame, as in
+    # '170:190' or '-135:-120,120:135'.
+    laser_ignore: ""
+    # A beam without a return clears the grid up to this range (m). It may have met glass or
+    # something black, so by default it clears nothing. [0 to 200]
+    laser_clear_range: 0.0
+
     # --- Moving objects
     # Use detections of objects; false ignores them.
     track_objects: true

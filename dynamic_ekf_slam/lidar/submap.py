@@ -12,7 +12,7 @@ from ..maths.geometry import Array, Pose, wrap
 from .surfaces import Patch, carried, surface_of
 
 _MOST_SCANS = 12  # for each lidar
-_SAME_VIEW = 0.4  # m, with a radian counted as a metre
+_SAME_VIEW = 0.25  # m, with a radian counted as a metre
 
 
 class Submap:
