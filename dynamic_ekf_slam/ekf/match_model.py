@@ -36,14 +36,16 @@ _KEY_DRIFT = np.diag([0.005, 0.005, 0.002]) ** 2  # of the lidar's local map, fo
 _NOVELTY, _FAMILIAR = 0.12, 0.1  # of a scan that drifts so; and the share of that without any
 _POOR = 0.2  # of a scan; where more does not fit, the match itself is likely to be askew
 _HANDED_ON = 0.25  # of a key scan's covariance
+_TRAFFIC = np.diag(
+    [1.0, 1.0, 0.1]
+)  # of a wrong step: what moves drags a match, and hardly turns it
 _DRIFTED = 3.0  # log-odds against the robot's having drifted further than the filter believes
 _DRIFT = np.diag([0.1, 0.1, 0.02])  # the least that such a drift is
 _FALSE_MATCH = -12.0  # log-likelihood of a revisit that is of another place
 _NO_LEAP = 0.35, 0.05  # m and rad
-_LEAP, _ELSEWHERE = (
-    4.4,
-    3.5,
-)  # log-odds against a leap; and for a match that has the robot elsewhere
+_LEAP = 4.4  # log-odds against a leap
+_ELSEWHERE = 3.5  # log-odds for a match that has the robot elsewhere
+_UPPER = np.triu_indices(3)
 _SWEEP_GATE = 4.0  # χ² beyond which the noise of a sweep's measurement grows in proportion
 
 
@@ -53,7 +55,7 @@ def refined(motion: Motion, correction: Pose, match: PoseMatch) -> Motion:
     measured = axes @ match.covariance @ axes.T
     prior = motion.covariance + np.diag(np.square(correction))
     noise = prior @ np.linalg.solve(prior + measured, measured)
-    upper = (0.5 * (noise + noise.T))[np.triu_indices(3)]
+    upper = (0.5 * (noise + noise.T))[_UPPER]
     return Motion(compose(motion.step, correction), tuple(upper.tolist()))
 
 
@@ -77,10 +79,13 @@ class MatchModel:
         if innovation.misfit < accounts.ORDINARY and not ending:
             return found
         root = accounts.step_error(hypothesis, self._interval)
-        score, scale = accounts.with_fault(innovation, root)
         chance = accounts.WHEEL_FAULTS * self._interval.dt
-        for witness, odds in ((WHEELS, 1.0), (SENSOR, math.exp(-match.trust))):
-            take = partial(self._overrule, match, witness, accounts.scaled(root, scale))
+        for witness, odds, error in (
+            (WHEELS, 1.0, root),
+            (SENSOR, math.exp(-match.trust), _TRAFFIC @ root),
+        ):
+            score, scale = accounts.with_fault(innovation, error)
+            take = partial(self._overrule, match, witness, accounts.scaled(error, scale))
             found.append(Account(score - cost(witness, chance * odds), take))
         return found
 
@@ -148,7 +153,7 @@ class MatchModel:
         drift = _KEY_DRIFT * (
             _FAMILIAR + matches.novelty / _NOVELTY + (matches.novelty / _POOR) ** 4
         )
-        noise = (_HANDED_ON * match.covariance + drift)[np.triu_indices(3)]
+        noise = (_HANDED_ON * match.covariance + drift)[_UPPER]
         pose, *matrices = propagate_floats(as_pose(state.mean[rows]), matches.fused, noise.tolist())
         state.transform(rows, np.array(pose), *np.reshape(matrices, (2, 3, 3)))
 

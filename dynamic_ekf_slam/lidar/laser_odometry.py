@@ -32,10 +32,8 @@ LOCAL_SCANS = 25
 
 _MOST_POINTS, _FEWEST_POINTS, _SEARCHED_POINTS = 400, 15, 100
 _GOOD_FIT, _LEAST_FIT = 0.6, 0.15
-_WHEELS, _ERRED = (
-    4.0,
-    0.08,
-)  # votes while they have been right; and an agreement that shows an error
+_WHEELS = 4.0  # their votes, while they have been right
+_ERRED = 0.08  # an agreement of the wheels that shows an error
 _MEMORY = 60, 8  # scans, over which they regain their say, and lose it
 _DRAG_MEMORY, _DRAGGED, _STIFF = 0.7, 0.6, 0.2  # s; the wheels' agreement; times the covariance
 _SAME_POSE, _SEVERAL = 0.02, 2.0  # m; and votes
@@ -43,9 +41,11 @@ _TIGHT, _LEAST_STEP = 2.0, np.diag([0.004, 0.004, 0.002]) ** 2  # times the step
 _LONGEST_COAST, _ABRUPT = 0.5, 0.05  # s for which the last twist is a guess; m or rad from that
 _WRONG = np.diag([0.15, 0.15, 0.15]) ** 2  # of a match that has found the wrong minimum
 _FLOOR = np.diag([0.003, 0.003, 0.001]) ** 2  # no match is better
+_RIGID = 1e-12 * np.eye(3)  # the covariance of a pose that a match cannot move
 _MOST_TRUST = 7.0  # log-odds; a vote is worth one
 _BRIEF = 0.05  # s; two lidars' stamps may lie so close that their step says little of the twist
 _VISIBLE = 0.01  # m by which the doubt of the sweep time must move a point to be worth solving for
+_ANY_SWEEP = 0.2  # s
 _SWEEP_FLOOR = 0.04  # s, of one scan's measurement: the twist that it rests on is not exact
 
 
@@ -123,13 +123,16 @@ class LaserOdometry:
         pull = np.linalg.solve(match.information + np.linalg.inv(loose), match.gradient)
         axes, quality = pose_rotation(self._key[2]), min(match.fit / _GOOD_FIT, 1.0)
         noise = axes.T @ match.covariance @ axes + _FLOOR + _WRONG * (1 - quality) ** 2
-        trust = quality * min(best.support(say) - polls[0].support(say), _MOST_TRUST)
+        held = polls[0]
+        if max(held.wheels, best.wheels) < _DRAGGED:  # no match has stayed with the wheels
+            rigid = icp(self.patch, scan, guess, _RIGID)
+            held = _Poll(rigid, float(scan.votes @ rigid.agreement), _DRAGGED)
+        trust = quality * min(max(best.support(say) - held.support(say), 0.0), _MOST_TRUST)
         pose = between(self._key, as_pose(match.pose - pull))
         found = ScanMatches(PoseMatch(LAST_KEY_SCAN, pose, noise, trust))
         found.fused, found.novelty = between(self._key, self.pose), 1 - match.fit
-        if (known := 1 - match.sweep_doubt) > 0.1 and quality == 1:
-            variance = sweep_std**2 * match.sweep_doubt / known + _SWEEP_FLOOR**2
-            found.sweep = match.sweep_error / known, variance
+        if sweep_std and quality == 1:
+            found.sweep = self._sweep_error(scan, loose)
         return found
 
     def contest(self, step: Pose, standing: Surface, escort: Surface) -> Array | None:
@@ -167,10 +170,13 @@ class LaserOdometry:
             if lidar in (None, key.lidar) and (new := change(key.surface)) is not key.surface:
                 self._keys[index], self._patch = key._replace(surface=new), None
 
-    def forget(self) -> None:
-        """The robot has been carried off, so the local map is of another place."""
-        self._keys.clear()
-        self._patch = None
+    def _sweep_error(self, scan: Surface, spread: Array) -> tuple[float, float] | None:
+        """And its variance. A match under the filter's own prior would mostly confirm that."""
+        match = icp(self.patch, scan, self.pose, spread, _ANY_SWEEP)
+        if (known := 1 - match.sweep_doubt) < 0.1:
+            return None
+        variance = _ANY_SWEEP**2 * match.sweep_doubt / known + _SWEEP_FLOOR**2
+        return match.sweep_error / known, variance
 
     def _follow_twist(self, t: float, middle: float) -> None:
         """With several lidars, it is averaged over a sweep."""
