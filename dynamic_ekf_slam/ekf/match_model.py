@@ -80,13 +80,15 @@ class MatchModel:
             return found
         root = accounts.step_error(hypothesis, self._interval)
         chance = accounts.WHEEL_FAULTS * self._interval.dt
-        for witness, odds, error in (
-            (WHEELS, 1.0, root),
-            (SENSOR, math.exp(-match.trust), _TRAFFIC @ root),
+        score = math.inf
+        for witness, against, error in (
+            (WHEELS, 0.0, root),
+            (SENSOR, match.trust, _TRAFFIC @ root),
         ):
-            score, scale = accounts.with_fault(innovation, error)
+            own, scale = accounts.with_fault(innovation, error)
+            score = min(score, own)  # a step that does not turn says nothing of which is wrong
             take = partial(self._overrule, match, witness, accounts.scaled(error, scale))
-            found.append(Account(score - cost(witness, chance * odds), take))
+            found.append(Account(score - cost(witness, chance * math.exp(-against)), take))
         return found
 
     def revisit_accounts(self, match: PoseMatch, hypothesis: Hypothesis) -> list[Account]:
