@@ -21,7 +21,7 @@ from ..maths.linalg import square
 from ..step_input import STILL, Motion, Observation
 from .account import Account, Step
 from .cost import Loss, RunningCost
-from .labels import Labels
+from .labelling import Labels
 from .path import Path
 from .receivers import Receivers
 from .shapes import BodyPoints
