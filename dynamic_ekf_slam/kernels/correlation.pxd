@@ -15,7 +15,7 @@ cdef class BranchAndBound:
     cpdef Py_ssize_t search(self, const Py_ssize_t[:, ::1] cells, double yaw, Py_ssize_t wide,
                             Py_ssize_t high) except -1
     cdef _branch(self, Py_ssize_t level, Py_ssize_t x, Py_ssize_t y)
-    @cython.locals(lacking=Py_ssize_t, column=Py_ssize_t, row=Py_ssize_t)
+    @cython.locals(lacking=Py_ssize_t, value=Py_ssize_t, column=Py_ssize_t, row=Py_ssize_t)
     cdef double _score(self, Py_ssize_t level, Py_ssize_t x, Py_ssize_t y) except -1
     @cython.locals(worst=double)
     cdef _note(self, double score, Py_ssize_t x, Py_ssize_t y)

@@ -68,7 +68,8 @@ class BranchAndBound:
             column, row = self._cells[i, 0] + x, self._cells[i, 1] + y
             lacking += 255
             if 0 <= column < self._levels.shape[1] and 0 <= row < self._levels.shape[2]:
-                lacking -= self._levels[level, column, row]
+                value = int(self._levels[level, column, row])  # uncompiled, a byte would overflow
+                lacking -= value
             if lacking > allowed:
                 self._work += i + 1
                 return 0.0

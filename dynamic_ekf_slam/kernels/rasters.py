@@ -35,7 +35,8 @@ def clear(
         while way < length:
             row, column = _index(sensor.imag + way * y, high), _index(sensor.real + way * x, wide)
             if row >= 0 and column >= 0 and stamps[row, column] != stamp:
-                odds[row, column] = max(odds[row, column] - by, lowest)
+                value = int(odds[row, column])  # uncompiled, a byte would overflow
+                odds[row, column] = max(value - by, lowest)
                 stamps[row, column] = stamp
             way += 1.0
 
@@ -45,7 +46,8 @@ def mark(odds: Array, stamps: Array, stamp: int, ends: Array, by: int, highest: 
     for i in range(ends.shape[0]):
         row, column = _index(ends[i].imag, odds.shape[0]), _index(ends[i].real, odds.shape[1])
         if row >= 0 and column >= 0 and stamps[row, column] != stamp:
-            odds[row, column] = min(odds[row, column] + by, highest)
+            value = int(odds[row, column])
+            odds[row, column] = min(value + by, highest)
             stamps[row, column] = stamp
 
 
