@@ -162,7 +162,7 @@ SCENES: dict[str, tuple[Callable[[Options, np.random.Generator], World], Options
             100.0,
             12.0,
             0,
-            4,
+            6,
             1e-4,
             (4e-4, 2e-4),
             1,
