@@ -9,7 +9,9 @@ from rooms import ANGLES, DOOR, WALLS, cell, lap, ranges, tour
 
 from dynamic_ekf_slam import Config, InputError, LaserScan, Odometry, Slam, load_map, save_map
 from dynamic_ekf_slam.estimator.recording import Recording
+from dynamic_ekf_slam.lidar.scan_matching import icp
 from dynamic_ekf_slam.lidar.submap import Submap
+from dynamic_ekf_slam.lidar.surfaces import surface_of
 from dynamic_ekf_slam.maps.key_scans import KeyScan
 from dynamic_ekf_slam.pipeline.result import feed, run
 from dynamic_ekf_slam.sim.scenes import simulate
@@ -103,8 +105,16 @@ def test_a_corner_is_not_matched_from_behind():
         return found[np.isfinite(found)] * np.exp(1j * ANGLES[np.isfinite(found)])
 
     submap = Submap((KeyScan(0, (1.0, 1.0, 0.0), 0j, seen_from(1 + 1j)),))
-    assert not submap.patch.is_seen_from_behind(seen_from(2 + 1.5j), (2.0, 1.5, 0.0))
-    assert submap.patch.is_seen_from_behind(seen_from(-1 - 1j), (-1.0, -1.0, 0.0))
+
+    def match(place):
+        scan, _ = surface_of(seen_from(place), 0j)
+        guess = place.real + 0.05, place.imag - 0.05, 0.0
+        return icp(submap.patch, scan, guess, np.diag([0.1, 0.1, 0.05]) ** 2)
+
+    front, behind = match(2 + 1.5j), match(-1 - 1j)
+    assert front.fit > 0.9 and front.pose == pytest.approx((2, 1.5, 0), abs=0.01)
+    # The points lie on the same lines, but their normals face the other way.
+    assert behind.fit < 0.1
 
 
 def test_a_walker_is_one_object_and_leaves_no_trace():
