@@ -10,6 +10,7 @@ from .submap import Submap
 from .surfaces import Patch, carried
 
 _ADDED = 0.05  # ms, for each submap
+_MOST_POINTS = 300_000  # in a field, since that is made within one scan
 
 
 class Atlas:
@@ -30,17 +31,22 @@ class Atlas:
         rows = np.flatnonzero(gaps < radius)
         return list(self.numbers[rows[gaps[rows].argsort()]].tolist())
 
-    def field(
-        self, numbers: Sequence[int], cell: float, levels: int
-    ) -> Job[LikelihoodField | None]:
-        """None if these submaps have no points."""
+    def points(self, numbers: Sequence[int]) -> Job[Array]:
+        """Enough of them for a field, in the map's frame."""
         points = [np.empty(0, complex)]
         for number in numbers:
             points.append(carried(self.poses[number], self.submaps[number].points()[::2]))
             yield 2 * _ADDED
-        if not len(whole := np.concatenate(points)):
+        step = sum(map(len, points)) // _MOST_POINTS + 1
+        return np.concatenate([each[::step] for each in points])
+
+    def field(
+        self, numbers: Sequence[int], cell: float, levels: int
+    ) -> Job[LikelihoodField | None]:
+        """None if these submaps have no points."""
+        if not len(points := (yield from self.points(numbers))):
             return None
-        field = LikelihoodField(whole, cell, levels)
+        field = LikelihoodField(points, cell, levels)
         yield field.cost + _ADDED * len(numbers)
         return field
 
