@@ -5,7 +5,7 @@ cdef double _distance(double complex a, double complex b)
 cdef double _off_line(double complex a, double complex b, double complex point)
 @cython.locals(is_even=bint)
 cdef bint _continues(double complex a, double complex b, double complex c)
-@cython.locals(skipped=Py_ssize_t, is_linked=bint)
+@cython.locals(skipped=Py_ssize_t, far=Py_ssize_t, beyond=Py_ssize_t, is_linked=bint)
 cpdef Py_ssize_t link(const double complex[:] points, const Py_ssize_t[:] beams, double complex sensor,
                       double spacing, double gap, Py_ssize_t[:] out) except -1
 @cython.locals(x=double, y=double, column=double, row=double, across=double, up=double,

@@ -43,6 +43,12 @@ def link(
                 is_linked = _continues(points[i - 2], points[i - 1], points[i])
             if not is_linked and i + 1 < count:
                 is_linked = _continues(points[i - 1], points[i], points[i + 1])
+            # A side that is seen at a slant points at the face behind it, which is not its own.
+            length, far, beyond = _distance(points[i], points[i - 1]), i, i + 1
+            if _distance(points[i], sensor) == reach:
+                far, beyond = i - 1, i - 2
+            if length > 2 * (gap + (2 + skipped) * spacing * reach) and 0 <= beyond < count:
+                is_linked = is_linked and 2.5 * _distance(points[far], points[beyond]) > length
             if not is_linked or (skipped > 3 and skipped * spacing * reach > gap):
                 label += 1
         out[i] = label

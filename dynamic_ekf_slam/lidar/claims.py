@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ..maths.geometry import Array
+from .free_space import View, evidence
 from .mover import SMALL, Footprint, Mover
 from .surfaces import Surface
 
@@ -13,12 +14,13 @@ ON_MAP = 0.08
 
 _GATE, _WIDEST_GATE = (0.45, 0.25), (0.9, 2.5)  # m about a small thing's centre, and a box; at most
 _ON_OUTLINE = 0.15  # m
+_BETWEEN = np.linspace(0.1, 0.7, 5)  # shares of the way from one segment to another
 _STRIDE = 0.7  # m between the legs of one person
 _UNPROVEN = 0.25, 0.55  # m that count against a small mover that is not confirmed, and a larger one
 
 
 def claim(
-    mover: Mover, placed: Surface, labels: Array, is_background: Array
+    mover: Mover, placed: Surface, labels: Array, is_background: Array, view: View | None
 ) -> tuple[Array, Array]:
     """The rows of the points that may be its own, and how far off each one's segment is."""
     box, rigid, stds = mover.box, mover.is_rigid, mover.stds
@@ -48,8 +50,13 @@ def claim(
         # Within a wide gate only one segment counts, which may have come into view further.
         is_own = (costs < _GATE[True]) & (counts > 0.3 * sizes)
         is_own[main := (counts / (0.3 + costs)).argmax()] = True
+        if view and np.count_nonzero(is_own) > 1:
+            own = rows[is_own[labels[rows]]]
+            is_own[is_own] = _is_solid(placed.points[own], labels[own], int(main), view)
         is_whole = is_own & (counts + np.bincount(labels, ~is_background) > 0.8 * sizes)
-        rows = np.union1d(rows[is_own[labels[rows]]], np.flatnonzero(is_whole[labels]))
+        # A side that is seen at a slant may be linked to the wall behind it.
+        is_side = is_whole[labels] & ~is_background & (np.minimum(x, y) < _GATE[True])
+        rows = np.union1d(rows[is_own[labels[rows]]], np.flatnonzero(is_side))
         rows = rows if counts[main] > 1 else rows[:0]
     return rows, costs[labels[rows]] + _UNPROVEN[rigid] * (not mover.is_confirmed)
 
@@ -94,6 +101,13 @@ def is_part(mover: Mover, other: Mover) -> bool:
     is_alike = abs(mover.velocity - other.velocity) < 0.7 or not mover.is_confirmed
     is_inside = box._replace(half=reach).holds(np.array(own.centre))
     return bool(is_alike and is_inside and (other.is_confirmed or not other.is_rigid))
+
+
+def _is_solid(points: Array, labels: Array, main: int, view: View) -> Array:
+    """For each segment, whether no beam has passed between it and the main one."""
+    centres, _ = _centres(points, labels)
+    chords = centres[:, None] + _BETWEEN * (points[labels == main].mean() - centres[:, None])
+    return ~evidence([view], chords.ravel()).passed.reshape(chords.shape).any(axis=1)
 
 
 def _centres(points: Array, labels: Array) -> tuple[Array, Array]:

@@ -174,7 +174,7 @@ class LidarFrontEnd:
             say[each.footprint.holds(placed.points)] = _PARKED_SAY
         if any(each.is_moving for each in movers):
             is_mapped = self.odometry.patch.covers(placed.points, ON_MAP)
-            owners = self._detector.owners(placed, segments.labels, is_mapped, only_moving=True)
+            owners = self._detector.owners(placed, segments.labels, is_mapped)
             say[np.array([each.is_moving for each in movers] + [False])[owners]] = 0.0
             own = complex(*self.odometry.twist[:2]) * cmath.rect(1.0, guess[2])
             escorts = [m.is_rigid and abs(m.velocity - own) < _PACE * abs(own) for m in movers]

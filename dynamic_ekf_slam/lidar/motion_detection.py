@@ -20,11 +20,9 @@ NOBODY = -1
 
 _LATELY = 0.7  # s; in less, the slowest mover has not left its place
 _LONGEST, _LONG = 25.0, 12  # m; and the straight points of a side that may slide along itself
-_LEFT_WITHIN = (
-    2.0,
-    0.8,
-)  # m from a place that has been vacated: of a new segment, and of such a side
+_LEFT_WITHIN = 2.0, 0.8  # m from a vacated place: of a new segment, and of such a side
 _CLOSE_BY = 0.25, 0.02  # m, and m for each metre of range
+_ALONG = np.linspace(0.0, 1.0, 5)  # shares of a step
 _MOST = 60
 
 
@@ -50,14 +48,17 @@ class MotionDetector:
             each.predict(t)
 
     def owners(
-        self, placed: Surface, labels: Array, is_background: Array, only_moving: bool = False
+        self, placed: Surface, labels: Array, is_background: Array, view: View | None = None
     ) -> Array:
-        """For each point, the index of the mover that it is of, or `NOBODY`."""
+        """For each point, the index of the mover that it is of, or `NOBODY`.
+
+        Before the match there is no `view`, and only those that are likely to move have a claim.
+        """
         owners, costs = np.full(len(labels), NOBODY), np.full(len(labels), np.inf)
         for index, mover in enumerate(self.movers if len(labels) else ()):
-            if only_moving and not mover.is_moving:
+            if not (view or mover.is_moving):
                 continue
-            rows, cost = claim(mover, placed, labels, is_background)
+            rows, cost = claim(mover, placed, labels, is_background, view)
             wins = cost < costs[rows]
             owners[rows[wins]], costs[rows[wins]] = index, cost[wins]
         return owners
@@ -92,7 +93,7 @@ class MotionDetector:
             clutter = parallax * float(local_map.covers(points[rows], reach).mean())
             return Sighting(*(each[rows] for each in arrays), clutter)
 
-        owners = self.owners(placed, labels, is_background)
+        owners = self.owners(placed, labels, is_background, view)
         for index, mover in enumerate(self.movers):
             if len(rows := np.flatnonzero(owners == index)):
                 was_confirmed = mover.is_confirmed
@@ -132,7 +133,10 @@ class MotionDetector:
         """Those that have coasted into a wall, outgrown any vehicle, or are part of another."""
         kept: list[Mover] = []
         for each in sorted(self.movers, key=lambda each: (not each.is_confirmed, each.number)):
-            is_walled = each.seen < view.t and local_map.covers(np.array([each.centre]), 0.1)[0]
+            step = each.velocity * self._dt
+            is_walled = each.seen < view.t and bool(
+                local_map.covers(each.centre - step * _ALONG, max(0.1, abs(step) / 8)).any()
+            )
             is_second = each.seen == view.t and any(is_part(each, other) for other in kept)
             if not (is_walled or is_second or 2 * abs(each.box.half) > _LONGEST):
                 kept.append(each)

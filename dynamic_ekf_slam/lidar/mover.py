@@ -18,21 +18,27 @@ from .free_space import View, evidence
 SMALL = 0.7
 """m; no segment of a person is wider."""
 
+_FLAT = 0.48, 0.95  # m, and the length of its mean normal: a face that no person has
 _ACCELERATION = 1.6  # m/s in 1 s
 _FIRST_SPEED = 1.3, 5.0  # m/s that a new small thing may have, and a larger one
 _CENTROID, _FACE, _SILHOUETTE = 0.09, 0.03, 0.08  # m of noise
 _ON_EDGE, _NEAR_EDGE, _FACE_WIDTH = 0.1, 0.3, 0.25  # m
 _SHRINKS = 0.15  # of what is not seen of a box, each second
 _TRAIL, _TRAIL_SPACING = 3.0, 0.1  # s
+_LATELY = 6  # moments of the trail
 _SLOWEST, _MOVED, _SET_OFF = 0.15, 0.15, 0.4  # m/s; m in a trail to count, and to be confirmed
-_TILT, _ROCKING = 0.12, 1.0  # m more for each metre of range while the robot moves; and s it lasts
+_TILT, _ROCKING = 0.15, 1.0  # m more for each metre of range while the robot moves; and s it lasts
 _UNNOTICED = 1.0, 3.0  # s for which a small thing may have moved before, and a larger one
 _VACATED = 0.3  # m that it must have gone, for a place to be empty
 _RATE, _PROVEN, _REFUTED = 10.0, 4.5, -2.5  # scores: for each second of evidence, and the bounds
-_IDLE, _MISSED, _JERKY = 0.25, 0.7, 0.3  # against one that stands, is not seen, or has a χ² more
-_IN_CLUTTER = 0.6  # of the evidence is lost
+_LONGEST_LOOK = 0.25  # s of evidence that one scan can be worth
+_IDLE, _MISSED, _JERKY = 0.25, 0.7, 0.15  # against one that stands, is not seen, or has a χ² more
+_IN_CLUTTER = 0.4  # of the evidence is lost
+_SLIDING = 0.75  # of it, for a lone side
+
 _PAUSE = 2.0, 20.0  # s for each square metre of the way that it is known to have gone, and at most
-_REPORTED = 2.0  # m that a detector's word is worth
+_SHORTEST_PAUSE = 0.5  # s
+_REPORTED = 2.5  # m and s of motion that a detector's word is worth
 _COAST = 0.35, 1.5  # s unseen, until it is confirmed and then
 
 
@@ -106,7 +112,7 @@ class Mover:
         """`speed` is the robot's, and that of the traffic about it."""
         self.number, self.born = number, view.t
         self.t = self.seen = self.moved = view.t
-        self._bulk = 2.0 if _span(sighting) > SMALL else -1.0  # votes for its being rigid
+        self._bulk = 2.0 if _is_bulky(sighting) else -1.0  # votes for its being rigid
         self._axes = [_Axis(_FIRST_SPEED[self.is_rigid] + speed) for _ in range(2)]
         self.centre, self.velocity, self.axis = complex(sighting.points.mean()), 0j, 1 + 0j
         self.measured = self.centre
@@ -116,7 +122,7 @@ class Mover:
         self.quarters = 0
         """The turns from the box's axis to the way that it last travelled."""
         self.score, self.is_confirmed = 0.0, False
-        self._proven_way = self._misfit = 0.0
+        self._proven_way = self._proven_time = self._misfit = 0.0
         self._way, self._trail = 0j, deque[_Moment]()
         self._measure(view.sensor, sighting, 0.0, is_first=True)
         self._first = self.outline = sighting.points
@@ -129,7 +135,8 @@ class Mover:
 
     def has_ended(self, t: float) -> bool:
         """It is refuted, has not been seen for too long, or has come to rest."""
-        pause = min(_PAUSE[0] * self._proven_way**2, _PAUSE[1]) if self.is_confirmed else _TRAIL
+        earned = min(_PAUSE[0] * self._proven_way**2, self._proven_time**2, _PAUSE[1])
+        pause = _SHORTEST_PAUSE + earned if self.is_confirmed else _TRAIL
         return self.score < _REFUTED or t > min(
             self.seen + _COAST[self.is_confirmed], self.moved + pause
         )
@@ -162,7 +169,7 @@ class Mover:
 
     def update(self, view: View, sighting: Sighting, is_pose_sure: bool) -> None:
         dt, self.seen, was_rigid = view.t - self.seen, view.t, self.is_rigid
-        if _span(sighting) > SMALL:
+        if _is_bulky(sighting):
             self._bulk = min(self._bulk + 1, 6.0)
         elif not sighting.is_cut.any():
             self._bulk = max(self._bulk - 0.5, -3.0)
@@ -171,7 +178,7 @@ class Mover:
                 each.vv += _FIRST_SPEED[0] ** 2
         self._measure(view.sensor, sighting, dt, is_first=self.is_rigid != was_rigid)
         self.outline = sighting.points
-        self._weigh(view, sighting, min(dt, 0.15) * is_pose_sure)
+        self._weigh(view, sighting, min(dt, _LONGEST_LOOK) * is_pose_sure)
         if abs(self.velocity) > 2 * _SLOWEST or not self.is_confirmed:
             self.quarters = round(cmath.phase(self.velocity / self.axis) / (math.pi / 2))
         if view.t >= self._trail[-1].t + _TRAIL_SPACING:
@@ -180,12 +187,13 @@ class Mover:
             self._trail.popleft()
 
     def note_missed(self, dt: float) -> None:
-        self.score -= _RATE * min(dt, 0.15) * _MISSED * (not self.is_confirmed)
+        self.score -= _RATE * min(dt, _LONGEST_LOOK) * _MISSED * (not self.is_confirmed)
 
     def confirm(self, t: float) -> None:
         """A detector has reported it."""
         self.is_confirmed, self.moved, self.score = True, t, max(self.score, _PROVEN)
         self._proven_way = max(self._proven_way, _REPORTED)
+        self._proven_time = max(self._proven_time, _REPORTED)
 
     def footprints(self) -> list[Footprint]:
         """Where it has been, and where it presumably was before it was noticed."""
@@ -270,9 +278,10 @@ class Mover:
 
     def _weigh(self, view: View, sighting: Sighting, dt: float) -> None:
         """A thing moves if it travels, and fills free space or leaves its own place empty."""
-        way, speed = abs(self._way - self._trail[0].way), abs(self.velocity)
+        ways = [abs(self._way - each.way) for each in self._trail]
+        way, lately, speed = max(ways), max(ways[-_LATELY:]), abs(self.velocity)
         support = -_IDLE * (not self.is_confirmed and view.t > self.born + 3 * _TRAIL_SPACING)
-        if way > _MOVED and speed > _SLOWEST:
+        if lately > _MOVED and speed > _SLOWEST:
             # A side that slides along itself says nothing.
             telling = abs((sighting.normals * self.velocity.conjugate()).imag) < 0.85 * speed
             telling &= (sighting.normals != 0) | (not self.is_rigid)
@@ -283,9 +292,14 @@ class Mover:
                 is_filled = np.count_nonzero(sighting.is_filled) >= max(
                     0.4 * count, 1 + self.is_rigid
                 )
-                support = float(is_filled) + self._has_left(view)
-                support *= 1 - _IN_CLUTTER * (support > 0) * sighting.clutter
+                # Somebody may have followed it into its last place.
+                support = float(is_filled) + max(self._has_left(view), -2.0 + is_filled)
+                # A table's edge seems to slide along itself, as the scan's plane rocks.
+                is_edge = self.is_rigid and count < 2
+                doubt = max(_IN_CLUTTER * sighting.clutter, _SLIDING * is_edge * view.unrest)
+                support *= 1 - doubt * (support > 0)
             if support > 0:
+                self._proven_time += dt * min(support, 1.0)
                 self.moved, self._proven_way = view.t, max(self._proven_way, abs(self._way))
         support -= _JERKY * min(max(self._misfit - 3, 0.0), 10.0) * (not self.is_confirmed)
         self.score = min(self.score + _RATE * dt * support, 2 * _PROVEN)
@@ -309,10 +323,12 @@ class Mover:
         )
 
 
-def _span(sighting: Sighting) -> float:
-    """Of its largest segment."""
-    points = sighting.points[sighting.labels == np.bincount(sighting.labels).argmax()]
-    return math.hypot(np.ptp(points.real), np.ptp(points.imag))
+def _is_bulky(sighting: Sighting) -> bool:
+    """Whether its largest segment is too wide for a person, or too flat."""
+    is_main = sighting.labels == np.bincount(sighting.labels).argmax()
+    points, normals = sighting.points[is_main], sighting.normals[is_main]
+    span = math.hypot(np.ptp(points.real), np.ptp(points.imag))
+    return span > SMALL or (span > _FLAT[0] and abs(normals.mean()) > _FLAT[1])
 
 
 def _centroid(sighting: Sighting) -> complex:
