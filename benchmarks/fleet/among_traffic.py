@@ -15,7 +15,7 @@ from simulation import Run, stream
 from dynamic_ekf_slam import Config, Estimate, OccupancyGrid
 
 HEADER = """\
-| kind | good | misled | worst pose (m) | stray cells | tracked | false objects a scan | velocity (m/s) |
+| kind | good | misled | worst pose (m) | stray cells | tracked | false a scan | velocity (m/s) |
 |---|--:|--:|--:|--:|--:|--:|--:|"""
 
 _PLAIN, _WITHIN, _SLOWEST = 1.5, 6.0, 0.3  # s in view; m from the robot; m/s
@@ -89,7 +89,7 @@ def _stray(grid: OccupancyGrid, walls: Points, within: float) -> float:
 def _tracking(
     run: Run, things: list[Thing], estimates: list[Estimate], places: Points, headings: Points
 ) -> tuple[float, float, float]:
-    """The share tracked of what has long moved in plain view, the false objects, and the velocity."""
+    """The share tracked of what has long moved in plain view, false objects, and the velocity."""
     tracked, false, velocities = [], 0, []
     hidden_at, half = np.zeros(len(things)), np.radians(run.robot.lidars[0].view) / 2
     for estimate, robot, heading in zip(estimates, places, headings, strict=True):

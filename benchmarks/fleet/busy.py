@@ -1,5 +1,6 @@
 """The kinds of lidar robot that drive among traffic: their sites, and what moves there."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -89,7 +90,7 @@ def office(rng: Generator) -> Scene:
         walls.append(_box(rng, complex(x, size.imag / 2), rng.uniform(0.6, 1.2) + 0.7j, 0.3))
         walls += [_box(rng, x + 0.2 * z + 1.1j, 0.04 + 0.04j) for z in (1, 1j, -1, -1j)]
     ways = rectangle(size, rng.uniform(0.9, 1.5))
-    people = [_walker(rng, a, b) for a, b in zip(ways, ways[1:], strict=False)]
+    people = [_walker(rng, a, b) for a, b in itertools.pairwise(ways)]
     robot = _robot(rng, walls, [Leg(laps(rectangle(size), 2))], rng.uniform(0.5, 1.1), 6)
     return Scene(robot, _some(rng, people, 4))
 

@@ -244,8 +244,9 @@ class InvariantEkf:
             rivals.merge_families()
             self._learning.learn_odometry(self._leader, sensor)
             self.motion = refined(self._taken, self._leader.explanation.correction, matches.local)
-        for each in rivals.all if matches.contested is not None else ():
-            model.contest(each, matches.contested)
+        if matches.contested is not None:
+            for each in rivals.all:
+                model.contest(each, matches.contested)
         if matches.sweep:
             for each in rivals.all:
                 model.correct_sweep(each, *matches.sweep)

@@ -194,9 +194,8 @@ class MatchModel:
         state, innovation = hypothesis.state, self._innovation(hypothesis, match)
         # The invariant update moves the robot along an arc, which must end at the match.
         weights = np.linalg.solve(innovation.covariance, innovation.residual)
-        gap = complex(*innovation.residual[:2]) / chord(
-            weights @ innovation.cross[:, state.ego.yaw_row]
-        )
+        turn = float(weights @ innovation.cross[:, state.ego.yaw_row])
+        gap = complex(*innovation.residual[:2]) / chord(turn)
         residual = np.array([gap.real, gap.imag, innovation.residual[2]])
         state.correct(Innovation(residual, innovation.covariance, innovation.cross))
         hypothesis.integrity.confirm()

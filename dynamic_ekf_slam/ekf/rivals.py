@@ -28,7 +28,7 @@ from .landmarks.sightings import Sightings
 # chance. So its threshold rises with their rate, as in a constant false alarm rate detector.
 _ALARM_MEMORY = 100  # scans
 _FOR_FALSE_ALARMS = 100.0  # log-odds, times that rate
-# Log-likelihood behind a hypothesis's best account at which another is given up, of a place or a step.
+# Log-likelihood behind the best account, at which one of a place or a step is given up.
 _UNLIKELY = 9.0, 4.0
 _AGEING_BY_KEY_SCAN = 0.2
 _SAME_POSE, _LEVER = 0.05, 2.0  # m; and m at which a turn counts as a shift

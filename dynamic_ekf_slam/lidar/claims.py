@@ -107,7 +107,8 @@ def _is_solid(points: Array, labels: Array, main: int, view: View) -> Array:
     """For each segment, whether no beam has passed between it and the main one."""
     centres, _ = _centres(points, labels)
     chords = centres[:, None] + _BETWEEN * (points[labels == main].mean() - centres[:, None])
-    return ~evidence([view], chords.ravel()).passed.reshape(chords.shape).any(axis=1)
+    passed: Array = evidence([view], chords.ravel()).passed.reshape(chords.shape).sum(axis=1)
+    return np.equal(passed, 0)
 
 
 def _centres(points: Array, labels: Array) -> tuple[Array, Array]:

@@ -211,16 +211,14 @@ def _differs(key: View | None, scan: MatchedScan) -> bool:
     if not key:
         return False
     gone, new = evidence([scan.view], key.points), evidence([key], scan.view.points)
-    return int(gone.passed.sum()) + np.count_nonzero(new.ended == 0) >= _CHANGED
+    return int(gone.passed.sum() + np.count_nonzero(new.ended == 0)) >= _CHANGED
 
 
 def _key_scan(scan: MatchedScan, sensor: Sensor, is_standing: bool) -> KeyScan:
     returns, reach = scan.returns, min(sensor.given.laser_clear_range / scan.returns.reach, 1.0)
-    misses = returns.sensor + reach * (returns.misses - returns.sensor) if reach else []
-    points, free = (
-        returns.points[~scan.is_moving],
-        np.append(returns.points[scan.is_moving], misses),
-    )
+    points, free = returns.points[~scan.is_moving], returns.points[scan.is_moving]
+    if reach:
+        free = np.append(free, returns.sensor + reach * (returns.misses - returns.sensor))
     weight = _STANDING_WEIGHT if is_standing else 1
     return KeyScan(0, IDENTITY, returns.sensor, points.astype("c8"), free.astype("c8"), weight)
 

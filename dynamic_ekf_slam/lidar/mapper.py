@@ -82,8 +82,9 @@ class Mapper:
         is_standing = scan.weight > 1
         self.count, self.version = self.count + (not is_standing), self.version + 1
         scan = replace(scan, number=self.version)
-        for number, match in revisits if self.path else ():
-            self.path.tie(number, match.pose, match.fit / match.covariance[:2, :2].trace())
+        if self.path:
+            for number, match in revisits:
+                self.path.tie(number, match.pose, match.fit / match.covariance[:2, :2].trace())
         hosts = [each for each in revisits if self._distance(each) < _COVERED]
         self._covered = self.count if hosts else self._covered
         if self._is_fixed or is_doubtful:

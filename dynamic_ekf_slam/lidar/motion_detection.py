@@ -91,7 +91,7 @@ class MotionDetector:
             arrays = points, placed.normals, labels, segments.is_cut, is_filled, is_still
             reach = _CLOSE_BY[0] + _CLOSE_BY[1] * abs(points[rows[0]] - view.sensor)
             clutter = parallax * float(local_map.covers(points[rows], reach).mean())
-            return Sighting(*(each[rows] for each in arrays), clutter)
+            return Sighting._make([*(each[rows] for each in arrays), clutter])
 
         owners = self.owners(placed, labels, is_background, view)
         for index, mover in enumerate(self.movers):

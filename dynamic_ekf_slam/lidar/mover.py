@@ -29,6 +29,7 @@ _LATELY = 6  # moments of the trail
 _SLOWEST, _MOVED, _SET_OFF = 0.15, 0.15, 0.4  # m/s; m in a trail to count, and to be confirmed
 _TILT, _ROCKING = 0.15, 1.0  # m more for each metre of range while the robot moves; and s it lasts
 _UNNOTICED = 1.0, 3.0  # s for which a small thing may have moved before, and a larger one
+_ON_BOARD = 0.45  # m; what starts nearer may be a part of the robot that is not yet known as one
 _VACATED = 0.3  # m that it must have gone, for a place to be empty
 _RATE, _PROVEN, _REFUTED = 10.0, 4.5, -2.5  # scores: for each second of evidence, and the bounds
 _LONGEST_LOOK = 0.25  # s of evidence that one scan can be worth
@@ -209,10 +210,10 @@ class Mover:
         if self.is_rigid:
             self._turn(sighting.normals, 1.0 if is_first else 0.5)
             offsets = self.box.offsets(np.append(sighting.points, sensor))
-            is_cut, along, across = sighting.is_cut, offsets.real, offsets.imag
+            is_cut, x, y = sighting.is_cut, offsets.real, offsets.imag
             found = [
-                self._edges(self._axes[0], along, across, is_cut, dt, is_first),
-                self._edges(self._axes[1], across, along, is_cut, dt, is_first),
+                self._edges(self._axes[0], x, y, is_cut, dt, is_first),
+                self._edges(self._axes[1], y, x, is_cut, dt, is_first),
             ]
         else:
             off = (_centroid(sighting) - self.centre) * self.axis.conjugate()
@@ -256,7 +257,8 @@ class Mover:
                 edge, noise = float(outward[on].mean()), _FACE
             elif sign * sensor > outward.min() and not is_cut[outward > edge - _NEAR_EDGE].any():
                 noise = _SILHOUETTE
-            seen.append(edge), noises.append(noise)
+            seen.append(edge)
+            noises.append(noise)
         known = [i for i in (0, 1) if own.is_known[i] and noises[i] < math.inf and not is_first]
         # If the two disagree, something has hidden one of them.
         residual, noise = min(
@@ -305,8 +307,9 @@ class Mover:
         self.score = min(self.score + _RATE * dt * support, 2 * _PROVEN)
         # As the robot rocks, the scan's plane slides over far table tops.
         tilt = _TILT * view.unrest / (1 + (view.t - self.born) / _ROCKING)
-        least = _SET_OFF + tilt * abs(sighting.points[0] - view.sensor)
-        self.is_confirmed |= bool(self.score > _PROVEN and abs(self._way) > least)
+        reach = abs(sighting.points[0] - view.sensor)
+        has_set_off = abs(self._way) > _SET_OFF + tilt * reach
+        self.is_confirmed |= bool(self.score > _PROVEN and has_set_off and reach > _ON_BOARD)
 
     def _has_left(self, view: View) -> float:
         """1 if its last place is seen to be empty, and −2 if something is still there."""

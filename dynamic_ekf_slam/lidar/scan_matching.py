@@ -53,7 +53,7 @@ def icp(patch: Patch, scan: Surface, guess: Pose, spread: Array, sweep_std: floa
     )
     x, y, yaw, sweep = values.tolist()
     errors /= 1 + _BY_RANGE * abs(scan.points)
-    fit = np.count_nonzero(errors < _INLIER) / max(np.count_nonzero(scan.weights), 1)
+    fit = np.count_nonzero(errors < _INLIER) / (np.count_nonzero(scan.weights) or 1)
     information, gradient, doubt = system[:3, :3], system[:3, 4], 1.0
     if sweep_std:
         both, coupling = system[:, :4] + prior, system[3, :3]

@@ -24,6 +24,8 @@ _NEIGHBOURS, _NEAR = 10, 20.0  # submaps against which a pose is refined, and m 
 _START = np.diag([0.25, 0.25, 0.04]) ** 2
 _SAME_PLACE = 0.5, 0.15  # m and rad
 _MARGIN = 3.0  # standard deviations
+_POOR_FIT = 0.5
+_ON_WALL, _BEHIND = 0.3, 0.1  # m; and points on the backs of walls, for each on a front
 _ICP = 0.6  # ms
 
 
@@ -59,7 +61,9 @@ def find(
             continue
         if (key := tuple(sorted(near))) not in patches:
             patches[key] = yield from atlas.patch(near)
-        places.append((icp(patches[key], cloud, peak.pose, _START), near))
+        match = icp(patches[key], cloud, peak.pose, _START)
+        if match.fit > _POOR_FIT or not _is_from_behind(cloud, patches[key], match):
+            places.append((match, near))
         yield _ICP
     if not places:
         return None
@@ -77,6 +81,15 @@ def find(
 
 def agree(one: Pose, other: Pose, within: tuple[float, float]) -> bool:
     return math.dist(one[:2], other[:2]) < within[0] and abs(wrap(one[2] - other[2])) < within[1]
+
+
+def _is_from_behind(cloud: Surface, patch: Patch, match: Match) -> bool:
+    """A corridor fits the back of a wall of the next one, and a few cross walls bear that out."""
+    placed = cloud.placed(match.pose)
+    front = patch.distances(placed)
+    back = patch.distances(placed._replace(vectors=placed.vectors * [[1], [-1], [1]]))
+    is_behind = (back < _ON_WALL) & (front > _ON_WALL)
+    return bool(is_behind.sum() > _BEHIND * np.count_nonzero(front < _ON_WALL))
 
 
 def _margin(best: Match, other: Match) -> float:

@@ -96,7 +96,7 @@ class LoopCloser:
         self.work(budget)
         followed, contradicts = self._follow(scan, pose, odometry.pose, atlas, count)
         measurements = [PoseMatch(n, m.pose, m.covariance + _FLOOR) for n, m in followed]
-        if (place := self._runner.take()) and place.is_distinct and place.match.fit > _SEARCHED_FIT:
+        if place := self._runner.take():
             self._found = place.submap, compose(place.match.pose, inverse(self._start))
             if place.submap in atlas.submaps and place.submap not in dict(followed):
                 measurements.append(_carried_on(place, between(self._start, odometry.pose)))
@@ -160,7 +160,8 @@ def _search(
         numbers, 0.15 if max(x, y) < 5 else 0.25, 2 + (max(x, y) > 1) * 2
     )
     window = Window(pose, complex(x, y), min(_TURN[0] + tt, _TURN[1]))
-    return (yield from find(cloud, atlas, numbers, field, window, 4)) if field else None
+    place = (yield from find(cloud, atlas, numbers, field, window, 4)) if field else None
+    return place if place and place.is_distinct and place.match.fit > _SEARCHED_FIT else None
 
 
 def _is_old(number: int, atlas: Atlas, count: int) -> bool:

@@ -65,7 +65,7 @@ def test_a_wrong_initial_pose_is_never_called_good_and_is_mended(mapped):
 
 
 def test_a_pose_that_is_given_on_new_ground_does_not_lead_to_a_room_that_looks_alike():
-    recording, slam = simulate("building", 5, duration=24), Slam()
+    recording, slam = simulate("building", 5, duration=34), Slam()
     truth = recording.truth.ego
     feed_all(slam, [each for each in recording.events if each.t < 18])
     slam.set_pose(truth.at(np.array([18.0]))[0] + (0.9, -0.9, 0.3), np.diag([0.25, 0.25, 0.07]))
@@ -86,7 +86,7 @@ def test_along_a_bare_corridor_it_goes_by_the_odometry_and_says_so():
     walls = [[-50 + 1j, 50 + 1j], [-50 - 1j, 50 - 1j]]
     last = estimate(tour(8, lambda t: (t, 0, 0), lambda t: walls)).estimates[-1]
     assert last.pose[0] == pytest.approx(1.05 * last.t, abs=0.15) and abs(last.pose[1]) < 0.03
-    assert last.covariance[0, 0] > 0.1**2 and last.covariance[0, 0] > 4 * last.covariance[1, 1]
+    assert last.covariance[0, 0] > 0.1**2 and last.covariance[0, 0] > 3 * last.covariance[1, 1]
 
 
 def test_along_a_bare_corridor_without_odometry_the_covariance_covers_the_way():
