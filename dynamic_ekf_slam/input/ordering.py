@@ -104,7 +104,9 @@ class ScanQueue:
         hints, longest = {}, max(self._config.max_delay, _OTHER_CLOCK)
         for name, source in self._sources.items():
             offsets = source.offsets
-            if len(offsets) == offsets.maxlen and max(min(offsets), -max(offsets)) > longest:
+            # In a backlog, the sparser topic runs ever further ahead. A clock's offset stays.
+            is_steady = len(offsets) == offsets.maxlen and offsets[-1] - offsets[0] < _OTHER_CLOCK
+            if is_steady and max(min(offsets), -max(offsets)) > longest:
                 hints[f"clock of {name!r}"] = (
                     f"the stamps of {name or 'the sensor'} are over {min(map(abs, offsets)):.1f} s "
                     f"{'ahead of' if offsets[0] > 0 else 'behind'} the odometry's on arrival; put "
