@@ -34,6 +34,7 @@ _MOST_POINTS, _FEWEST_POINTS, _SEARCHED_POINTS = 400, 15, 100
 _GOOD_FIT, _LEAST_FIT = 0.6, 0.15
 _WHEELS = 4.0  # their votes, while they have been right
 _ERRED = 0.08  # an agreement of the wheels that shows an error
+_FAR_TURN = 0.5  # rad from the predicted heading
 _MEMORY = 60, 8  # scans, over which they regain their say, and lose it
 _DRAG_MEMORY, _DRAGGED, _STIFF = 0.7, 0.6, 0.2  # s; the wheels' agreement; times the covariance
 _SAME_POSE, _SEVERAL = 0.02, 2.0  # m; and votes
@@ -202,7 +203,9 @@ class LaserOdometry:
             off = np.subtract(match.pose, guess) + since
             off[2] = wrap(off[2])
             wheels = 1 / (1 + float(off @ information @ off) / 9) ** 2
-            return _Poll(match, float(scan.votes @ match.agreement), wheels)
+            # Among many headings, some fit poorly by chance.
+            chance = _WHEELS * (1 - match.fit) * min((off[2] / _FAR_TURN) ** 2, 1.0)
+            return _Poll(match, float(scan.votes @ match.agreement - chance), wheels)
 
         polls = [poll(guess, tight), poll(guess, loose)]
         # Something slow may have dragged the last few matches along, each by a little.
