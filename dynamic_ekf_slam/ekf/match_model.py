@@ -39,6 +39,7 @@ _HANDED_ON = 0.25  # of a key scan's covariance
 _TRAFFIC = np.diag(
     [1.0, 1.0, 0.1]
 )  # of a wrong step: what moves drags a match, and hardly turns it
+_AGAIN = 0.5  # of a vote's margin counts anew with each scan, which shows much the same faces
 _DRIFTED = 3.0  # log-odds against the robot's having drifted further than the filter believes
 _DRIFT = np.diag([0.1, 0.1, 0.02])  # the least that such a drift is
 _FALSE_MATCH = -12.0  # log-likelihood of a revisit that is of another place
@@ -88,7 +89,8 @@ class MatchModel:
             own, scale = accounts.with_fault(innovation, error)
             score = min(score, own)  # a step that does not turn says nothing of which is wrong
             take = partial(self._overrule, match, witness, accounts.scaled(error, scale))
-            found.append(Account(score - cost(witness, chance * math.exp(-against)), take))
+            odds = cost(witness, chance * math.exp(-against)) + _AGAIN * against
+            found.append(Account(score - odds, take))
         return found
 
     def revisit_accounts(self, match: PoseMatch, hypothesis: Hypothesis) -> list[Account]:
