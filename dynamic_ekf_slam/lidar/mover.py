@@ -19,6 +19,7 @@ SMALL = 0.7
 """m; no segment of a person is wider."""
 
 _FLAT = 0.48, 0.95  # m, and the length of its mean normal: a face that no person has
+_LONG = 4.0  # m
 _ACCELERATION = 1.6  # m/s in 1 s
 _FIRST_SPEED = 1.3, 5.0  # m/s that a new small thing may have, and a larger one
 _CENTROID, _FACE, _SILHOUETTE = 0.09, 0.03, 0.08  # m of noise
@@ -317,13 +318,15 @@ class Mover:
         oldest, box = self._trail[0], self.box
         points = (oldest if self.is_rigid else next(gone, oldest)).points
         margin = (0.1 if self.is_rigid else _VACATED) * (1 + 1j)
+        # The box of a long side that slides along itself may fall short of its end.
+        is_long = self.is_confirmed and 2 * abs(box.half) > _LONG
         seen = evidence(
             [view], points[~box._replace(half=box.half + margin).holds(points)], view.unrest
         )
         free, ended = int(seen.free.sum()), int(seen.ended.sum())
-        return (
-            1.0 if free > 2 * ended and free >= min(2, len(points)) else -2.0 * (ended > free + 1)
-        )
+        if free > 2 * ended and free >= min(2, len(points)):
+            return 1.0
+        return -2.0 * (ended > free + 1 and not is_long)
 
 
 def _is_bulky(sighting: Sighting) -> bool:
