@@ -55,8 +55,8 @@ def find(
     """In the `field` of the submaps with these `numbers`, among so many of its `peaks`."""
     points, places = cloud.thinned(_SEARCHED).points, []
     patches: dict[tuple[int, ...], Patch] = {}
+    among = set(numbers)
     for peak in (yield from field.search(points, window, _LEAST_SCORE, _SHARE, peaks)):
-        among = set(numbers)
         if not (near := [n for n in atlas.near(peak.pose, _NEAR) if n in among][:_NEIGHBOURS]):
             continue
         if (key := tuple(sorted(near))) not in patches:
